@@ -1,0 +1,67 @@
+"""Compiles kernels with numba and caches the machine code on disk.
+
+Numba's own cache watches only the file that defines a function, so a kernel would keep running
+the old code of a helper from another file. Ours is keyed by every file that it may draw on.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast, overload
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# A numpy record, or an array of them, as a kernel sees it: fields are attributes.
+Record = Any
+
+
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(*, allocates: bool = True, **numba_options: Any) -> Callable[[F], F]: ...
+def kernel(function: Any = None, /, *, allocates: bool = True, **numba_options: Any) -> Any:
+    """Compile on first use. `allocates=False` drops reference counting, which hot loops feel."""
+
+    def compile_lazily(function: F) -> F:
+        dispatcher = numba.njit(error_model="numpy", _nrt=allocates, **numba_options)(function)
+        if isinstance(dispatcher, Dispatcher):
+            try:
+                dispatcher._cache = _SourceKeyedCache(function)
+            except RuntimeError:  # no writable folder: compile at every start instead
+                return cast(F, dispatcher)
+        return cast(F, dispatcher)
+
+    return compile_lazily(function) if function else compile_lazily
+
+
+class _SourceKeyedCache(FunctionCache):
+    _py_func: Any
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        enclosed = [cell.cell_contents for cell in self._py_func.__closure__ or ()]
+        modules = _modules_behind([self._py_func, *enclosed])
+        return sig, codegen.magic_tuple(), tuple(_digest(name) for name in sorted(modules))
+
+
+def _modules_behind(functions: list[Any]) -> set[str]:
+    """The modules of `functions`, and of every kernel that those modules can name."""
+    found: set[str] = set()
+    waiting = [function.__module__ for function in functions if callable(function)]
+    while waiting:
+        name = waiting.pop()
+        if name not in found:
+            found.add(name)
+            members = vars(sys.modules[name]).values()
+            waiting += [member.__module__ for member in members if isinstance(member, Dispatcher)]
+    return found
+
+
+@cache
+def _digest(module: str) -> str:
+    return hashlib.sha256(Path(sys.modules[module].__file__ or "").read_bytes()).hexdigest()

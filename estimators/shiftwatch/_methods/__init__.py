@@ -1,0 +1,1 @@
+"""The methods, one a file, grouped by what they do. `_registry` lists them."""

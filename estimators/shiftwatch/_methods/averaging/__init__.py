@@ -1,0 +1,1 @@
+"""Estimators that average, and never report a change."""

@@ -1,0 +1,37 @@
+"""The list of methods. A new one takes one file under `_methods` and one line here."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, cast
+
+from shiftwatch._errors import InvalidInput, suggestion
+from shiftwatch._method import KINDS, Kind, Method
+
+# Name, kinds and class. Classes are imported on first use: a worker pays only for what it runs.
+_METHODS = (
+    ("mean", "rate level", "averaging.mean:Mean"),
+    ("mean", "mix", "averaging.mean:MixMean"),
+)
+
+
+def method_names(kind: str) -> list[str]:
+    """The methods that can track `kind`."""
+    return [name for name, kinds, _ in _METHODS if kind in kinds.split()]
+
+
+def make_method(kind: str, name: str, options: Mapping[str, Any]) -> Method:
+    if kind not in KINDS:
+        raise InvalidInput(
+            f"There is no kind {kind!r}.{suggestion(kind, KINDS)} The kinds: {', '.join(KINDS)}."
+        )
+    for listed, kinds, path in _METHODS:
+        if listed == name and kind in kinds.split():
+            module, _, class_name = path.partition(":")
+            method = getattr(import_module(f"shiftwatch._methods.{module}"), class_name)
+            return cast(Method, method(cast(Kind, kind), options))
+    suitable = method_names(kind)
+    if any(listed == name for listed, _, _ in _METHODS):
+        problem = f"Method {name!r} cannot track a {kind}."
+    else:
+        problem = f"There is no method {name!r}.{suggestion(name, suitable)}"
+    raise InvalidInput(f"{problem} The methods for a {kind}: {', '.join(suitable)}.")
