@@ -9,6 +9,9 @@ from shiftwatch._method import KINDS, Kind, Method
 
 # Name, kinds and class. Classes are imported on first use: a worker pays only for what it runs.
 _METHODS = (
+    ("auto", "rate", "auto.rate:AutoRate"),
+    ("auto", "mix", "auto.mix:AutoMix"),
+    ("auto", "level", "auto.level:AutoLevel"),
     ("mean", "rate level", "averaging.mean:Mean"),
     ("mean", "mix", "averaging.mean:MixMean"),
 )
