@@ -1,0 +1,22 @@
+"""Fixtures for every test."""
+
+import re
+import uuid
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def brokers():
+    """The address of a real Kafka. Each xdist worker that asks gets its own."""
+    from tests.support.broker import any_kafka
+
+    with any_kafka() as address:
+        yield address
+
+
+@pytest.fixture
+def name(request):
+    """A name for apps and topics that no other test uses."""
+    words = re.sub(r"[^a-z0-9]+", "-", request.node.name.lower().removeprefix("test_"))
+    return f"{words[:30].strip('-')}-{uuid.uuid4().hex[:8]}"
