@@ -14,6 +14,10 @@ _METHODS = (
     ("auto", "level", "auto.level:AutoLevel"),
     ("mean", "rate level", "averaging.mean:Mean"),
     ("mean", "mix", "averaging.mean:MixMean"),
+    ("slwe", "rate level", "averaging.slwe:Slwe"),
+    ("slwe", "mix", "averaging.slwe:MixSlwe"),
+    ("jump", "rate", "charts.jump:Jump"),
+    ("jump", "mix", "charts.jump:MixJump"),
 )
 
 
