@@ -1,0 +1,1 @@
+"""The worker, the engine and the command line. The command line is the public interface."""
