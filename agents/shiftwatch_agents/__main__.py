@@ -1,0 +1,3 @@
+from shiftwatch_agents.cli import main
+
+main()

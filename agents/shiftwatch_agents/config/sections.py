@@ -1,0 +1,77 @@
+"""The config's own sections, as docs/config.md describes them."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
+
+from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.times import SECOND, read_span
+from shiftwatch_agents.formats import RegistryConfig
+from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.security import read_secret, require_one_source
+
+
+class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 6066
+    advertise: str | None = None  # the URL by which other workers reach this one
+    token_env: str | None = None
+    token_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.token_env or self.token_file:
+            require_one_source("token", self.token_env, self.token_file)
+        if self.advertise and not re.fullmatch(r"https?://[^/@\s]+/?", self.advertise):
+            raise ValueError("`advertise` must be a URL without a path, such as http://host:6066")
+
+    def token(self) -> str | None:
+        if not (self.token_env or self.token_file):
+            return None
+        return read_secret("web.token", self.token_env, self.token_file)
+
+
+class WorkerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    checkpoint_every: str = "5s"
+    merge_wait: str = "2s"
+    session_timeout: str = "10s"
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            if not 0.05 <= self.seconds(name) <= 3600:
+                raise ValueError(f"`{name}` must be from 50ms to 1h")
+
+    def seconds(self, name: str) -> float:
+        return read_span(name, getattr(self, name)) / SECOND
+
+
+class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    app: str = ""
+    kafka: KafkaConfig = KafkaConfig()
+    schema_registry: RegistryConfig | None = None
+    web: WebConfig = WebConfig()
+    worker: WorkerConfig = WorkerConfig()
+    monitors: dict[str, MonitorConfig]
+
+
+@dataclass(frozen=True)
+class Config:
+    app: str
+    kafka: KafkaConfig
+    schema_registry: RegistryConfig | None
+    web: WebConfig
+    worker: WorkerConfig
+    monitors: list[Monitor]
+
+    @property
+    def changes_topic(self) -> str:
+        return f"{self.app}.changes"
+
+    @property
+    def estimates_topic(self) -> str:
+        return f"{self.app}.estimates"
+
+    @property
+    def rejected_topic(self) -> str:
+        return f"{self.app}.rejected"
