@@ -1,0 +1,96 @@
+"""Faust tables whose values are shards, each recovered from its own changelog partition.
+
+Faust's own recovery stops all partitions until the last is restored, sleeps a second at a time,
+and logs and swallows what a store raises. This one does none of that.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from aiokafka import TopicPartition
+from faust import Table
+from faust.stores.base import Store
+from faust.tables.manager import TableManager
+from mode import Service
+
+from shiftwatch_agents.faust_glue.contracts import Reader
+
+
+class ShardStore(Store):
+    """Maps a partition's number to its shard. Shards write their changelog themselves."""
+
+    @property
+    def _readers(self) -> Mapping[int, Reader]:
+        app: Any = self.app
+        return app.owner.readers(self.table_name)
+
+    def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
+        for event in batch:
+            if shard := self.get(event.message.partition):
+                shard.restore(event.value.fetched)
+
+    def reset_state(self) -> None:
+        """Nothing is kept on disk."""
+
+    def __getitem__(self, partition: int) -> Reader:
+        return self._readers[partition]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def __setitem__(self, partition: int, shard: Reader) -> None:
+        raise TypeError("Shards come with the group's assignment")
+
+    def __delitem__(self, partition: int) -> None:
+        raise TypeError("Shards go with the group's assignment")
+
+
+class ShardTable(Table):
+    def _new_store(self) -> Any:
+        return ShardStore("shards://", self.app, self, table_name=self.name, loop=self.loop)
+
+
+class _ShardRecovery(Service):
+    def __init__(self, app: Any, **kwargs: Any) -> None:
+        self.app = app
+        super().__init__(**kwargs)
+
+    def on_partitions_revoked(self, revoked: Any) -> None:
+        """Shards stay until the new assignment is known: most of them come back."""
+
+    async def on_rebalance(self, assigned: Any, revoked: Any, new: Any, generation: int) -> None:
+        app = self.app
+        app.owner.assign({TopicPartition(*partition) for partition in assigned}, generation)
+        app.flow_control.resume()
+        app.consumer.resume_flow()
+        app.on_rebalance_end()
+        await app._fetcher.maybe_start()
+
+    @Service.task
+    async def _restore(self) -> None:
+        tables = self.app.tables
+        while True:
+            event = await tables.changelog_queue.get()
+            try:
+                tables._changelogs[event.message.topic].apply_changelog_batch([event])
+            except Exception as error:
+                return self.app.owner.fail(error)
+            event.value.taken.set()
+
+
+class ShardTables(TableManager):
+    @property
+    def recovery(self) -> Any:
+        if self._recovery is None:
+            self._recovery: Any = _ShardRecovery(self.app, beacon=self.beacon, loop=self.loop)
+        return self._recovery
+
+    async def on_start(self) -> None:
+        await self._update_channels()
+        await self.recovery.start()
+
+    async def wait_until_recovery_completed(self) -> bool:
+        return False
