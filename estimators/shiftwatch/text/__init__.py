@@ -6,6 +6,8 @@
 >>> topics = model.categories("New password, and my credit card is gone. Refund, please!")
 >>> topics
 ['login', 'billing', 'billing']
+>>> model.topic("New password, and my credit card is gone. Refund, please!")
+'billing'
 >>> tickets = shiftwatch.tracker("mix", method="mean")
 >>> tickets.run(topics).categories
 ['login', 'billing']

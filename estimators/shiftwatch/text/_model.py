@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections import Counter
 from typing import Any
 
 from shiftwatch._errors import InvalidInput
@@ -16,6 +17,11 @@ class Model(ABC):
     @abstractmethod
     def categories(self, text: str) -> list[str]:
         """The events that `text` gives a mix, in order; possibly none. Nothing is remembered."""
+
+    def topic(self, text: str) -> str | None:
+        """The commonest of `categories`; in a tie the earliest. None if there are none."""
+        counts = Counter(self.categories(text))
+        return max(counts, key=counts.__getitem__, default=None)
 
     def to_bytes(self) -> bytes:
         """JSON for `load`, and for the file that a monitor's `text.model` names."""
