@@ -95,18 +95,23 @@ class BufferQuantile(_Quantile):
                 self._above += 1
             else:
                 insort(buffer, value)
-                if self._below < self._quantile * (self._below + self._above):
+                # Keep the quantile in the middle. For the median this is the paper's L < R; its
+                # rule for other quantiles leaves them near one end, where they soon fall out.
+                if self._rank() > self._size / 2:
                     del buffer[0]
                     self._below += 1
                 else:
                     del buffer[-1]
                     self._above += 1
 
+    def _rank(self) -> float:
+        """Where the quantile lies, counted from the buffer's first value."""
+        return self._quantile * (self._below + len(self._buffer) + self._above - 1) - self._below
+
     @property
     def estimate(self) -> float | None:
         """None before any value, and while the quantile lies outside the buffer."""
-        buffer = self._buffer
-        rank = self._quantile * (self._below + len(buffer) + self._above - 1) - self._below
+        buffer, rank = self._buffer, self._rank()
         if not 0 <= rank <= len(buffer) - 1:
             return None
         low, high = buffer[math.floor(rank)], buffer[math.ceil(rank)]
