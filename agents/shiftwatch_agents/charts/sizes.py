@@ -1,0 +1,19 @@
+"""Which changes are the largest."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain, zip_longest
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def size_of(before: Any, after: Any) -> float:
+    """How far an estimate moved, in its own unit. For a mix, the share that changed hands."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        return sum(abs(share - before.get(name, 0.0)) for name, share in after.items()) / 2
+    return 0.0 if before is None or after is None else abs(after - before)
+
+
+def in_turns(rankings: Iterable[Sequence[T]]) -> list[T]:
+    """The first of each, then the second of each. Monitors have no common unit to rank by."""
+    return [item for item in chain.from_iterable(zip_longest(*rankings)) if item is not None]

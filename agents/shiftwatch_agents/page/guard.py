@@ -1,0 +1,100 @@
+"""Who may look, and the form of every answer."""
+
+import hmac
+import ipaddress
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.config import WebConfig
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class Guard:
+    def __init__(self, config: WebConfig, token: str | None) -> None:
+        if token and not (token.isascii() and token.isprintable() and token == token.strip()):
+            raise ShiftwatchError(
+                "The web token cannot travel in an HTTP header. Use one line of ASCII"
+                " without spaces at its ends, such as the output of `openssl rand -hex 32`."
+            )
+        self._token = token
+        self._checks_host = _is_loopback(config.host)
+        self._advertised = _host_of(config.advertise or "")
+
+    def page(self, html: str) -> Handler:
+        """The document holds no data, so a visitor without the token gets it too, to enter one."""
+
+        async def handle(request: web.Request) -> web.Response:
+            if refusal := self._wrong_host(request):
+                return _response(refusal.status, "text/plain", str(refusal).encode())
+            return _response(401 if self._wrong_token(request) else 200, "text/html", html.encode())
+
+        return handle
+
+    def json(self, answer: Callable[[web.Request], Awaitable[object]]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            try:
+                if refusal := self._wrong_host(request) or self._wrong_token(request):
+                    raise refusal
+                status, body = 200, await answer(request)
+            except Refusal as refusal:
+                status, body = refusal.status, {"error": str(refusal)}
+            return _response(status, "application/json", msgspec.json.encode(body))
+
+        return handle
+
+    def _wrong_host(self, request: web.Request) -> Refusal | None:
+        """Any web site can point a name of its own at 127.0.0.1, and then read what is there."""
+        host = _host_of(f"//{request.headers.get('Host', 'localhost')}")
+        if not self._checks_host or (host and (_is_loopback(host) or host == self._advertised)):
+            return None
+        return Refusal(
+            403,
+            "This worker listens on loopback, so it answers only to the names localhost and"
+            " 127.0.0.1. Use one of them, or have your proxy send `Host: localhost`.",
+        )
+
+    def _wrong_token(self, request: web.Request) -> Refusal | None:
+        if not self._token:
+            return None
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        is_right = given.isascii() and hmac.compare_digest(given.strip(), self._token)
+        if scheme.lower() == "bearer" and is_right:
+            return None
+        return Refusal(401, "The token is missing or wrong. Send `Authorization: Bearer TOKEN`.")
+
+
+def _response(status: int, content_type: str, body: bytes) -> web.Response:
+    headers = _HEADERS | ({"WWW-Authenticate": "Bearer"} if status == 401 else {})
+    return web.Response(
+        status=status, body=body, content_type=content_type, charset="utf-8", headers=headers
+    )
+
+
+def _host_of(url: str) -> str | None:
+    try:
+        return urlsplit(url).hostname
+    except ValueError:
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower().rstrip(".").rpartition(".")[2] == "localhost"

@@ -1,0 +1,72 @@
+"""Puts a question to every worker of the app, this one included."""
+
+import asyncio
+import uuid
+from typing import NamedTuple
+
+import aiohttp
+import msgspec
+from aiohttp import web
+
+from shiftwatch_agents.page.guard import Refusal
+from shiftwatch_agents.page.holdings import Answer, Holdings, Question, Worker
+
+_PATIENCE = aiohttp.ClientTimeout(total=5, connect=2)
+
+
+class Answers(NamedTuple):
+    given: list[Answer]
+    unreachable: list[str]
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.unreachable and all(answer.is_ready for answer in self.given)
+
+
+class _Letter(msgspec.Struct):
+    app: str
+    sender: str
+    question: Question
+
+
+class Peers:
+    def __init__(self, worker: Worker, holdings: Holdings, token: str | None) -> None:
+        self._worker, self._holdings, self._name = worker, holdings, uuid.uuid4().hex
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._session: aiohttp.ClientSession | None = None
+
+    async def ask(self, question: Question) -> Answers:
+        urls = list(self._worker.peers())
+        letter = msgspec.json.encode(_Letter(self._worker.config.app, self._name, question))
+        own, *others = await asyncio.gather(
+            self._holdings.answer(question), *(self._send(url, letter) for url in urls)
+        )
+        return Answers(
+            [answer for answer in (own, *others) if answer],
+            [url for url, answer in zip(urls, others, strict=True) if not answer],
+        )
+
+    async def answer(self, request: web.Request) -> Answer:
+        try:
+            letter = msgspec.json.decode(await request.read(), type=_Letter)
+        except (msgspec.DecodeError, UnicodeError):
+            raise Refusal(400, "This route is for other workers. Use /api/status.") from None
+        # A loopback address that another machine advertises leads here, or to a stranger.
+        if letter.sender == self._name or letter.app != self._worker.config.app:
+            raise Refusal(421, "This is not the worker that was meant. Set `web.advertise`.")
+        return await self._holdings.answer(letter.question)
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def _send(self, url: str, letter: bytes) -> Answer | None:
+        if not self._session:
+            self._session = aiohttp.ClientSession(headers=self._headers, timeout=_PATIENCE)
+        route = f"{url.rstrip('/')}/peer"
+        try:
+            async with self._session.post(route, data=letter, allow_redirects=False) as response:
+                response.raise_for_status()
+                return msgspec.json.decode(await response.read(), type=Answer)
+        except (aiohttp.ClientError, TimeoutError, ValueError):
+            return None

@@ -1,0 +1,38 @@
+"""Made-up events for the tests of the history, the page and the report."""
+
+import numpy as np
+
+from shiftwatch_agents.engine.events import Events
+from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.texts import Texts
+from shiftwatch_agents.engine.times import SECOND
+
+MARKUP = "</script><img src=x onerror=\"window.ran=1\"> & 'q' #?/%41"
+START = 1_700_000_000 * SECOND
+
+
+def monitor(kind="rate", name="m", **settings):
+    return Monitor(name, MonitorConfig(kind=kind, value="value", key="key", **settings))
+
+
+def draw(kind, high, seed=0):
+    """One value for each element of `high`, which says whether the key is in its other state."""
+    random = np.random.default_rng(seed)
+    if kind == "level":
+        return random.normal(100 + 40 * high, 5)
+    yes = random.random(len(high)) < np.where(high, 0.7, 0.05)
+    if kind == "rate":
+        return yes.astype(float)
+    return np.where(yes, 0, random.integers(1, 10, len(high)))
+
+
+def events(keys, values):
+    """Events a second apart. Integer values are categories."""
+    names = [f"c{code}" for code in range(10)] if values.dtype.kind == "i" else ()
+    times = START + SECOND * np.arange(len(values))
+    return Events(Texts.of(map(str, keys)), values, times, names)
+
+
+def feed(trackers, given, batch=5000):
+    parts = (given.take(slice(at, at + batch)) for at in range(0, len(given), batch))
+    return [notice for part in parts for notice in trackers.apply(part)]
