@@ -55,11 +55,19 @@ class RecordDecoder:
         raw = keys.take(framed).to_bytes()
         distinct = list(dict.fromkeys(raw))
         names = {
-            key: json.loads(each).encode() if each.startswith(b'"') else each
+            key: _key_name(key, each)
             for key, each in zip(distinct, decoder.to_json(distinct), strict=True)
             if isinstance(each, bytes)
         }
         return _replaced(keys, framed, [names.get(key, key) for key in raw])
+
+
+def _key_name(raw: bytes, decoded: bytes) -> bytes:
+    try:
+        value = json.loads(decoded)
+        return value.encode() if isinstance(value, str) else decoded
+    except (ValueError, RecursionError):
+        return raw
 
 
 def _framed(texts: Texts) -> np.ndarray:

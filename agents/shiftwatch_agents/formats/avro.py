@@ -38,7 +38,7 @@ def make_reader(schema: Schema) -> Callable[[bytes], object]:
         _prepared(json.loads(schema.text)), named, _ignore_default_error=True
     )
     if own in ("bytes", {"type": "bytes"}):
-        return bytes  # Confluent's serialisers write these without a length.
+        return bytes  # Java's serialiser writes these without a length, and Python's with one.
     whole = fastavro.parse_schema(_inlined(own, named, set()), _ignore_default_error=True)
     # The compiled reader has no limit on depth, so a deep record would crash the process.
     library: Any = _read_py if _is_recursive(whole, named, (), set()) else fastavro
