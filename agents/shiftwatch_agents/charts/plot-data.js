@@ -1,0 +1,98 @@
+// Turns a key's history and its changes into what is drawn: x values, lines and marks.
+
+const MOST_LINES = 6;
+const WILD_EVENTS = 30; // a key's first estimates swing too widely to set the chart's height
+
+function plotData({ kind, history, changes }) {
+  const points = history ?? { events: [], times: [], lines: [] };
+  const isTime = hasUsefulTimes(points, changes);
+  const marks = changes.map((change) => markOf(change, isTime)).filter((mark) => mark);
+  marks.sort((a, b) => a.alarm - b.alarm);
+  // A late event would make the line run backwards.
+  const own = isTime ? [...points.times].sort((a, b) => a - b) : points.events;
+  const reported = reportedPoints(marks, own[0] ?? Infinity);
+  const lines = lineNames(kind, points.lines, marks).map((name) => {
+    const line = points.lines.find((each) => each.category === name);
+    const part = (field, first) => [...first, ...(line?.[field] ?? own.map(() => null))];
+    const none = reported.map(() => null);
+    const estimate = part("estimate", reported.map(({ value }) => shareOf(value, name)));
+    return { name, estimate, low: part("low", none), high: part("high", none) };
+  });
+  const x = [...reported.map((point) => point.x), ...own];
+  const wild = points.events.at(-1) > 2 * WILD_EVENTS ? WILD_EVENTS : 0;
+  const isWild = [...reported.map(() => false), ...points.events.map((count) => count < wild)];
+  return { kind, isTime, x, lines, marks, isWild, reported: reported.length };
+}
+
+function hasUsefulTimes({ events, times }, changes) {
+  if (!times || changes.some((change) => !change.detected_at)) return false;
+  // Events sent in one burst may all carry the same timestamp.
+  return new Set(times).size >= Math.min(events.length, 8) / 2 + (events.length > 1 ? 0.5 : 0);
+}
+
+function markOf(change, isTime) {
+  if (change.type === "warning" || (change.type !== "change" && !isTime)) return null;
+  const category = change.kind === "mix" ? change.evidence.moved?.[0] : null;
+  const first = change.events - change.evidence.events_since_start + 1;
+  return {
+    change,
+    category,
+    sign: signOf(change),
+    onset: isTime ? Date.parse(change.started_at) : first,
+    alarm: isTime ? Date.parse(change.detected_at) : change.events,
+    before: shareOf(change.before, category),
+    after: shareOf(change.after, category),
+  };
+}
+
+function shareOf(value, category) {
+  if (value == null || category == null) return value;
+  return Object.hasOwn(value, category) ? value[category] : null;
+}
+
+/** Where the history does not reach, the changes still say what the estimate was. */
+function reportedPoints(marks, end) {
+  const points = [];
+  for (const { change, onset, alarm } of marks.filter((mark) => mark.after != null)) {
+    const last = points.at(-1)?.x ?? -Infinity;
+    if (onset < end && onset >= last) points.push({ x: onset, value: change.before });
+    if (alarm < end) points.push({ x: alarm, value: change.after });
+  }
+  return points;
+}
+
+/** The categories that moved most, then the largest. By name, so that each keeps its colour. */
+function lineNames(kind, lines, marks) {
+  if (kind !== "mix") return [null];
+  const peak = (line) => Math.max(...line.estimate);
+  const moved = largestFirst(marks).map((mark) => mark.category);
+  const largest = [...lines].sort((a, b) => peak(b) - peak(a)).map((line) => line.category);
+  return [...new Set([...moved, ...largest])].slice(0, MOST_LINES).sort();
+}
+
+function largestFirst(marks) {
+  const size = (mark) => Math.abs(mark.after - mark.before);
+  return marks.filter((mark) => mark.after != null).sort((a, b) => size(b) - size(a));
+}
+
+function nearest(values, wanted) {
+  const distance = (i) => Math.abs(values[i] - wanted);
+  return values.reduce((best, _, i) => (distance(i) <= distance(best) ? i : best), 0);
+}
+
+/** The height that shows all estimates between `from` and `to`, and their usual interval. */
+function valueRange({ kind, x, lines, marks, isWild }, from, to) {
+  const isSeen = (i) => (x[i + 1] ?? x[i]) >= from && (x[i - 1] ?? x[i]) <= to;
+  const seen = [...x.keys()].filter(isSeen);
+  const tame = seen.some((i) => !isWild[i]) ? seen.filter((i) => !isWild[i]) : seen;
+  const known = (part) => tame.map((i) => part[i]).filter((value) => value != null);
+  const median = (part) => known(part).sort((a, b) => a - b)[known(part).length >> 1];
+  const values = [
+    ...lines.flatMap((line) => [...known(line.estimate), median(line.low), median(line.high)]),
+    ...marks.filter((m) => m.alarm >= from && m.onset <= to).flatMap((m) => [m.before, m.after]),
+  ].filter((value) => value != null);
+  if (!values.length) return [0, 1];
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const room = 0.08 * (high - low || Math.abs(high) || 1);
+  return kind === "level" ? [low - room, high + room] : [0, Math.min(1, high + room)];
+}

@@ -1,0 +1,187 @@
+// Asks the worker again and again, but only while the page can be seen.
+
+const EVERY_MS = 2000;
+const KEYS_EVERY_MS = 6000; // a list of keys costs a worker a pass over all of them
+const MOST_CHARTS = 4;
+const MOST_MARKS = 500;
+
+const charts = new Charts();
+const changesPager = new Pager(() => refresh().then(() => byId("changes").scrollTo(0, 0)));
+let tables = [];
+let keysShownAt = 0;
+let isPaused = false;
+let timer;
+let round = 0; // answers to an earlier round are dropped
+
+async function refresh() {
+  clearTimeout(timer);
+  const mine = ++round;
+  const fresh = async (promise) => {
+    const answer = await promise;
+    if (mine !== round) throw new Refused(0, "overtaken");
+    return answer;
+  };
+  try {
+    await showAll(chosen(), fresh);
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    if (mine !== round) return;
+    if (error.status === 401) return askForToken();
+    if (error.status === 0) showHealth("No connection", false);
+    if (error.status === 503) showHealth("Cannot read changes", false);
+    showProblem(error.message);
+  }
+  if (!isPaused && !document.hidden) timer = setTimeout(refresh, EVERY_MS);
+}
+
+async function showAll(choice, fresh) {
+  const status = await fresh(ask("status"));
+  const search = byId("search").value;
+  byId("sign-in").hidden = true;
+  byId("main").hidden = false;
+  byId("main").classList.toggle("key-first", choice.key != null || search !== "");
+  byId("keys-section").hidden = choice.key != null && !search;
+  showStatus(status, choice);
+  if (search) charts.show([], choice);
+  const parts = await Promise.allSettled([
+    showChangesAndCharts(status, choice, search, fresh),
+    byId("keys-section").hidden || showKeys(status, choice, search, fresh),
+  ]);
+  for (const part of await fresh(parts)) if (part.status === "rejected") throw part.reason;
+  const missing = status.unreachable.join(", ");
+  showProblem(missing && `No answer from the worker at ${missing}, so its keys are missing here.`);
+}
+
+async function showChangesAndCharts(status, choice, search, fresh) {
+  const { monitor, key, order } = choice;
+  const page = await fresh(ask("changes", { monitor, key, order, cursor: changesPager.cursor }));
+  showChanges(page, choice);
+  changesPager.show(page.next);
+  if (search) return;
+  // Charts do not give way to others under someone's hand.
+  const isInUse = byId("charts").matches(":hover, :focus-within") && charted.choice === location.hash;
+  if (!isInUse) charted = { choice: location.hash, keys: keysToChart(status, choice, page.changes) };
+  const keys = await fresh(Promise.all(charted.keys.map((each) => withHistory(status, each))));
+  const which = order === "largest" ? "Keys that changed most" : "Keys that changed last";
+  const back = el("a", { href: linkTo({ monitor }) }, `← All keys of ${monitor}`);
+  fill(byId("charts-title"), key != null ? back : which);
+  charts.show(keys, choice);
+}
+
+let charted = {};
+
+/** The first keys of the list, from as many monitors as it has, in an order that holds still. */
+function keysToChart({ monitors }, choice, changes) {
+  if (choice.key != null) return [{ monitor: choice.monitor, key: choice.key }];
+  const keysOf = ({ name }) => [...new Set(changes.filter((c) => c.monitor === name).map((c) => c.key))];
+  const candidates = monitors.flatMap((monitor, place) =>
+    keysOf(monitor).map((key, rank) => ({ monitor: monitor.name, key, place, rank })),
+  );
+  const first = candidates.sort((a, b) => a.rank - b.rank).slice(0, MOST_CHARTS);
+  return first.sort((a, b) => a.place - b.place || (a.key < b.key ? -1 : 1));
+}
+
+async function withHistory({ monitors }, { monitor, key }) {
+  const [found, { changes }] = await Promise.all([
+    ask("key", { monitor, key }).catch((error) => {
+      if (error.status === 401) throw error;
+      return { monitor, key, problem: error.message };
+    }),
+    ask("changes", { monitor, key, limit: MOST_MARKS }),
+  ]);
+  return { ...found, changes, kind: monitors.find((each) => each.name === monitor).kind };
+}
+
+async function showKeys({ monitors }, choice, search, fresh) {
+  if (Date.now() - keysShownAt < KEYS_EVERY_MS) return;
+  const shown = monitors.filter(({ name }) => (choice.monitor ?? name) === name);
+  const names = (list) => JSON.stringify(list.map(({ name }) => name));
+  if (names(shown) !== names(tables.map((table) => table.monitor))) {
+    tables = shown.map((monitor) => new KeyTable(monitor, refreshAll));
+    byId("keys").replaceChildren(...tables.map((table) => table.root));
+  }
+  const filter = { search, warming_up: byId("warming").checked, limit: shown.length > 1 ? 5 : 20 };
+  const asked = tables.map(({ monitor, pager }) =>
+    ask("keys", { ...filter, monitor: monitor.name, cursor: pager.cursor }),
+  );
+  const pages = await fresh(Promise.all(asked));
+  tables.forEach((table, i) => table.show(pages[i], search || filter.warming_up));
+  // Someone who searches wants the monitors with a match on top, not a row of empty ones.
+  const hasMatch = search && pages.some((page) => page.keys.length);
+  tables.forEach((table, i) => (table.root.hidden = hasMatch && pages[i].complete && !pages[i].keys.length));
+  fill(byId("keys-title"), search ? `Keys that contain “${search}”` : "Keys");
+  keysShownAt = Date.now();
+}
+
+function refreshAll() {
+  keysShownAt = 0;
+  return refresh();
+}
+
+function refilter() {
+  tables.forEach((table) => table.pager.reset());
+  return refreshAll();
+}
+
+function askForToken() {
+  showHealth("Locked", false);
+  fill(byId("refused"), sessionStorage.getItem("token") && "That is not the token.");
+  byId("sign-in").hidden = false;
+  byId("token").focus();
+}
+
+function on(id, type, action) {
+  byId(id).addEventListener(type, (event) => {
+    if (type === "submit") event.preventDefault();
+    action(event);
+  });
+}
+
+let typing;
+on("search", "input", () => {
+  clearTimeout(typing);
+  typing = setTimeout(refilter, 200);
+});
+on("search-form", "submit", async () => {
+  clearTimeout(typing);
+  await refilter();
+  const links = byId("search").value ? byId("keys").querySelectorAll("td a") : [];
+  if (links.length === 1) links[0].click();
+  else links[0]?.focus();
+});
+// A link to the key that is already chosen changes no address.
+on("keys", "click", ({ target }) => target.closest("a")?.href === location.href && navigate());
+on("warming", "change", refilter);
+on("order", "change", () => (location.hash = query({ ...chosen(), order: byId("order").value })));
+on("pause", "click", () => {
+  isPaused = !isPaused;
+  fill(byId("pause"), isPaused ? "Resume" : "Pause");
+  if (isPaused) clearTimeout(timer);
+  else refreshAll();
+});
+on("sign-in", "submit", () => {
+  // A header cannot hold other characters, and neither can the right token.
+  sessionStorage.setItem("token", byId("token").value.trim().replace(/[^ -~]/g, "?"));
+  refreshAll();
+});
+
+let listed;
+async function navigate() {
+  const { monitor, key, order } = chosen();
+  const list = JSON.stringify([monitor, key, order]);
+  if (list !== listed) changesPager.reset();
+  if (key != null) byId("search").value = "";
+  listed = list;
+  byId("order").value = order ?? "latest";
+  await refilter();
+  if (key == null) return;
+  byId("charts").querySelector(".plot")?.focus({ preventScroll: true });
+  byId("charts-section").scrollIntoView({ block: "nearest" });
+}
+
+addEventListener("hashchange", navigate);
+document.addEventListener("visibilitychange", () => document.hidden || isPaused || refreshAll());
+onThemeChange(() => charts.draw());
+fill(byId("legend"), chartLegend());
+byId("changes-pager").append(changesPager.root);
+navigate();
