@@ -1,0 +1,1 @@
+"""What each monitor would make of its topic's latest records. Nothing is written to Kafka."""
