@@ -1,0 +1,16 @@
+# The worker of docker-compose.yml. It reads records such as this one, keyed by merchant:
+#   {"status": "declined"}
+
+app: shop
+kafka:
+  brokers: kafka:19092
+web:
+  host: 0.0.0.0                  # of the container; compose publishes it on loopback only
+  port: 6066
+
+monitors:
+  failures:
+    topic: payments
+    kind: rate
+    value: status
+    match: {in: [declined, error]}

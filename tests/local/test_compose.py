@@ -1,0 +1,72 @@
+"""What can be known of docker-compose.yml and the Dockerfile without a Docker engine."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from shiftwatch_agents.config import load_config
+
+ROOT = Path(__file__).parents[2]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+
+
+def on_host(service, inside):
+    """The file of the clone that a service sees at the path `inside`."""
+    for source, target, *_ in (volume.split(":") for volume in SERVICES[service]["volumes"]):
+        if source.startswith("./") and Path(inside).is_relative_to(target):
+            return ROOT / source / Path(inside).relative_to(target)
+    raise LookupError(f"Nothing is mounted at {inside} in {service}")
+
+
+def test_it_follows_the_compose_specification():
+    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
+    subprocess.run([*checker, ROOT / "docker-compose.yml"], check=True)
+
+
+def test_images_are_pinned():
+    images = [service["image"] for service in SERVICES.values() if "build" not in service]
+    for image in [*images, *re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)]:
+        assert re.search(r":v?\d+\.\d+\.\d+", image)
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_ports_are_on_loopback(service):
+    assert all(port.startswith("127.0.0.1:") for port in SERVICES[service]["ports"])
+
+
+def test_the_worker_finds_kafka_and_its_topic_and_prometheus_finds_the_worker():
+    config = load_config(on_host("worker", re.search(r'^CMD.*"(.+)"', DOCKERFILE, re.M)[1]))
+    kafka = SERVICES["kafka"]
+    assert f"//{config.kafka.brokers}," in kafka["environment"]["KAFKA_ADVERTISED_LISTENERS"]
+    for monitor in config.monitors:
+        assert f"--topic {monitor.config.topic} " in kafka["healthcheck"]["test"][1]
+    prometheus = yaml.safe_load(on_host("prometheus", "/etc/prometheus/prometheus.yml").read_text())
+    (target,) = prometheus["scrape_configs"][0]["dns_sd_configs"]
+    assert (target["names"], target["port"]) == (["worker"], config.web.port)
+    assert config.web.host == "0.0.0.0"
+
+
+def test_grafana_finds_its_dashboards_and_prometheus():
+    def provisioned(kind):
+        (file,) = on_host("grafana", f"/etc/grafana/provisioning/{kind}").glob("*.yml")
+        return yaml.safe_load(file.read_text())
+
+    assert provisioned("datasources")["datasources"][0]["url"] == "http://prometheus:9090"
+    folder = on_host("grafana", provisioned("dashboards")["providers"][0]["options"]["path"])
+    home = SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
+    assert on_host("grafana", home) in folder.glob("*.json")
+
+
+def test_the_image_is_given_all_that_the_wheel_is_built_from():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    needed = {"pyproject.toml", project["project"]["readme"], *(p.split("/")[0] for p in packages)}
+    copied = {word for line in re.findall(r"COPY ([^-].*) ", DOCKERFILE) for word in line.split()}
+    assert needed <= copied
+    assert copied == set(re.findall(r"!(.+)", (ROOT / ".dockerignore").read_text()))
