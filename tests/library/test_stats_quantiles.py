@@ -14,7 +14,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=6
 quantiles = st.integers(1, 63).map(lambda n: n / 64)
 seeds = st.integers(0, 2**32)
 laws = st.sampled_from([scipy.stats.norm(), scipy.stats.expon(scale=4), scipy.stats.uniform()])
-ESTIMATORS = [stats.StochasticQuantile, stats.BufferQuantile]
+ESTIMATORS = [stats.StochasticQuantile, stats.BufferQuantile, stats.PresampledQuantile]
 
 
 def assert_near_quantile(estimate, sample, quantile, errors):
@@ -61,6 +61,15 @@ def test_stochastic_approximation_converges_with_a_fitting_step(law, quantile, s
     estimator = stats.StochasticQuantile(quantile, step=2 / law.pdf(law.ppf(quantile)))
     estimator.extend(sample)
     assert_near_quantile(estimator.estimate, sample, quantile, errors=4)
+
+
+@settings(seeded, max_examples=25)
+@given(laws, quantiles, seeds)
+def test_presampling_comes_near_the_sample_quantile_of_any_law(law, quantile, seed):
+    sample = law.rvs(10_000, random_state=np.random.default_rng(seed))
+    estimator = stats.PresampledQuantile(quantile, size=200)
+    estimator.extend(sample)
+    assert_near_quantile(estimator.estimate, sample, quantile, errors=3)
 
 
 @pytest.mark.parametrize("make", ESTIMATORS)

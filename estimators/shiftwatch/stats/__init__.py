@@ -15,7 +15,7 @@ from shiftwatch.stats._chi2 import chi2_fit, chi2_homogeneity, chi2_independence
 from shiftwatch.stats._counts import Counts
 from shiftwatch.stats._covariance import Covariance
 from shiftwatch.stats._moments import Moments
-from shiftwatch.stats._quantiles import BufferQuantile, StochasticQuantile
+from shiftwatch.stats._quantiles import BufferQuantile, PresampledQuantile, StochasticQuantile
 from shiftwatch.stats._significance import Significance, bonferroni, holm
 from shiftwatch.stats._student import t_test
 
@@ -24,6 +24,7 @@ __all__ = [
     "Counts",
     "Covariance",
     "Moments",
+    "PresampledQuantile",
     "Significance",
     "StochasticQuantile",
     "bonferroni",

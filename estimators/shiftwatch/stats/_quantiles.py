@@ -4,8 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from bisect import insort
 from collections.abc import Iterable
+from typing import cast
 
 from shiftwatch._options import Number
+from shiftwatch._tracker import tracker
 from shiftwatch.stats._input import LARGEST, as_value, as_values
 
 _QUANTILE = Number(0.5, low=0, high=1, exclusive=True)
@@ -121,3 +123,36 @@ class BufferQuantile(_Quantile):
         buffer = self._buffer
         shown = buffer if len(buffer) <= 8 else f"[{buffer[0]}, ..., {buffer[-1]}]"
         return f"<BufferQuantile {self.estimate}: {self._below} below {shown}, {self._above} above>"
+
+
+class PresampledQuantile(_Quantile):
+    """iQPres: a buffer that is fed one value of every few, so that it stays near their median.
+
+    It always has an estimate: when the quantile leaves the buffer, it starts afresh. This is the
+    method "iqpres" of a `level` tracker, which also reports those moments as changes.
+
+    Args:
+        quantile: From 0.001 to 0.999.
+        size: The buffer's length. A longer one starts afresh less often, and follows changes later.
+
+    >>> import numpy as np
+    >>> slow = PresampledQuantile(0.95)
+    >>> slow.extend(np.random.default_rng(1).uniform(size=10_000))
+    >>> round(slow.estimate, 2)
+    0.95
+    """
+
+    def __init__(self, quantile: float = 0.5, *, size: int = 100) -> None:
+        super().__init__(quantile)
+        self._tracker = tracker("level", "iqpres", quantile=quantile, size=size)
+
+    def _take(self, values: list[float]) -> None:
+        if len(values) == 1:
+            self._tracker.update(values[0])  # `run` costs far more to set up
+        else:
+            self._tracker.run(values)
+
+    @property
+    def estimate(self) -> float | None:
+        """None before any value."""
+        return cast(float | None, self._tracker.estimate)
