@@ -1,0 +1,56 @@
+"""Naïve Bayes with a tracker for each of its counts."""
+
+from typing import Any
+
+import numpy as np
+
+from shiftwatch._bank import Bank
+from shiftwatch._pool import grown
+from shiftwatch._registry import make_method
+from shiftwatch.bayes._features import Bins
+from shiftwatch.bayes._model import NEVER_SEEN, Model
+
+
+def counting(method: str = "adwin", *, bins: Bins | None = None, **options: Any) -> Model:
+    """A classifier in which a `rate` tracker follows each label, and each value with each label.
+
+    Each tracker forgets at its own pace, so what has not changed keeps its long history.
+
+    Args:
+        method: Any method for a rate. With "mean" nothing is ever forgotten.
+        bins: For each numeric feature, the rising edges between its categories.
+        options: The method's options.
+
+    >>> model = counting(bins={"seconds": [1, 10]})
+    >>> for seconds, label in [(0.2, "ok"), (0.4, "ok"), (30, "timeout")] * 10:
+    ...     model.update({"seconds": seconds}, label)
+    >>> model.predict({"seconds": 12.5})
+    'timeout'
+    """
+    return _Counting(Bank(make_method("rate", method, options), rows=1), bins)
+
+
+class _Counting(Model):
+    def __init__(self, bank: Bank, bins: Bins | None) -> None:
+        super().__init__(bins)
+        self._bank = bank
+        self._shares = np.zeros(1)
+        self._starts = np.zeros(1, np.int64)  # of each row's latest change
+
+    def _learn(self, rows: list[int]) -> None:
+        bank, every_row = self._bank, np.arange(self._row_count)
+        if len(new := every_row[len(self._shares) :]):
+            # A new pair has a past too: it was absent from every example so far.
+            bank.reserve(self._row_count)
+            bank.load_fixed(new, bank.save_fixed(np.array([NEVER_SEEN])))
+            self._starts = grown(self._starts, self._row_count)
+        present, estimates = np.zeros(self._row_count), np.zeros((1, self._row_count, 1))
+        present[rows] = 1
+        for row, change, is_warning in bank.advance(every_row, present, estimates=estimates):
+            if not is_warning:
+                self._starts[row] = change.start
+        self._shares = estimates[0, :, 0]
+
+    def _weights(self) -> np.ndarray:
+        # The imagined example weighs more in a short window, whose share is less sure.
+        return self._shares + 1 / (self._bank.events[NEVER_SEEN] - self._starts)
