@@ -1,5 +1,6 @@
 # A worker. Mount its config at /etc/shiftwatch/config.yml, with `web.host: 0.0.0.0` in it.
-FROM python:3.11.13-slim-bookworm AS build
+# The build stage has a compiler, since Faust has no wheel for ARM.
+FROM python:3.11.13-bookworm AS build
 RUN python -m venv /opt/shiftwatch
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
