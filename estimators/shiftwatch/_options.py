@@ -1,6 +1,7 @@
 """The options that a method declares, and their validation."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -56,3 +57,28 @@ class Choice:
 
 
 Option = Number | Choice
+
+
+def direction_option(default: str) -> Choice:
+    return Choice(default, ("up", "down", "both"))
+
+
+def watched_sides(direction: str) -> tuple[int, int]:
+    """Whether rises, and whether falls, are to be reported. Numba takes no booleans here."""
+    return int(direction != "down"), int(direction != "up")
+
+
+def range_options(low: float | None, high: float | None) -> dict[str, Option]:
+    """The options of a method that assumes a range. The bounds are those of any level."""
+    return {"low": Number(low, -1e100, 1e100), "high": Number(high, -1e100, 1e100)}
+
+
+def declared_range(chosen: Mapping[str, Any]) -> tuple[float, float] | None:
+    low, high = chosen["low"], chosen["high"]
+    if low is None and high is None:
+        return None
+    if low is None or high is None:
+        raise InvalidInput("Options 'low' and 'high' go together. Set both, or neither.")
+    if low >= high:
+        raise InvalidInput(f"Option 'low' ({low:g}) must be below 'high' ({high:g}).")
+    return low, high

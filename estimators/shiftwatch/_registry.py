@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 from shiftwatch._errors import InvalidInput, suggestion
-from shiftwatch._method import KINDS, Kind, Method
+from shiftwatch._method import KINDS, Method
 
 # Name, kinds and class. Classes are imported on first use: a worker pays only for what it runs.
 _METHODS = (
@@ -18,6 +18,11 @@ _METHODS = (
     ("slwe", "mix", "averaging.slwe:MixSlwe"),
     ("jump", "rate", "charts.jump:Jump"),
     ("jump", "mix", "charts.jump:MixJump"),
+    ("ddm", "rate", "charts.ddm:Ddm"),
+    ("adwin", "rate", "windows.adwin:Adwin"),
+    ("adwin", "level", "windows.adwin:LevelAdwin"),
+    ("adwin", "mix", "windows.adwin_mix:MixAdwin"),
+    ("iqpres", "level", "quantiles.iqpres:Iqpres"),
 )
 
 
@@ -34,8 +39,10 @@ def make_method(kind: str, name: str, options: Mapping[str, Any]) -> Method:
     for listed, kinds, path in _METHODS:
         if listed == name and kind in kinds.split():
             module, _, class_name = path.partition(":")
-            method = getattr(import_module(f"shiftwatch._methods.{module}"), class_name)
-            return cast(Method, method(cast(Kind, kind), options))
+            method_class = getattr(import_module(f"shiftwatch._methods.{module}"), class_name)
+            method: Method = method_class(kind, options)
+            method.settings()  # refuses options that do not fit together
+            return method
     suitable = method_names(kind)
     if any(listed == name for listed, _, _ in _METHODS):
         problem = f"Method {name!r} cannot track a {kind}."

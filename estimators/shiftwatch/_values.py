@@ -53,7 +53,8 @@ def as_number(method: Method, value: Any, position: int | None = None) -> float:
 
 def range_rule(method: Method) -> str:
     low, high = method.value_range()
-    return f"method {method.name!r} assumes values from {low:g} to {high:g}"
+    remedy = " (options 'low' and 'high' set that range)" if "high" in method.options else ""
+    return f"method {method.name!r} assumes values from {low:g} to {high:g}{remedy}"
 
 
 def as_categories(values: Iterable[Any]) -> tuple[np.ndarray, list[Category]]:

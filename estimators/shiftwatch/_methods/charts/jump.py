@@ -21,7 +21,7 @@ _PAIR = [("mean", "<f8"), ("weak", "<f8"), ("parted", "<i8")]
 _CLOCK = [("count", "<i8"), ("first_weight", "<f8")]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline="always")
 def _tick(state: Record, settings: Record, index: int) -> float:
     """Count an event, and return the variance of `weak` - `mean` over p(1 - p) (Theorem 1)."""
     retention = settings.retention
@@ -31,7 +31,7 @@ def _tick(state: Record, settings: Record, index: int) -> float:
     return squared_weights - 1 / state.count
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline="always")
 def _follow(pair: Record, settings: Record, value: float, count: int, index: int) -> None:
     gap = pair.weak - pair.mean
     pair.weak = weak_update(pair.weak, value, settings.retention if index else 0.0)
@@ -40,7 +40,7 @@ def _follow(pair: Record, settings: Record, value: float, count: int, index: int
         pair.parted = index
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inline="always")
 def _jump(state: Record, pair: Record, settings: Record, value: float) -> None:
     if settings.to_latest:
         pair.weak = value
@@ -81,6 +81,8 @@ class Jump(Method):
         retention: λ of the weak estimator. Lower finds large changes sooner; higher finds
             smaller ones.
         alpha: The chance that one test jumps for nothing. Lower jumps less often, and later.
+            With a low `retention` it may never jump near 0.5: keep z² below (1 + λ) / (1 - λ),
+            where z is the normal quantile of `alpha`.
         test_every: D, the events between tests. More means fewer false jumps, and later ones.
         jump_to: "weak" goes on from the weak estimate. "latest" forgets all but the latest
             event, which is unbiased but noisy.

@@ -1,0 +1,1 @@
+"""What methods remember events in. Each of these has a fixed size."""

@@ -1,0 +1,1 @@
+"""Detectors that keep a window of events, and compare its older part with its newer."""
