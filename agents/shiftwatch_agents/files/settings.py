@@ -1,0 +1,29 @@
+"""What the user says about a file, and what reading it has to tell the user."""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None means "tell from the file"."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None  # its line; 0 if there is none
+    sheet: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    time_format: str | None = None
+    timezone: tzinfo | None = None
+    keep_order: bool = False
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def note(self, subject: str, text: str) -> None:
+        """Only the first note on a subject is kept."""
+        self.notes.setdefault(subject, text)
+
+
+def quoted(text: str) -> str:
+    """Users' text, for a message."""
+    return repr(text if len(text) <= 60 else f"{text[:60]}...")
