@@ -1,0 +1,101 @@
+# Whether Shiftwatch itself is well. Single changes reach people through `shiftwatch tail`.
+groups:
+  - name: shiftwatch
+    rules:
+      - alert: ShiftwatchWorkerDown
+        expr: up{job="shiftwatch"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The worker at {{ $labels.instance }} does not answer."
+          description: Other workers take over its partitions. Its log says why it ended.
+
+      # Service discovery drops a dead worker, and `up` with it, so this looks for the app instead.
+      - alert: ShiftwatchNoWorker
+        expr: >-
+          group by (app) (last_over_time(shiftwatch_partitions[1d]))
+          unless group by (app) (shiftwatch_partitions)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker of {{ $labels.app }} is running."
+          description: Nothing is watched. Start a worker, and it resumes where the last stopped.
+
+      - alert: ShiftwatchWorkerStalled
+        expr: >-
+          sum by (app, instance) (shiftwatch_partitions{state="stalled"}) > 0
+          or (
+            sum by (app, instance) (shiftwatch_consumer_lag_records) > 0
+            unless sum by (app, instance) (rate(shiftwatch_records_total[2m])) > 0
+            unless sum by (app, instance) (rate(shiftwatch_events_total[2m])) > 0
+            unless sum by (app, instance) (shiftwatch_partitions{state="recovering"}) > 0
+          )
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "The worker of {{ $labels.app }} at {{ $labels.instance }} is stalled."
+          description: Records wait for it. Check its log, Kafka and the schema registry.
+
+      - alert: ShiftwatchLagGrowing
+        expr: >-
+          sum by (app, topic) (shiftwatch_consumer_lag_records) > 1000
+          and deriv(sum by (app, topic) (shiftwatch_consumer_lag_records)[10m:30s]) > 0
+          unless sum by (app, topic) (shiftwatch_consumer_lag_records)
+            < 60 * sum by (app, topic) (rate(shiftwatch_records_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.app }} is falling behind on {{ $labels.topic }}."
+          description: >-
+            {{ $value | humanize }} records wait, over a minute's work. Add workers, up to one for
+            each partition.
+
+      - alert: ShiftwatchManyRejects
+        expr: >-
+          sum by (app, topic) (rate(shiftwatch_rejected_records_total[10m]))
+            / sum by (app, topic) (rate(shiftwatch_records_total[10m])) > 0.05
+          and sum by (app, topic) (increase(shiftwatch_rejected_records_total[10m])) >= 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.app }} rejects {{ $value | humanizePercentage }} of {{ $labels.topic }}.
+          description: >-
+            A producer may have changed its records. They are in {{ $labels.app }}.rejected, each
+            with the reason.
+
+      - alert: ShiftwatchRecordsMissed
+        expr: sum by (app, topic) (increase(shiftwatch_missed_records_total[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Records of {{ $labels.topic }} were deleted before {{ $labels.app }} read them."
+          description: The workers were behind for longer than the topic's retention.
+
+      - alert: ShiftwatchKeyCapNear
+        expr: max by (app, monitor) (shiftwatch_keys / shiftwatch_max_keys) > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }} of {{ $labels.app }} is at {{ $value | humanizePercentage }} of
+            its cap on keys.
+          description: Check that the key is not an id. Else set expire_after, or raise max_keys.
+
+      - alert: ShiftwatchKeyCapReached
+        expr: sum by (app, monitor) (increase(shiftwatch_over_cap_events_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }} of {{ $labels.app }} ignores new keys."
+          description: Check that the key is not an id. Else set expire_after, or raise max_keys.
+
+      - alert: ShiftwatchBurstOfChanges
+        expr: >-
+          sum by (app, monitor) (increase(shiftwatch_changes_total[10m])) >= 20
+          unless sum by (app, monitor) (increase(shiftwatch_changes_total[10m]))
+            < 10 * sum by (app, monitor) (increase(shiftwatch_expected_false_alarms_total[10m]))
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }} of {{ $labels.app }} had about {{ printf "%.0f" $value }} changes
+            in ten minutes.
+          description: That is far more than chance gives. Look for a cause that many keys share.
