@@ -1,0 +1,31 @@
+# What the demo tracks, all at default options. A record's key is the airport, and its value is:
+#   {"scheduled":"2013-01-01T10:15:00Z","carrier":"UA","origin":"EWR","dest":"IAH",
+#    "cancelled":false,"delay":2}
+app: demo
+monitors:
+  cancellations:
+    topic: flights
+    kind: rate
+    value: cancelled
+    time: scheduled
+
+  carrier-cancellations:
+    topic: flights
+    kind: rate
+    value: cancelled
+    key: carrier
+    time: scheduled
+
+  airports:
+    topic: flights
+    kind: mix
+    value: origin
+    key: carrier
+    time: scheduled
+
+  delay-minutes:
+    topic: flights
+    kind: level
+    value: delay
+    where: {cancelled: false}
+    time: scheduled
