@@ -1,0 +1,1 @@
+"""Runs a monitor's events through each method that suits them, and scores the results."""

@@ -1,0 +1,73 @@
+"""One method's turn on a monitor's events."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from shiftwatch._registry import make_method, method_names
+from shiftwatch_agents.compare.scoring import Scorer
+from shiftwatch_agents.engine.events import Events
+from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.trackers import Trackers
+
+_SIZED_KEYS = 1000
+
+
+class Result(NamedTuple):
+    monitor: str
+    method: str
+    options: dict[str, Any]
+    events: int
+    keys: int
+    changes: int
+    loss: float | None  # None if no key has a second event
+    events_per_second: float | None  # None if the clock saw no time pass
+    bytes_per_key: int
+
+
+def candidates(monitor: Monitor, events: Sequence[Events], names: Sequence[str]) -> list[Monitor]:
+    """The monitor with each method of `names`, or of all that suit its kind.
+
+    Its own method keeps its options. The others have their defaults.
+    """
+    found = []
+    for name in dict.fromkeys(names or method_names(monitor.kind)):
+        is_own = name == monitor.config.method
+        options = monitor.config.options if is_own else _range_options(monitor.kind, name, events)
+        # The events are already made, so a text model need not be read again.
+        config = replace(monitor.config, method=name, options=options, text=None)
+        found.append(Monitor(monitor.name, config))
+    return found
+
+
+def try_method(monitor: Monitor, events: Sequence[Events]) -> Result:
+    scorer = Scorer()
+    trackers = Trackers(monitor, scorer)
+    changes = sum(n.record.type == "change" for part in events for n in trackers.apply(part))
+    rows, bank = trackers.index.all_rows(), trackers.bank
+    sized = rows[:: len(rows) // _SIZED_KEYS + 1].tolist()
+    categories = sum(len(bank.save_categories(row)) for row in sized) / max(len(sized), 1)
+    return Result(
+        monitor.name,
+        monitor.method.name,
+        monitor.config.options,
+        trackers.tracked,
+        len(rows),
+        changes,
+        scorer.total_loss / scorer.scored if scorer.scored else None,
+        trackers.tracked / scorer.seconds if scorer.seconds else None,
+        round(bank.fixed_size + categories),
+    )
+
+
+def _range_options(kind: str, name: str, events: Sequence[Events]) -> dict[str, Any]:
+    """The data's own range, for a method whose default range the data leaves."""
+    if kind != "level" or not events:
+        return {}
+    low = min(float(part.values.min()) for part in events)
+    high = max(float(part.values.max()) for part in events)
+    least, most = make_method(kind, name, {}).value_range()
+    if least <= low and high <= most:
+        return {}
+    return {"low": low, "high": high} if low < high else {"low": min(low, 0), "high": max(high, 0)}
