@@ -28,11 +28,18 @@ def draw(kind, high, seed=0):
 
 def events(keys, values):
     """Events a second apart. Integer values are categories."""
-    names = [f"c{code}" for code in range(10)] if values.dtype.kind == "i" else ()
+    names = [MARKUP, *"abcdefghi"] if values.dtype.kind == "i" else ()
     times = START + SECOND * np.arange(len(values))
-    return Events(Texts.of(map(str, keys)), values, times, names)
+    return Events(
+        Texts.of(k if isinstance(k, bytes) else str(k) for k in keys), values, times, names
+    )
 
 
 def feed(trackers, given, batch=5000):
     parts = (given.take(slice(at, at + batch)) for at in range(0, len(given), batch))
     return [notice for part in parts for notice in trackers.apply(part)]
+
+
+def steps(kind, keys, each=2000):
+    """Each key has `each` events, and moves to its other state halfway."""
+    return events(list(keys) * each, draw(kind, np.repeat([0, 1], each * len(keys) // 2)))

@@ -7,7 +7,7 @@ from shiftwatch_agents.engine.texts import Texts
 from shiftwatch_agents.engine.times import SECOND
 from shiftwatch_agents.engine.trackers import Trackers
 from shiftwatch_agents.history import History
-from tests.page.streams import START, draw, events, feed, monitor
+from tests.page.streams import MARKUP, START, draw, events, feed, monitor
 
 
 def observed(history, watched):
@@ -118,4 +118,4 @@ def test_a_mix_follows_a_category_that_becomes_large():
     trackers = observed(History(32), monitor("mix"))
     feed(trackers, events([0] * 4000, draw("mix", np.arange(4000) > 3000)))
     lines = {line.category: line for line in series_of(trackers, 0).lines}
-    assert lines["c0"].estimate[-1] == pytest.approx(0.7, abs=0.06)
+    assert lines[MARKUP].estimate[-1] == pytest.approx(0.7, abs=0.06)
