@@ -72,7 +72,7 @@ def test_a_sound_monitor(check, payments, brokers):
 
 def test_the_sample_is_the_latest_records(check, payments):
     result = check(payments, {"kind": "level", "value": "id"}, "--records", "500")
-    assert re.search("the latest (499|50[012]) records", result.stdout)
+    assert "the latest 499 records in 4 partitions, and 1 tombstone" in result.stdout
     low, high = re.search(r"from (\d+) to (\d+)", fact(result, "values")).groups()
     assert int(low) > 3200 and int(high) == 3999
 

@@ -1,7 +1,6 @@
 """Reads the latest committed records of topics, without a consumer group."""
 
 import asyncio
-import math
 from collections.abc import Awaitable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -54,12 +53,13 @@ async def sample_topics(kafka: KafkaConfig, topics: Sequence[str], size: int) ->
 async def _sample(cluster: Cluster, topic: str, count: int, size: int) -> Sample:
     partitions = [TopicPartition(topic, number) for number in range(count)]
     held = await asyncio.gather(*(_in_time(each, _offsets(cluster, each)) for each in partitions))
-    total, tails = max(1, sum(map(len, held))), []
-    for partition, offsets in zip(partitions, held, strict=True):
-        # Shares by size make the partitions' samples cover about the same time.
-        share = len(offsets) / total
-        wanted = math.ceil(size * share)
-        tails.append(await _tail(cluster, partition, offsets, wanted, _MOST_BYTES * share))
+    # Shares by size make the partitions' samples cover about the same time.
+    cumulative = np.cumsum([0, *map(len, held)]) / max(1, sum(map(len, held)))
+    quotas, budgets = np.diff(np.ceil(size * cumulative)), np.diff(_MOST_BYTES * cumulative)
+    tails = [
+        await _tail(cluster, partition, offsets, int(quota), budget)
+        for partition, offsets, quota, budget in zip(partitions, held, quotas, budgets, strict=True)
+    ]
     parts = [part for tail in tails for part in tail.parts]
     keys = Texts.concatenate([Texts.blank(0), *(part.keys for part in parts)])
     values = Texts.concatenate([Texts.blank(0), *(part.values for part in parts)])

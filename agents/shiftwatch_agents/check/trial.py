@@ -116,7 +116,7 @@ class Trial:
         memory = f"{size(keys * each)} for {counted(keys, 'key')} at {size(each)} each"
         self.facts.append(("memory", memory))
         flow = forecast.traffic(events.times, self._sample.partitions[self._found.positions])
-        pace = flow and f"{rounded(flow.per_day)} a day, at the pace of {describe_span(flow.span)}"
+        pace = flow and f"{rounded(flow.per_day)} a day, judging by {describe_span(flow.span)}"
         self.facts.append(("events", pace or "all at one time, so their pace is not known"))
         self.facts.append(("false alarms", self._false_alarms(keys, flow)))
 
