@@ -20,10 +20,11 @@ def _do_nothing(
     """Stands in for the interval of a method that has none."""
 
 
-def _compiled_for(loop: Callable[..., Any], *kernels: Any) -> Callable[..., Any]:
+def _compiled_for(loop: Callable[..., Any], is_mix: bool, *kernels: Any) -> Callable[..., Any]:
     # Cache files and linker symbols go by name, so each specialised loop needs its own.
     names = (f"{k.__module__.rpartition('_methods.')[2]}.{k.__name__}" for k in kernels)
-    loop.__qualname__ = "_".join((loop.__name__, *names)).replace(".", "_")
+    layout = "mix" if is_mix else "fixed"  # a rate and a mix may share their kernels
+    loop.__qualname__ = "_".join((loop.__name__, layout, *names)).replace(".", "_")
     return kernel(allocates=False)(loop)
 
 
@@ -78,7 +79,7 @@ def event_loop(
                 return i, verdict
         return len(values), QUIET
 
-    return _compiled_for(advance, *used)
+    return _compiled_for(advance, is_mix, *used)
 
 
 @cache
@@ -110,4 +111,4 @@ def reading_loop(read: Any, interval: Any | None, is_mix: bool) -> Callable[...,
                 read(states[row], cells, settings, counts[row], outputs[0, i, :width])
                 read_interval(states[row], cells, settings, counts[row], low, high)
 
-    return _compiled_for(read_rows, read, read_interval)
+    return _compiled_for(read_rows, is_mix, read, read_interval)
