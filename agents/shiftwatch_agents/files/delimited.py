@@ -90,7 +90,8 @@ class DelimitedTable(GridTable):
             return None
         if b'"' in block:
             last = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
-            if separator + b' "' in block or _Split([last], 0, self._separator, True).rest:
+            is_spaced = separator + b' "' in block or b'\n "' in block or block.startswith(b' "')
+            if is_spaced or _Split([last], 0, self._separator, True).rest:
                 return None
         places = {name: str(self.names.index(name)) for name in names}
         wanted = list(dict.fromkeys(places.values()))

@@ -10,6 +10,7 @@ import numpy as np
 from shiftwatch._errors import InvalidInput
 from shiftwatch_agents.engine.texts import Texts
 from shiftwatch_agents.files.settings import Settings, quoted
+from shiftwatch_agents.files.skipped import counted
 from shiftwatch_agents.files.source import Source
 from shiftwatch_agents.files.table import Rows, Table, folded, is_position, numbered
 
@@ -52,7 +53,7 @@ class GridTable(Table):
             if not any(cells) or "".join(cells).isspace():
                 continue
             if len(cells) < width or "".join(cells[most:]).strip():
-                reason = f"the row has {len(cells)} cells where the table has {width}"
+                reason = f"the row has {counted(len(cells), 'cell')} where the table has {width}"
                 broken.append((number, reason))
             else:
                 numbers.append(number)

@@ -94,7 +94,7 @@ def _holds_numbers(texts: Texts) -> bool:
     cells = [cell for cell in texts.to_strings() if cell and cell.lower() not in _NO_VALUE]
     if any(map(_LIKE_AN_ID.match, cells)):
         return False
-    return sum(is_number(cell, with_unit=False) for cell in cells) >= 0.9 * len(cells)
+    return sum(is_number(cell, any_unit=False) for cell in cells) >= 0.9 * len(cells)
 
 
 def _strings(texts: Texts) -> Texts:

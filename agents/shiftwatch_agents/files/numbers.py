@@ -49,6 +49,9 @@ class NumberReader:
         if self._unit is None and texts.lengths.any():
             self._unit = self._find_unit(texts)
         mark = self._mark or "."
+        if mark == "," and not self._table.settings.decimal:
+            note = f"Commas in numbers were read as decimal marks, first in {quoted(self._name)}."
+            self._table.settings.note("decimal", note)
         swapped = translated(texts, b",.", b".,") if mark == "," else texts
         hard = np.isnan(read_numbers(swapped)) & (texts.lengths > 0)
         if not hard.any():
@@ -110,9 +113,10 @@ class NumberReader:
         )
 
 
-def is_number(text: str, with_unit: bool = True) -> bool:
+def is_number(text: str, any_unit: bool = True) -> bool:
+    """Without `any_unit`, only currency signs and percent may stand beside it: 12B is a seat."""
     found = _parts(text)
-    return bool(found and _possible_marks(text) and (with_unit or not _unit(found)))
+    return bool(found and _possible_marks(text) and (any_unit or found["unit"] in "%$€£¥₹₩₽"))
 
 
 def _parts(text: str) -> re.Match[str] | None:

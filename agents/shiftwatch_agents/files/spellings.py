@@ -37,10 +37,10 @@ class Spellings:
                 place = f" ({unit} {seen[other]:,})" if other in seen else ""
                 settings.note(
                     f"spelling in {name}",
-                    f"{name} has {quoted(spelling)} ({unit} {line:,}), which does not count as"
-                    f" {quoted(other or '')}{place}: letter case and punctuation matter.",
+                    f"In {name}, {quoted(spelling)} ({unit} {line:,}) and {quoted(other or '')}"
+                    f"{place} count as different: letter case and punctuation matter.",
                 )
-        if self._words and len(seen) <= _MOST_SPELLINGS and seen.keys().isdisjoint(self._words):
+        if self._words and 0 < len(seen) <= _MOST_SPELLINGS and seen.keys().isdisjoint(self._words):
             word = self._words[0]
             note = f"No row has {quoted(word)} in {name}.{suggestion(word, seen)}"
             settings.note(f"spelling in {name}", note)

@@ -172,4 +172,6 @@ def _offsets(local: np.ndarray, zone: tzinfo) -> np.ndarray:
         steps_back = np.flatnonzero(np.diff(local[rows]) < 0)
         if len(steps_back) == 1:
             earlier[rows[steps_back[0] + 1 :]] = later[rows[0]]
+        elif len(rows) % 2 == 0 and np.ptp(local[rows]) == 0:  # readings by the hour
+            earlier[rows[len(rows) // 2 :]] = later[rows[0]]
     return earlier
