@@ -30,8 +30,6 @@ class Feed:
         self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int], monitors: Collection[str]
     ) -> None:
         self._consumer, self._ends, self._monitors = consumer, ends, monitors
-        self._checked_at = time.monotonic()
-        self._kafka_answers = True
 
     async def rewind(self, count: int | None) -> None:
         """Go back by `count` changes in each partition, or to the start."""
@@ -70,8 +68,6 @@ class Feed:
                 log.warning("Skipped offset %d of %s: not a change.", message.offset, message.topic)
             elif self._is_wanted(change):
                 changes.append(change)
-        if not changes and time.monotonic() - self._checked_at > _CHECK_SECONDS:
-            await self._check_kafka()
         return changes
 
     def _is_wanted(self, change: ChangeRecord | None) -> bool:
@@ -106,17 +102,6 @@ class Feed:
                 ]
         return min(sorted(found)[-count:], default=self._ends[partition])
 
-    async def _check_kafka(self) -> None:
-        """Tells an outage from a quiet topic, which look the same to a fetch."""
-        try:
-            await asyncio.wait_for(self._consumer.end_offsets(list(self._ends)), _CHECK_SECONDS)
-            answers = True
-        except (TimeoutError, errors.KafkaError):
-            answers = False
-        if answers != self._kafka_answers:
-            log.warning("Kafka answers again." if answers else "Kafka does not answer. Waiting.")
-        self._kafka_answers, self._checked_at = answers, time.monotonic()
-
 
 @asynccontextmanager
 async def open_feed(
@@ -134,6 +119,7 @@ async def open_feed(
         fetch_max_wait_ms=200,
         **config.kafka.client_options(),
     )
+    watching = asyncio.create_task(_report_outages(consumer, partitions))
     try:
         await consumer.start()
         consumer.assign(partitions)
@@ -150,8 +136,22 @@ async def open_feed(
             f"Cannot read {config.changes_topic}: {error}. Check Kafka, and start again."
         ) from None
     finally:
+        watching.cancel()
         with suppress(TimeoutError, errors.KafkaError):
             await asyncio.wait_for(consumer.stop(), 3)
+
+
+async def _report_outages(consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
+    """To a fetch, an outage and a quiet topic look the same."""
+    answered = True
+    while True:
+        await asyncio.sleep(_CHECK_SECONDS)
+        answers = False
+        with suppress(TimeoutError, errors.KafkaError):
+            answers = bool(await asyncio.wait_for(consumer.end_offsets(partitions), _CHECK_SECONDS))
+        if answers != answered:
+            log.warning("Kafka answers again." if answers else "Kafka does not answer. Waiting.")
+        answered = answers
 
 
 async def _partitions(config: Config) -> list[TopicPartition]:
