@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -40,8 +40,22 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **numba_options: 
     return compile_lazily(function) if function else compile_lazily
 
 
+class _FilesNamedByKey(IndexDataCacheFile):
+    """Numba numbers its files, so two processes that compile at once could swap their code."""
+
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:16], 16))
+        self._save_data(name, data)
+        self._save_index({**self._load_index(), key: name})
+
+
 class _SourceKeyedCache(FunctionCache):
     _py_func: Any
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _FilesNamedByKey(self._cache_path, self._impl.filename_base, stamp)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         enclosed = [cell.cell_contents for cell in self._py_func.__closure__ or ()]

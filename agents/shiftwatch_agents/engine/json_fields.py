@@ -129,7 +129,7 @@ def _scan_all(
                 else:
                     value_end = _copy(data, at + 1, plain_end, out, put) if wanted else put
                     at = plain_end + 1
-            elif byte == _OPEN_OBJECT or byte == _OPEN_ARRAY:
+            elif byte == _OPEN_OBJECT or byte == _OPEN_ARRAY:  # noqa: SIM109
                 at, kind = at + 1, NESTED
             else:
                 token = at

@@ -92,5 +92,14 @@ def pause_record(
     )  # fmt: skip
 
 
+def topic_pause_record(
+    monitor: Monitor, returns: bool, since: int, at: int, usual_gap: float
+) -> ChangeRecord:
+    """The same for a monitor's whole topic, under the empty key."""
+    record = pause_record(monitor, "", returns, 0, since, at, usual_gap)
+    evidence = {**record.evidence, "topic": monitor.config.topic}
+    return msgspec.structs.replace(record, evidence=evidence)
+
+
 def _identify(*parts: object) -> str:
     return hashlib.blake2b(msgspec.json.encode(parts), digest_size=16).hexdigest()

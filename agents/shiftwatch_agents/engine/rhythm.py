@@ -42,7 +42,9 @@ def beat(rhythm: Record, time: int) -> None:
         rhythm.last, rhythm.before_last, rhythm.seen = time, time, 1
         return
     if time < rhythm.last:
-        if rhythm.last - time > time - rhythm.before_last > 0:
+        if rhythm.seen == 1:
+            rhythm.last, rhythm.before_last = time, time  # the first may have been a wrong date
+        elif rhythm.last - time > time - rhythm.before_last >= 0:
             rhythm.last = time  # nearer the event before the last: distrust the last
         gap = 0.0
     else:

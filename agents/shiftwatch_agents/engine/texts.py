@@ -86,10 +86,18 @@ class Texts:
     def hashes(self) -> np.ndarray:
         return _hashes(self.data, self.starts, self.ends)
 
+    def owners(self, partitions: int) -> np.ndarray:
+        """Each key's partition. By the hash's high bits, since the key index uses the low ones."""
+        return (self.hashes().astype(np.int64) * partitions) >> 32
+
     def distinct(self) -> tuple[np.ndarray, list[str]]:
         """For each element an index into the distinct texts, and those texts."""
-        codes, firsts = _encode(self.data, self.starts, self.ends, self.hashes())
+        codes, firsts = self.distinct_codes()
         return codes, self.take(firsts).to_strings()
+
+    def distinct_codes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same indexes, and where each distinct text first stands."""
+        return _encode(self.data, self.starts, self.ends, self.hashes())
 
 
 def readable(raw: bytes) -> str:

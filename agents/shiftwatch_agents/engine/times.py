@@ -116,7 +116,7 @@ def _read_clock(data: np.ndarray, at: int, end: int) -> int:
                 worth //= 10
                 fraction, at = fraction + worth * (byte_at(data, at, end) - ZERO), at + 1
     zone, zone_hours, zone_minutes = byte_at(data, at, end), 0, 0
-    if zone == PLUS or zone == MINUS:
+    if zone == PLUS or zone == MINUS:  # noqa: SIM109
         zone_hours, at = _pair(data, at + 1, end), at + 3
         if at < end:
             at += byte_at(data, at, end) == _COLON

@@ -41,11 +41,12 @@ class Trackers:
         self.lives = Lives(monitor) if monitor.needs_time else None
         self.max_keys = monitor.config.max_keys
         self.tracked = self.over_cap = 0  # events
+        self.expected_alarms = 0.0  # what chance alone may give, by the budget
         self.unsaved = np.zeros(0, np.bool_)
         self._expired: set[bytes] = set()
 
-    def apply(self, events: Events, horizon: int = NEVER) -> list[Notice]:
-        """Track events in order. For silence and expiry, no time counts as past `horizon`."""
+    def apply(self, events: Events, horizon: int = NEVER, now: int = NEVER) -> list[Notice]:
+        """Track events in order. For silence and expiry, a time past `horizon` counts as `now`."""
         rows = self.admit(events.keys, self.max_keys)
         positions = np.flatnonzero(rows != NO_ROW)
         self.tracked += len(positions)
@@ -56,7 +57,8 @@ class Trackers:
         budgets = np.empty(len(rows) if self.monitor.budget_span else 0)
         if not self.lives:
             return self._advance(events, rows, budgets, positions)
-        notices, start, times = list[Notice](), 0, np.minimum(events.times, horizon)
+        notices, start = list[Notice](), 0
+        times = np.where(events.times > horizon, now, events.times)
         while start < len(rows):
             rest = slice(start, None)
             stretch = self.lives.follow(rows[rest], times[rest], self.bank.events, budgets[rest])
@@ -128,6 +130,8 @@ class Trackers:
         self, events: Events, rows: np.ndarray, budgets: np.ndarray, positions: np.ndarray
     ) -> list[Notice]:
         bank, values = self.bank, events.values
+        if budget := self.monitor.method.chosen.get("false_alarm_every"):
+            self.expected_alarms += float(np.sum(1 / budgets)) or len(rows) / budget
         if bank.is_mix:
             values = bank.place(rows, values, events.categories)
         if self.observer:

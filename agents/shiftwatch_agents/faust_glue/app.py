@@ -74,8 +74,15 @@ class WorkerApp(faust.App):
         consumer: Any = self.consumer
         consumer.rejoin()
 
-    async def stay_in_group(self) -> None:
-        """Runs until the group refuses this worker, or one of Faust's services crashes."""
+    async def take_part(self) -> None:
+        """Runs until it is cancelled, the group refuses this worker, or Faust crashes."""
+        try:
+            await self.start()
+            await self._stay_in_group()
+        finally:
+            await self.stop()
+
+    async def _stay_in_group(self) -> None:
         consumer: Any = self.consumer
         while not self.crashed:
             if error := await consumer.check_in():

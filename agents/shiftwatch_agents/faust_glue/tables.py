@@ -4,7 +4,7 @@ Faust's own recovery stops all partitions until the last is restored, sleeps a s
 and logs and swallows what a store raises. This one does none of that.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -20,7 +20,7 @@ class ShardStore(Store):
     """Maps a partition's number to its shard. Shards write their changelog themselves."""
 
     @property
-    def _readers(self) -> Mapping[int, Reader]:
+    def data(self) -> Mapping[int, Reader]:  # type: ignore[override]
         app: Any = self.app
         return app.owner.readers(self.table_name)
 
@@ -32,20 +32,11 @@ class ShardStore(Store):
     def reset_state(self) -> None:
         """Nothing is kept on disk."""
 
-    def __getitem__(self, partition: int) -> Reader:
-        return self._readers[partition]
+    async def backup_partition(self, *_: Any, **__: Any) -> None:
+        raise TypeError("The changelog is a shard's only backup")
 
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._readers)
-
-    def __len__(self) -> int:
-        return len(self._readers)
-
-    def __setitem__(self, partition: int, shard: Reader) -> None:
-        raise TypeError("Shards come with the group's assignment")
-
-    def __delitem__(self, partition: int) -> None:
-        raise TypeError("Shards go with the group's assignment")
+    def restore_backup(self, *_: Any, **__: Any) -> None:
+        raise TypeError("The changelog is a shard's only backup")
 
 
 class ShardTable(Table):

@@ -57,15 +57,17 @@ class Transactions:
         await self._step(self._producer.begin_transaction())
         self._is_open = True
 
-    async def send(self, topic: str, partition: int, records: Iterable[Outgoing]) -> None:
-        batch = self._producer.create_batch()
+    async def send(self, topic: str, partition: int, records: Iterable[Outgoing]) -> int:
+        """Returns how many bytes that took, once compressed."""
+        batch, size = self._producer.create_batch(), 0
         for key, value, headers in records:
-            if batch.append(timestamp=None, key=key, value=value, headers=headers) is None:
-                await self._send_batch(topic, partition, batch)
+            if batch.append(timestamp=None, key=key, value=value, headers=[*headers]) is None:
+                size += await self._send_batch(topic, partition, batch)
                 batch = self._producer.create_batch()
-                batch.append(timestamp=None, key=key, value=value, headers=headers)
+                batch.append(timestamp=None, key=key, value=value, headers=[*headers])
         if batch.record_count():
-            await self._send_batch(topic, partition, batch)
+            size += await self._send_batch(topic, partition, batch)
+        return size
 
     async def commit_offset(
         self, group: str, partition: TopicPartition, offset: int, note: str
@@ -90,12 +92,13 @@ class Transactions:
             task.cancel()
         await producer.client.close()
 
-    async def _send_batch(self, topic: str, partition: int, batch: Any) -> None:
+    async def _send_batch(self, topic: str, partition: int, batch: Any) -> int:
         batch.close()
         sending = self._producer.send_batch(batch, topic, partition=partition)
         self._sent.append(_Sent(topic, await self._step(sending)))
         if batch.size() > _BATCH_BYTES // 10:
             await self._settle(_BATCHES_IN_FLIGHT)
+        return int(batch.size())
 
     async def _settle(self, left_in_flight: int) -> None:
         while len(self._sent) > left_in_flight:
@@ -112,7 +115,9 @@ class Transactions:
         except (AssertionError, errors.IllegalOperation, TimeoutError) as error:
             # The first two are how aiokafka says that its sender has died, say by being fenced.
             sender = self._producer._sender.sender_task
-            cause = sender.exception() if sender and sender.done() and not sender.cancelled() else None
+            cause = (
+                sender.exception() if sender and sender.done() and not sender.cancelled() else None
+            )
             raise errors.KafkaError(repr(cause or error)) from cause
         self._on_progress()
         return result

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
@@ -19,7 +19,7 @@ from shiftwatch_agents.kafka.records import Records, UnreadableBatch, read_recor
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _LATEST, _EARLIEST = -1, -2
 _PARTITION_BYTES, _FETCH_BYTES = 2**20, 8 * 2**20
-_RETRY_SECONDS = 0.2
+_RETRY_SECONDS, _TRIES_FOR_TOPIC = 0.2, 150
 
 
 class Fetched(NamedTuple):
@@ -54,8 +54,18 @@ class Cluster:
         while not await self._client.force_metadata_update():
             await asyncio.sleep(_RETRY_SECONDS)
 
-    def partition_count(self, topic: str) -> int:
-        return len(self._client.cluster.partitions_for_topic(topic) or ())
+    async def partition_counts(self, topics: Sequence[str]) -> dict[str, int]:
+        """A broker that has just started may not know a topic yet."""
+        for _ in range(_TRIES_FOR_TOPIC):
+            await self.refresh()
+            counts = {t: len(self._client.cluster.partitions_for_topic(t) or ()) for t in topics}
+            if all(counts.values()):
+                return counts
+            await asyncio.sleep(_RETRY_SECONDS)
+        raise ShiftwatchError(
+            f"The topic {min(counts, key=counts.__getitem__)!r} has gone. A source topic must be"
+            " created again; the worker creates its own when it starts."
+        )
 
     def leader(self, partition: TopicPartition) -> int | None:
         leader = self._client.cluster.leader_for_partition(partition)
@@ -93,7 +103,9 @@ class Cluster:
         return await self._offset(partition, _EARLIEST, _READ_UNCOMMITTED)
 
     async def end_offset(self, partition: TopicPartition, *, committed: bool = False) -> int:
-        return await self._offset(partition, _LATEST, _READ_COMMITTED if committed else _READ_UNCOMMITTED)
+        return await self._offset(
+            partition, _LATEST, _READ_COMMITTED if committed else _READ_UNCOMMITTED
+        )
 
     async def committed(self, group: str, topic: str, numbers: list[int]) -> dict[int, Committed]:
         while True:
@@ -101,7 +113,9 @@ class Cluster:
                 if self._coordinator is None:
                     lookup = self._client.coordinator_lookup(CoordinationType.GROUP, group)
                     self._coordinator = await lookup
-                response = await self._ask(self._coordinator, OffsetFetchRequest(group, [(topic, numbers)]))
+                response = await self._ask(
+                    self._coordinator, OffsetFetchRequest(group, [(topic, numbers)])
+                )
                 entries = [entry for _, partitions in response.topics for entry in partitions]
                 code = getattr(response, "error_code", 0) or max(entry[-1] for entry in entries)
             except errors.KafkaError as error:

@@ -105,7 +105,9 @@ def _columns(joined: bytes, batches: np.ndarray, start: int, stop: int) -> Recor
 
     def texts(row: int) -> Texts:
         starts, lengths = table[row], table[row + 1]
-        return Texts(data, starts, starts + np.maximum(lengths, 0), np.where(lengths < 0, NULL, TEXT))
+        return Texts(
+            data, starts, starts + np.maximum(lengths, 0), np.where(lengths < 0, NULL, TEXT)
+        )
 
     return Records(
         start, stop, table[_OFFSET], table[_TIMESTAMP], texts(_KEY), texts(_VALUE), texts(_HEADERS)

@@ -1,0 +1,168 @@
+"""A shard's changelog: a record for each key, the cursor, and the merge's state in parts."""
+
+import logging
+from collections.abc import Iterator, Mapping
+
+import msgspec
+import numpy as np
+from aiokafka import TopicPartition
+
+from shiftwatch import ShiftwatchError
+from shiftwatch._compile import kernel
+from shiftwatch_agents.engine.texts import NULL, Texts
+from shiftwatch_agents.engine.trackers import Trackers
+from shiftwatch_agents.faust_glue.transactions import Outgoing
+from shiftwatch_agents.kafka.records import Records
+from shiftwatch_agents.merge.lane import SavedLane
+from shiftwatch_agents.worker import saved_rows
+from shiftwatch_agents.worker.key_caps import UNLIMITED, Caps
+from shiftwatch_agents.worker.saved_rows import CHECKSUM_SIZE, FORMAT, seal
+
+log = logging.getLogger(__name__)
+
+_CURSOR, _PART = b"\0cursor", b"\0part\0"
+_PART_BYTES = 800_000
+
+
+class Cursor(msgspec.Struct, frozen=True, omit_defaults=True):
+    saved: int  # the state holds all records before this offset
+    emitted: int  # the outputs of all records before this offset are out
+    parts: int = 0
+    caps: Caps = {}  # in force since `saved`
+    lane: SavedLane | None = None  # as of `emitted`
+
+
+def cursor_record(cursor: Cursor) -> Outgoing:
+    return _CURSOR, seal(bytes([FORMAT]) + msgspec.json.encode(cursor)), ()
+
+
+def part_records(whole: bytes, former_parts: int) -> tuple[list[Outgoing], int]:
+    pieces = [whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES)]
+    values = [seal(bytes([FORMAT]) + piece) for piece in pieces]
+    padded = [*values, *[None] * (former_parts - len(values))]
+    return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(pieces)
+
+
+def row_records(trackers: Trackers, rows: np.ndarray) -> Iterator[Outgoing]:
+    prefix, keys = _prefix(trackers), trackers.index.keys(rows).to_bytes()
+    values = saved_rows.save_rows(trackers, rows)
+    return ((prefix + key, value, ()) for key, value in zip(keys, values, strict=True))
+
+
+def row_tombstones(trackers: Trackers, keys: list[bytes]) -> Iterator[Outgoing]:
+    return ((_prefix(trackers) + key, None, ()) for key in keys)
+
+
+def _prefix(trackers: Trackers) -> bytes:
+    return trackers.monitor.name.encode() + b"\0"
+
+
+class Recovery:
+    """Reads a changelog into trackers. A damaged record counts only while it is its key's last."""
+
+    def __init__(self, partition: TopicPartition, trackers: Mapping[str, Trackers]) -> None:
+        self._where = f"partition {partition.partition} of {partition.topic}"
+        self._trackers = trackers
+        self._own: dict[bytes, bytes] = {}
+        self._damaged: dict[bytes, int] = {}  # offsets, by key
+        self._outdated: set[str] = set()
+        self._has_rows = False
+
+    def read(self, records: Records) -> None:
+        codes, _ = records.keys.distinct_codes()
+        latest = np.full(len(records), -1)
+        latest[codes] = np.arange(len(records))
+        records = self._intact(records.take(np.sort(latest[latest >= 0])))
+        keys = records.keys
+        cuts = _first_zeros(keys.data, keys.starts, keys.ends)
+        self._note_damage(records.take(np.flatnonzero((cuts < 0) & (records.values.types != NULL))))
+        records, cuts = records.take(cuts >= 0), cuts[cuts >= 0]
+        keys = records.keys
+        codes, names = Texts(keys.data, keys.starts, cuts, keys.types).distinct()
+        for code, name in enumerate(names):
+            theirs = np.flatnonzero(codes == code)
+            if not name:
+                own = records.take(theirs)
+                self._own.update(zip(own.keys.to_bytes(), own.values.to_bytes(), strict=True))
+            elif name in self._trackers:  # a removed monitor's rows stay, for its return
+                self._read_rows(self._trackers[name], records.take(theirs))
+
+    def finish(self) -> tuple[Cursor | None, bytes]:
+        """The cursor and the merge's state; None if the changelog is empty."""
+        for key, offset in self._damaged.items():
+            raise self._refusal(
+                f"The record at offset {offset}, with the key {key[:200]!r}, is damaged or of an"
+                " unknown format. To lose only that key's state, produce a tombstone for it."
+            )
+        for name in sorted(self._outdated):
+            log.info("%s has changed its meaning, so keys in %s start afresh.", name, self._where)
+        if not self._own.get(_CURSOR):
+            if self._has_rows:
+                raise self._refusal("It has state, but no record of where that state stands.")
+            return None, b""
+        try:
+            cursor = msgspec.json.decode(self._content(_CURSOR), type=Cursor)
+        except msgspec.DecodeError as error:
+            raise self._refusal(f"Its cursor is damaged: {error}.") from None
+        return cursor, b"".join(self._content(_PART + b"%d" % n) for n in range(cursor.parts))
+
+    def _content(self, key: bytes) -> bytes:
+        if not self._own.get(key):
+            raise self._refusal(f"Its record {key!r} is missing.")
+        return self._own[key][1:-CHECKSUM_SIZE]
+
+    def _intact(self, records: Records) -> Records:
+        if self._damaged:
+            for key in records.keys.to_bytes():
+                self._damaged.pop(key, None)
+        values = records.values
+        is_sealed = saved_rows.are_sealed(values)
+        formats = values.data[values.starts[is_sealed]]
+        if (formats > FORMAT).any():
+            raise ShiftwatchError(
+                f"A newer Shiftwatch wrote {self._where}: it has format {formats.max()}, and this"
+                f" version reads up to format {FORMAT}. Upgrade this worker."
+            )
+        is_intact = is_sealed | (values.types == NULL)
+        self._note_damage(records.take(~is_intact))
+        return records.take(is_intact)
+
+    def _read_rows(self, trackers: Trackers, records: Records) -> None:
+        full = records.keys
+        keys = Texts(full.data, full.starts + len(_prefix(trackers)), full.ends, full.types)
+        is_current = saved_rows.are_of_monitor(trackers, records.values)
+        if not is_current.all():
+            gone = trackers.index.rows(keys.take(~is_current))
+            trackers.remove(gone[gone >= 0])
+            if (records.values.types[~is_current] != NULL).any():
+                self._outdated.add(trackers.monitor.name)
+        if is_current.any():
+            self._has_rows = True
+            rows, current = (
+                trackers.admit(keys.take(is_current), UNLIMITED),
+                records.take(is_current),
+            )
+            self._note_damage(current.take(saved_rows.load_rows(trackers, rows, current.values)))
+
+    def _note_damage(self, records: Records) -> None:
+        if len(records):
+            self._damaged.update(
+                zip(records.keys.to_bytes(), records.offsets.tolist(), strict=True)
+            )
+
+    def _refusal(self, cause: str) -> ShiftwatchError:
+        return ShiftwatchError(
+            f"Cannot recover {self._where}. {cause} To start all its keys afresh, stop every"
+            " worker and delete that topic."
+        )
+
+
+@kernel
+def _first_zeros(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    found = np.full(len(starts), -1)
+    for i in range(len(starts)):
+        for at in range(starts[i], ends[i]):
+            if not data[at]:
+                found[i] = at
+                break
+    return found

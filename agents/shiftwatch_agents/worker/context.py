@@ -1,0 +1,36 @@
+"""What the shards of one worker share."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from shiftwatch_agents.config import Config
+from shiftwatch_agents.decoding import RecordDecoder
+from shiftwatch_agents.kafka.cluster import Cluster
+from shiftwatch_agents.merge.wire import Progress
+from shiftwatch_agents.worker.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_SELDOM_SECONDS = 60
+
+
+@dataclass
+class Context:
+    config: Config
+    cluster: Cluster
+    decoder: RecordDecoder
+    metrics: Metrics
+    keys_held: Callable[[str], int]
+    partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
+    boards: dict[str, dict[int, Progress]] = field(default_factory=lambda: defaultdict(dict))
+    cuts_large_rejects: bool = False  # once the rejected topic has refused one
+    _warned_at: dict[str, float] = field(default_factory=dict)
+
+    def warn_seldom(self, message: str, *arguments: object) -> None:
+        """For trouble that every shard meets again and again."""
+        if time.time() - self._warned_at.get(message, 0) > _SELDOM_SECONDS:
+            self._warned_at[message] = time.time()
+            log.warning(message, *arguments)

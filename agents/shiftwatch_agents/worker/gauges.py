@@ -1,0 +1,60 @@
+"""The gauges, read from the worker at each scrape."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from shiftwatch_agents.engine.texts import Texts
+
+if TYPE_CHECKING:
+    from shiftwatch_agents.worker.worker import Worker
+
+_LONGEST_LABEL = 100
+
+
+class Gauges(Collector):
+    def __init__(self, worker: "Worker") -> None:
+        self._worker = worker
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        worker, shards = self._worker, self._worker.shards.values()
+        monitors, states = worker.config.monitors, Counter(shard.state for shard in shards)
+        keys = {(m.name,): worker.keys_held(m.name) for m in monitors}
+        yield self._gauge("keys", "Keys that this worker holds.", ["monitor"], keys)
+        caps = {(m.name,): m.config.max_keys for m in monitors}
+        yield self._gauge("max_keys", "The most keys that this worker may hold.", ["monitor"], caps)
+        lags = {tuple(map(str, shard.partition)): shard.lag for shard in shards}
+        yield self._gauge(
+            "consumer_lag_records", "Records still to be read.", ["topic", "partition"], lags
+        )
+        counts = {(state,): states[state] for state in ("recovering", "running", "stalled")}
+        yield self._gauge("partitions", "Partitions that this worker holds.", ["state"], counts)
+        estimates = {
+            (monitor, key[:_LONGEST_LABEL]): estimate
+            for monitor, recent in worker.metrics.recent_keys.by_monitor.items()
+            for key, category in recent.items()
+            if (estimate := self._estimate(monitor, key, category)) is not None
+        }
+        description = (
+            "Estimates of the keys that changed last; for a mix, the share that moved most."
+        )
+        yield self._gauge("recent_estimate", description, ["monitor", "key"], estimates)
+
+    def _estimate(self, monitor: str, key: str, category: str | None) -> float | None:
+        for trackers in self._worker.trackers(monitor):
+            rows = trackers.index.rows(Texts.of([key]))
+            if rows[0] >= 0:
+                estimate: Any = trackers.bank.read(rows)[0].estimate
+                return estimate.get(category) if isinstance(estimate, dict) else estimate
+        return None
+
+    def _gauge(
+        self, name: str, description: str, labels: list[str], values: dict[Any, Any]
+    ) -> GaugeMetricFamily:
+        gauge = GaugeMetricFamily(f"shiftwatch_{name}", description, labels=["app", *labels])
+        for each, value in values.items():
+            gauge.add_metric([self._worker.config.app, *each], value)
+        return gauge

@@ -1,0 +1,46 @@
+"""Shares each monitor's `max_keys` among a worker's shards.
+
+A shard's room depends on its neighbours, and those may be others after a crash. So wherever a cap
+refused a key, the cursor records it, and reading again applies the same cap at the same offsets.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from shiftwatch_agents.engine.trackers import Trackers
+
+UNLIMITED = 2**62
+
+Caps = dict[str, list[tuple[int, int]]]  # by monitor: from this offset on, this many keys
+
+
+class KeyCaps:
+    def __init__(self, trackers: Mapping[str, Trackers], keys_held: Callable[[str], int]) -> None:
+        """`keys_held` counts a monitor's keys in the whole worker."""
+        self.recorded: Caps = {}
+        self._trackers, self._keys_held = trackers, keys_held
+
+    def next_change(self, offset: int) -> int:
+        starts = (start for caps in self.recorded.values() for start, _ in caps)
+        return min((start for start in starts if start > offset), default=UNLIMITED)
+
+    @contextmanager
+    def applied(self, offset: int, is_rereading: bool) -> Iterator[None]:
+        """Around the processing of the records from `offset` on."""
+        for name, trackers in self._trackers.items():
+            room = trackers.monitor.config.max_keys - self._keys_held(name) + len(trackers.index)
+            trackers.max_keys = self._cap_at(name, offset) if is_rereading else room
+            trackers.over_cap = 0
+        yield
+        for name, trackers in () if is_rereading else self._trackers.items():
+            former = self._cap_at(name, offset)
+            if former != trackers.max_keys and (trackers.over_cap or former != UNLIMITED):
+                cap = trackers.max_keys if trackers.over_cap else UNLIMITED
+                self.recorded = {
+                    **self.recorded,
+                    name: [*self.recorded.get(name, ()), (offset, cap)],
+                }
+
+    def _cap_at(self, name: str, offset: int) -> int:
+        caps = reversed(self.recorded.get(name, ()))
+        return next((cap for start, cap in caps if start <= offset), UNLIMITED)

@@ -1,0 +1,114 @@
+"""The counters and histograms. They move when a transaction commits, so nothing counts twice."""
+
+import logging
+import time
+from itertools import product
+from typing import Any
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.extract import REASONS
+from shiftwatch_agents.engine.outputs import Notice
+from shiftwatch_agents.engine.times import SECOND
+from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.recent_keys import RecentKeys
+
+log = logging.getLogger(__name__)
+
+_COUNTERS = {
+    "records": ("Records read from a source topic.", "topic"),
+    "events": ("Events tracked.", "monitor"),
+    "changes": ("Changes published.", "monitor", "direction"),
+    "notices": ("Warnings, silences and returns published.", "monitor", "type"),
+    "expected_false_alarms": ("Changes that the false-alarm budget allows by chance.", "monitor"),
+    "rejected_records": ("Records sent to the rejected topic.", "topic", "reason"),
+    "tombstones": ("Records without a value, which are skipped.", "topic"),
+    "missed_records": ("Records that aged out before they were read.", "topic"),
+    "late_events": ("Events used after later ones, since the merge had moved on.", "monitor"),
+    "over_cap_events": ("Events of new keys that max_keys left no room for.", "monitor"),
+    "checkpoint_bytes": ("Bytes written to changelogs, compressed.",),
+}
+_SHORT = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
+_LONG = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86_400, 7 * 86_400, 30 * 86_400)
+
+
+class Metrics:
+    def __init__(self, config: Config) -> None:
+        disable_created_metrics()
+        self.registry, self.recent_keys = CollectorRegistry(), RecentKeys()
+        ProcessCollector(registry=self.registry)
+        self._config, self._capped = config, set[str]()
+        self._counters = {
+            name: self._make(Counter, f"{name}_total", description, *labels)
+            for name, (description, *labels) in _COUNTERS.items()
+        }
+        self.output_latency = self._make(
+            Histogram, "output_latency_seconds",
+            "From the timestamp of a batch's oldest record until its outputs are committed.",
+            buckets=_SHORT,
+        ).labels(config.app)  # fmt: skip
+        self.checkpoint_seconds = self._make(
+            Histogram, "checkpoint_seconds", "Time to save a partition's state.", buckets=_SHORT
+        ).labels(config.app)
+        self.recovery_seconds = self._make(
+            Gauge, "recovery_seconds", "Time that the latest recovery of a partition took."
+        ).labels(config.app)
+        self._delay = self._make(
+            Histogram, "detection_delay_seconds", "From a change's started_at to its detected_at.",
+            "monitor", buckets=_LONG,
+        )  # fmt: skip
+        self._start_at_zero()
+
+    def count(self, amount: float, counter: str, *labels: str) -> None:
+        self._counters[counter].labels(self._config.app, *labels).inc(amount)
+
+    def committed(self, outbox: Outbox) -> None:
+        for notice in outbox.notices:
+            self._count_notice(notice)
+        for timestamp in outbox.timestamps:
+            self.output_latency.observe(max(time.time() - timestamp, 0))
+        for (counter, *labels), amount in outbox.counts.items():
+            self.count(amount, counter, *labels)
+            if counter == "over_cap_events" and labels[0] not in self._capped:
+                self._capped.add(labels[0])
+                log.warning(
+                    "%s has reached max_keys, so events of further keys are not tracked."
+                    " Check that its `key` is no id, or set `expire_after` or a higher `max_keys`.",
+                    labels[0],
+                )
+
+    def _count_notice(self, notice: Notice) -> None:
+        record = notice.record
+        if record.type != "change":
+            return self.count(1, "notices", record.monitor, record.type)
+        self.count(1, "changes", record.monitor, record.direction or "shift")
+        delay = (notice.detected - notice.started) / SECOND
+        self._delay.labels(self._config.app, record.monitor).observe(delay)
+        return self.recent_keys.note(record)
+
+    def _make(self, kind: Any, name: str, description: str, *labels: str, **more: Any) -> Any:
+        names = ("app", *labels)
+        return kind(f"shiftwatch_{name}", description, names, registry=self.registry, **more)
+
+    def _start_at_zero(self) -> None:
+        """Prometheus cannot see a series rise to its first value."""
+        for monitor in self._config.monitors:
+            self._delay.labels(self._config.app, monitor.name)
+            choices = {
+                "topic": [monitor.config.topic],
+                "monitor": [monitor.name],
+                "direction": ["shift"] if monitor.kind == "mix" else ["up", "down"],
+                "type": ["warning", "silence", "return"],
+                "reason": list(REASONS),
+            }
+            for name, (_, *labels) in _COUNTERS.items():
+                for values in product(*(choices[label] for label in labels)):
+                    self.count(0, name, *values)
