@@ -14,13 +14,14 @@ import numpy as np
 from scipy.special import bdtrc
 
 from shiftwatch._compile import Record, kernel
+from shiftwatch._errors import InvalidInput
 from shiftwatch._method import CHANGE, QUIET, Method
 from shiftwatch._options import Number
 
 # The buffer knows that the quantile has left it, not where to. The latest picks tell that.
 _LATEST = 15
 # A run of picks on one side is taken to start where their surplus over this much a pick began.
-_ALLOWANCE = 0.1
+_ALLOWANCE = 0.2
 _RUN = [("surplus", "<f8", 2), ("run", "<i8", 2)]
 _COUNTS = [(name, "<i8") for name in ("sampled", "held", "below", "above", "picks")]
 
@@ -163,6 +164,13 @@ class Iqpres(Method):
 
     def settings(self) -> Mapping[str, Any]:
         quantile, presample = self.chosen["quantile"], self._presample()
+        # With fewer, even the extreme of a presample lies on one side three times in four.
+        fewest = math.ceil(math.log(0.75) / math.log(max(quantile, 1 - quantile)))
+        if presample < fewest:
+            raise InvalidInput(
+                f"Quantile {quantile:g} needs a 'presample' of at least {fewest},"
+                f" but it is {presample}."
+            )
         # The chance that each order statistic lies below the quantile (Equation 28, from i = l).
         shares = bdtrc(np.arange(presample), presample, quantile)
         pick = int(np.abs(shares - 0.5).argmin())

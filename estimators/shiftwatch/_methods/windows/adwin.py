@@ -38,7 +38,9 @@ PROGRESS = [("changed", "<i8"), ("untested", "<i8")]
 def _must_shrink(state: Record, buckets: Record, settings: Record) -> bool:
     width = state.width
     span = settings.span or state.highest - state.lowest
-    slack, spread = cut_terms(settings, settings.delta, width, state.squares / width, span)
+    slack, spread = cut_terms(
+        settings.hoeffding, settings.delta, width, state.squares / width, span
+    )
     older, excess, mean, per_event = 0.0, 0.0, state.mean, 1 / width
     for i in range(state.used - 1):
         older += buckets[i].size
@@ -76,12 +78,17 @@ def _narrow_extremes(state: Record, buckets: Record) -> None:
 def _shrink(state: Record, buckets: Record, settings: Record, index: int, report: Record) -> int:
     verdict = QUIET
     while _must_shrink(state, buckets, settings):
+        count = np.int64(1)
         # One change makes the window shrink many times. Dropping what it left over is no news.
         if verdict == QUIET and index + 1 - state.width >= state.changed:
             split, report.evidence = _likeliest_split(state, buckets)
             describe(state, buckets, split, index, report)
             state.changed, verdict = report.start, CHANGE
-        drop_oldest(state, buckets, np.int64(1))
+            if not settings.span:
+                # The few old values that the cut lets stay would keep a measured range wide for
+                # good. The bucket after the split may hold some too.
+                count = min(split + 1, state.used - 1)
+        drop_oldest(state, buckets, count)
         _narrow_extremes(state, buckets)
     return verdict
 
@@ -133,7 +140,7 @@ class Adwin(Method):
         "buckets": Number(PER_SIZE, 2, 1000, whole=True),
     }
     reporting_options = frozenset({"delta", "cut", "test_every"})
-    state = np.dtype(WINDOW + EXTREMES + PROGRESS)
+    state = np.dtype(EXTREMES + PROGRESS + WINDOW)
     cell = BUCKET
     step, read = _step, read_mean
 
@@ -150,7 +157,8 @@ class LevelAdwin(Adwin):
 
     Options, besides those for a rate:
         low, high: The range of the values, which the paper's guarantees assume; a value outside
-            it is refused. Without them, the range of the window's own values stands in.
+            it is refused. Without them, the range of the window's own values stands in, and a
+            change drops all that came before it.
 
     >>> import numpy as np, shiftwatch
     >>> millis = np.random.default_rng(1).normal(np.repeat([200, 230], 500), 20)

@@ -22,7 +22,7 @@ def _likeliest_cut(state: Record, categories: Record, settings: Record) -> tuple
     for category in range(len(categories)):
         share = categories[category].total / width
         variance = share * (1 - share)
-        slack, spread = cut_terms(settings, delta, width, variance, settings.span)
+        slack, spread = cut_terms(settings.hoeffding, delta, width, variance, settings.span)
         older, excess = 0, 0.0
         for i in range(state.used - 1):
             older += state.sizes[i]

@@ -42,10 +42,10 @@ def note_extremes(state: Record, value: float, index: int) -> None:
 
 @kernel(allocates=False)
 def cut_terms(
-    settings: Record, delta: float, width: int, variance: float, span: float
+    hoeffding: bool, delta: float, width: int, variance: float, span: float
 ) -> tuple[float, float]:
     """The slack and the spread for a window of `width` values within a range of `span`."""
-    if settings.hoeffding:
+    if hoeffding:
         return 0.0, span * span * math.log(4 * width / delta) / 2
     surprise = math.log(2 * max(1.0, math.log(width)) / delta)
     return span * surprise * 2 / 3, 2 * variance * surprise  # Equation 2.1
