@@ -55,8 +55,9 @@ def command(exits: bool) -> None:
 
 def _tell_year(worker: DemoWorker, months: list[list[flights.Flight]]) -> list[ChangeRecord]:
     total = sum(map(len, months))
-    click.echo(f"Starting a worker. Its page: {worker.page}", err=True)
-    click.echo(f"\n{total:,} flights left New York's three airports, or were to, in 2013.\n")
+    click.echo("Starting a worker. The first time, it takes a minute to compile.", err=True)
+    click.echo(f"Its page: {worker.page}", err=True)
+    click.echo(f"\nThe {total:,} flights of 2013 from JFK, LaGuardia (LGA) and Newark (EWR):\n")
     console = Console(stderr=True)
     counts = TextColumn("{task.completed:,} of {task.total:,} flights")
     columns = (BarColumn(), counts, TimeElapsedColumn())

@@ -23,7 +23,7 @@ _ENDINGS = {
 def rises_by_day(changes: Iterable[ChangeRecord]) -> Iterator[str]:
     """One sentence for each day on which a rise was found: its largest, and where else."""
     days = defaultdict(list)
-    for change in changes:
+    for change in _in_order(changes):
         if change.direction == "up":
             days[_detected(change).date()].append(change)
     for day, rises in sorted(days.items()):
@@ -35,7 +35,7 @@ def rises_by_day(changes: Iterable[ChangeRecord]) -> Iterator[str]:
 
 def largest_changes(changes: list[ChangeRecord], names: Mapping[str, str]) -> Iterator[str]:
     """A heading for each monitor, and under it the largest change of a few different days."""
-    digest = Digest(changes=changes)
+    digest = Digest(changes=_in_order(changes))
     for monitor, (heading, most) in _ENDINGS.items():
         yield f"{heading}: {digest.counts[monitor]:,} changes"
         days: dict[object, ChangeRecord] = {}
@@ -46,6 +46,11 @@ def largest_changes(changes: list[ChangeRecord], names: Mapping[str, str]) -> It
             verb = "shifted:" if change.kind == "mix" else "rose"
             subject = names.get(change.key, change.key)
             yield f"  {_detected(change):%Y-%m-%d %H:%M}  {subject} {verb} {_move(change)}."
+
+
+def _in_order(changes: Iterable[ChangeRecord]) -> list[ChangeRecord]:
+    """Partitions take turns by chance, which must not decide a tie."""
+    return sorted(changes, key=lambda change: (_detected(change), change.key))
 
 
 def _move(change: ChangeRecord) -> str:

@@ -19,7 +19,8 @@ from shiftwatch_agents.local_kafka import LocalKafka, free_port
 from shiftwatch_agents.local_kafka.java import GuardedProcess
 
 MONITORS = Path(__file__).with_name("monitors.yml")
-_PATIENCE_SECONDS = 300  # a first start compiles the trackers
+_PATIENCE_SECONDS = 900  # a first start compiles the trackers
+_EVENTS, _CHANGES = "shiftwatch_events_total", "shiftwatch_changes_total"
 
 
 class DemoWorker:
@@ -55,8 +56,8 @@ class DemoWorker:
         while time.monotonic() < deadline:
             self.require_running()
             totals = await self._totals()
-            if all(totals["shiftwatch_events_total", name] >= n for name, n in events.items()):
-                return sum(totals["shiftwatch_changes_total", name] for name in events)
+            if all(totals[_EVENTS, name] >= n for name, n in events.items()):
+                return sum(totals[_CHANGES, name] for name in events)
             await asyncio.sleep(0.1)
         raise self._failure(f"has not caught up in {_PATIENCE_SECONDS} seconds")
 
@@ -67,10 +68,11 @@ class DemoWorker:
             timeout = aiohttp.ClientTimeout(total=30)
             async with aiohttp.request("GET", f"{self.page}metrics", timeout=timeout) as response:
                 text = await response.text() if response.ok else ""
+        wanted = (line for line in text.splitlines() if line.startswith((_EVENTS, _CHANGES)))
         totals = Counter[tuple[str, str]]()
-        for family in text_string_to_metric_families(text):
-            for sample in family.samples if family.type == "counter" else ():
-                totals[sample.name, sample.labels.get("monitor", "")] += int(sample.value)
+        for family in text_string_to_metric_families("\n".join(wanted)):
+            for sample in family.samples:
+                totals[sample.name, sample.labels["monitor"]] += int(sample.value)
         return totals
 
     def _failure(self, what: str) -> ShiftwatchError:
