@@ -11,15 +11,9 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka import diagnosis
 from shiftwatch_agents.kafka.connection import KafkaConfig, probe
 from tests.support.kafka import free_port
-from tests.support.secured import KEY_PASSWORD, PASSWORD, secured_kafka
+from tests.support.secured import KEY_PASSWORD, PASSWORD
 
 WAYS = ["tls", "mutual", "plain", "scram"]
-
-
-@pytest.fixture(scope="module")
-def secured(tmp_path_factory):
-    with secured_kafka(tmp_path_factory.mktemp("secured")) as kafka:
-        yield kafka
 
 
 @pytest.fixture(autouse=True)

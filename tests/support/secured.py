@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
     AdminClient,
     ScramCredentialInfo,
     ScramMechanism,
@@ -17,7 +19,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from shiftwatch_agents.local_kafka import LocalKafka
-from tests.support.kafka import free_port
+from tests.support.kafka import free_port, wait_until
 
 USER = "watcher"
 PASSWORD = "correct-horse-battery"
@@ -97,6 +99,15 @@ class SecuredKafka:
             "scram": {"sasl": {"mechanism": "SCRAM-SHA-512", **login}},
         }
         return {"brokers": self.addresses[way], **security.get(way, {})}
+
+    def allow(self, rules):
+        """Each rule is a resource's type, its name, `literal` or `prefixed`, and an operation."""
+        admin = AdminClient({"bootstrap.servers": self.addresses["open"]})
+        for kind, name, pattern, operation in rules:
+            rule = (kind, name, pattern, f"User:{USER}", "*", operation, "allow")
+            for created in admin.create_acls([AclBinding(*rule)]).values():
+                created.result()
+            wait_until(lambda rule=rule: admin.describe_acls(AclBindingFilter(*rule)).result())
 
 
 @contextmanager

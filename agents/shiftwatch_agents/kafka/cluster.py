@@ -27,6 +27,7 @@ class Fetched(NamedTuple):
     start: int
     records: Records | None  # None if the partition has no offset `start`
     end: int  # of what can be read
+    written: int  # the end with open transactions
     asked_at: float
     answered_at: float
 
@@ -85,7 +86,7 @@ class Cluster:
             return []
         fetched, answered_at = [], time.time()
         for topic, partitions in response.topics:
-            for number, code, _, end, *rest in partitions:
+            for number, code, written, end, *rest in partitions:
                 partition = TopicPartition(topic, number)
                 start, records = positions[partition], None
                 if not code:
@@ -94,7 +95,7 @@ class Cluster:
                 elif code != errors.OffsetOutOfRangeError.errno:
                     _refuse_if_forbidden(code, topic)
                     continue
-                fetched.append(Fetched(partition, start, records, end, asked_at, answered_at))
+                fetched.append(Fetched(partition, start, records, end, written, asked_at, answered_at))
         if len(fetched) < len(positions):
             await self._pause()
         return fetched
@@ -158,8 +159,9 @@ def explain_forbidden(error: BaseException) -> ShiftwatchError | None:
     cause: BaseException | None = error
     while cause is not None:
         if what := needs.get(type(cause)):  # type: ignore[call-overload]
+            names = (min(each) if isinstance(each, set) else str(each) for each in cause.args)
             return ShiftwatchError(
-                f"Kafka does not let this user use {' '.join([what, *map(str, cause.args)])}."
+                f"Kafka does not let this user use {' '.join([what, *names])}."
                 " Grant the ACLs that docs/security.md lists."
             )
         cause = cause.__cause__

@@ -1,0 +1,54 @@
+"""A real worker on a topic of every format and codec, while the registry comes and goes."""
+
+import base64
+import json
+import os
+
+from tests.support.kafka import create_topic, produce, read_all
+from tests.support.payments import FORMATS, serialiser
+from tests.support.secured import PASSWORD
+from tests.support.worker import Worker, write_config
+
+CODECS = ["gzip", "snappy", "lz4", "zstd"]
+EVENTS = 400
+LOGIN = base64.b64encode(f"u:{PASSWORD}".encode()).decode()
+
+
+def step(key, serialise):
+    return [(key, serialise({"merchant": key, "failed": n >= 300})) for n in range(EVENTS)]
+
+
+def test_all_give_the_same_change_and_an_outage_only_pauses(brokers, name, registry, tmp_path):
+    create_topic(brokers, name, 1)
+    for codec in CODECS:
+        produce(brokers, name, [*step(codec, json.dumps), (codec, None)], compression_type=codec)
+    steps = {each: step(each, serialiser(registry, each)) for each in FORMATS}
+    unknown_schema = b"\0\0\0\0\x63\0"
+    produce(brokers, name, [("a", unknown_schema), *steps.pop("avro")])
+    registry.authorization = f"Basic {LOGIN}"
+    config = write_config(
+        tmp_path,
+        brokers,
+        name,
+        {"failures": {"topic": name, "kind": "rate", "value": "failed"}},
+        schema_registry={"url": registry.url, "username": "u", "password_env": "SECRET"},
+    )
+    with Worker(config, "--verbose", env=os.environ | {"SECRET": PASSWORD}) as worker:
+        worker.tracked(5 * EVENTS)
+        registry.failure, reads = (503, b""), len(registry.reads)
+        produce(brokers, name, [record for records in steps.values() for record in records])
+        worker.wait(lambda: len(registry.reads) > reads + 1)
+        assert "Cannot use the schema registry" in worker.log
+        assert worker.metric("events_total") == 5 * EVENTS
+        registry.failure = None
+        worker.tracked(7 * EVENTS)
+        assert worker.metric("events_total") == 7 * EVENTS
+        assert worker.metric("tombstones_total") == len(CODECS)
+    assert PASSWORD not in worker.log and LOGIN not in worker.log
+
+    changes = [json.loads(message.value()) for message in read_all(brokers, f"{name}.changes")]
+    assert [change["key"] for change in changes] == CODECS + FORMATS
+    assert len({(change["events"], change["before"], change["after"]) for change in changes}) == 1
+    (rejected,) = read_all(brokers, f"{name}.rejected")
+    assert rejected.value() == unknown_schema
+    assert b"undecodable" in dict(rejected.headers()).values()
