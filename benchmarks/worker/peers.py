@@ -1,0 +1,115 @@
+"""The programs that Shiftwatch is measured against. Each runs in a process of its own.
+
+Usage: python -m benchmarks.worker.peers PROGRAM BROKERS TOPIC GROUP EVENTS SECONDS
+"""
+
+import asyncio
+import json
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+class Stopwatch:
+    """Runs from the first event; ends the process, without a last checkpoint, when time is up."""
+
+    def __init__(self, events: int, seconds: float) -> None:
+        self._most_events, self._most_seconds = events, seconds
+        self._events, self._started, self._cpu_started = 0, 0.0, 0.0
+
+    def start(self) -> None:
+        self._started, self._cpu_started = time.monotonic(), time.process_time()
+
+    def count(self, events: int = 1) -> None:
+        if not self._started:
+            self.start()
+        self._events += events
+        is_late = time.monotonic() - self._started > self._most_seconds
+        if is_late or self._events >= self._most_events:
+            self.stop()
+
+    def stop(self) -> None:
+        spent = time.monotonic() - self._started, time.process_time() - self._cpu_started
+        os.write(1, f"\n{json.dumps([self._events, *spent])}".encode())
+        os._exit(0)
+
+
+def quix_streams(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """An ADWIN per key in RocksDB, with a changelog; at least once, which is its default."""
+    from quixstreams import Application, State
+    from quixstreams.state.rocksdb import RocksDBOptions
+    from river.drift import ADWIN
+
+    app = Application(
+        brokers,
+        consumer_group=group,
+        auto_offset_reset="earliest",
+        rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
+    )
+
+    def has_changed(payment: dict[str, Any], state: State) -> bool:
+        detector = state.get("detector") or ADWIN()
+        detector.update(payment["status"] == "declined")
+        state.set("detector", detector)
+        watch.count()
+        return bool(detector.drift_detected)
+
+    payments = app.dataframe(app.topic(topic))
+    payments.filter(has_changed, stateful=True).to_topic(app.topic(f"{group}.changes"))
+    app.run()
+
+
+def ordinary_faust(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """An ADWIN per key in a table, with a changelog; at least once, which is its default."""
+    import faust
+    from river.drift import ADWIN
+
+    from benchmarks.worker.load import PARTITIONS
+
+    app = faust.App(group, broker=f"kafka://{brokers}", web_enabled=False)
+    changes = app.topic(f"{group}.changes", partitions=PARTITIONS, internal=True)
+    detectors = app.Table("detectors", default=ADWIN, partitions=PARTITIONS)
+    detectors.value_serializer = "pickle"  # type: ignore[attr-defined]
+
+    @app.agent(app.topic(topic, key_type=str))
+    async def track(payments: faust.StreamT[dict[str, Any]]) -> None:
+        async for merchant, payment in payments.items():
+            detector = detectors[merchant]
+            detector.update(payment["status"] == "declined")
+            detectors[merchant] = detector
+            watch.count()
+            if detector.drift_detected:
+                await changes.send(key=merchant, value=payment)
+
+    faust.Worker(app, loglevel="warning", quiet=True).execute_from_commandline()
+
+
+def bare_loop(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """Counts committed records, up to the topic's end."""
+    from aiokafka import AIOKafkaConsumer
+
+    async def count() -> None:
+        async with AIOKafkaConsumer(
+            topic,
+            bootstrap_servers=brokers,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+        ) as consumer:
+            ends = await consumer.end_offsets(consumer.assignment())
+            watch.start()
+            while any([await consumer.position(at) < end for at, end in ends.items()]):
+                batches = await consumer.getmany(timeout_ms=10)
+                watch.count(sum(map(len, batches.values())))
+            watch.stop()
+
+    asyncio.run(count())
+
+
+Peer = Callable[[str, str, str, Stopwatch], None]
+
+if __name__ == "__main__":
+    program, *where, events, seconds = sys.argv[1:]
+    globals()[program](*where, Stopwatch(int(events), float(seconds)))

@@ -1,0 +1,92 @@
+"""The tables of docs/benchmarks.md, from the medians of the figures."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from benchmarks.worker.load import PARTITIONS
+from benchmarks.worker.rows import FEW_KEYS, Figures
+
+_ALIKE = 0.1  # how much worse a long backlog may be, and still count as the same
+_ALL_KEYS, _ALL_EVENTS_A_SECOND = 100_000_000, 10_000_000
+_INTERVALS = (5, 60, 300)  # of `worker.checkpoint_every`, in seconds
+_UNCOMPACTED = 2  # Kafka compacts a log once half of it is new
+
+Line = tuple[str, str, str, str, str, bool]
+
+
+def results(figures: Figures, many_keys: int) -> str:
+    head = "One worker", "Shiftwatch", "Against", "Ratio", "Target", "Met"
+    lines = [(*cells, "yes" if met else "**no**") for *cells, met in _lines(figures, many_keys)]
+    return _table(head, lines)
+
+
+def sizing(figures: Figures, many_keys: int) -> str:
+    """Workers hold no more keys than were measured, and run at half of their full load."""
+    rate, record_bytes = figures["many"], figures["changelog_bytes_per_key"]
+    workers = math.ceil(max(_ALL_KEYS / many_keys, _ALL_EVENTS_A_SECOND / (rate / 2)))
+    keys, load = _ALL_KEYS / workers, _ALL_EVENTS_A_SECOND / workers
+    reading = keys * _UNCOMPACTED * figures["recovery_seconds"] / figures["changelog_records"]
+    lines = [
+        ("Measured: a key's changelog record, compressed", f"{record_bytes:,.0f} bytes"),
+        (
+            "Measured: one worker's changelog at full load",
+            f"{figures['changelog_bytes_per_second'] / 1e6:,.0f} MB/s",
+        ),
+        ("Workers", f"{workers:,}, each at {load / rate:.0%} of its full load"),
+        ("Partitions", f"{workers * PARTITIONS:,}"),
+        ("Memory of a worker", f"{keys * figures['peak_per_key'] / 1e9:.1f} GB"),
+        ("Changelog, compacted", f"{_ALL_KEYS * record_bytes / 1e9:,.0f} GB"),
+    ]
+    for seconds in _INTERVALS:
+        changed = _ALL_KEYS * -math.expm1(-seconds * _ALL_EVENTS_A_SECOND / _ALL_KEYS)
+        traffic, recovery = changed * record_bytes / seconds, reading + seconds * load / rate
+        needs = f"{traffic / 1e6:,.0f} MB/s of changelog; a worker recovers in {recovery:.0f} s"
+        lines.append((f"With `checkpoint_every: {seconds}s`", needs))
+    return _table(("100 million keys, 10 million events a second", "Extrapolated"), lines)
+
+
+def _lines(f: Figures, many_keys: int) -> Iterator[Line]:
+    few, many = f"{FEW_KEYS:,} keys", f"{many_keys:,} keys"
+    for label, ours, theirs, target in (
+        (f"{few}, against Quix Streams", "direct", "quix", 10),
+        (f"{few}, against ordinary Faust", "direct", "faust", 80),
+        (f"{few}, against a bare aiokafka loop", "direct", "bare", 0.5),
+        (f"{many}, against Quix Streams", "many", "many_quix", 7),
+        ("Keys from a field, against the record's key", "by_field", "by_record", 0.5),
+        ("A backlog ten times as long: rate", "long", "short", 1 - _ALIKE),
+    ):
+        if ours in f:
+            ratio, rates = f[ours] / f[theirs], (_rate(f[ours]), _rate(f[theirs]))
+            yield label, *rates, _ratio(ratio), f"{target:g} or more", ratio >= target
+    if "long" in f:
+        ratio, most = f["long_peak"] / f["short_peak"], 1 + _ALIKE
+        peaks = f"{f['long_peak'] / 1e6:,.0f} MB", f"{f['short_peak'] / 1e6:,.0f} MB"
+        label = "A backlog ten times as long: peak memory"
+        yield label, *peaks, _ratio(ratio), f"{most:g} or less", ratio <= most
+    if "many" in f:
+        sizes = f"{f['resident_per_key']:,.0f} bytes; {f['peak_per_key']:,.0f} at the peak"
+        yield f"Memory per key at {many}", sizes, "", "", "1,000 or less", f["peak_per_key"] <= 1000
+        ratio = f["recovery_seconds"] / f["bare_read_seconds"]
+        times = f"{f['recovery_seconds']:.1f} s", f"{f['bare_read_seconds']:.1f} s"
+        label = f"Recovery of {many}, against a bare read"
+        yield label, *times, _ratio(ratio), "3 or less", ratio <= 3
+    if "p99_ms" in f:
+        waits = f"99% within {f['p99_ms']:,.0f} ms; half within {f['median_ms']:,.0f} ms"
+        label = f"From event to change, at {_rate(f['load'])}"
+        yield label, waits, "", "", "99% within 250 ms", f["p99_ms"] <= 250
+    if "idle_share" in f:
+        share = f["idle_share"]
+        yield "Processor time when idle", f"{share:.1%} of a core", "", "", "Under 3%", share < 0.03
+
+
+def _rate(events_a_second: float) -> str:
+    return f"{float(f'{events_a_second:.3g}'):,.0f} events/s"
+
+
+def _ratio(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
+
+
+def _table(head: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
+    rows = [f"| {' | '.join(map(str, cells))} |" for cells in (head, *lines)]
+    return "\n".join([rows[0], "|---" * len(head) + "|", *rows[1:]])

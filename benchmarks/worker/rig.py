@@ -1,0 +1,108 @@
+"""The broker, its topics, and the programs that take turns on them."""
+
+import asyncio
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from aiokafka.admin import AIOKafkaAdminClient
+
+from benchmarks.worker import load
+from benchmarks.worker.peers import Peer
+from benchmarks.worker.running import Failed, Span, Worker
+from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
+from shiftwatch_agents.local_kafka import LocalKafka
+
+_ROOT = Path(__file__).parents[2]
+_PEER_PATIENCE_SECONDS = 600
+_BROKER_SETTINGS = {
+    # Compaction would change a changelog between two readings of it, and take a core meanwhile.
+    "log.cleaner.backoff.ms": 86_400_000,
+    "log.segment.delete.delay.ms": 0,
+}
+
+
+class Backlog(NamedTuple):
+    topic: str
+    events: int
+
+
+class Rig:
+    def __init__(self, folder: Path, brokers: str) -> None:
+        self.brokers, self._folder = brokers, folder
+        self._backlogs: dict[tuple[int, int], Backlog] = {}
+        self._numbers = itertools.count()
+
+    def backlog(self, keys: int, events: int) -> Backlog:
+        """Made once, for all programs and rounds."""
+        if (keys, events) not in self._backlogs:
+            topic = self.create_topic(f"payments-{keys}-{events}")
+            sent = asyncio.run(load.fill(self.brokers, topic, keys, events))
+            self._backlogs[keys, events] = Backlog(topic, sent)
+            os.sync()  # or the first program would compete with the disk
+        return self._backlogs[keys, events]
+
+    def create_topic(self, name: str) -> str:
+        async def create() -> None:
+            async with open_topics(KafkaConfig(brokers=self.brokers)) as topics:
+                spec = TopicSpec(name, load.PARTITIONS, {"cleanup.policy": "delete"})
+                await topics.ensure([spec])
+
+        asyncio.run(create())
+        return name
+
+    @contextmanager
+    def app(self) -> Iterator[str]:
+        """A fresh name. Topics with that name in theirs are deleted at the end."""
+        name = f"app{next(self._numbers):04d}"
+        yield name
+        asyncio.run(self._delete_topics(name))
+
+    def worker(self, topic: str, app: str, key_field: str | None = None) -> Worker:
+        return Worker(self._folder, self.brokers, topic, app, key_field)
+
+    def peer(self, program: Peer, backlog: Backlog, seconds: float) -> Span:
+        with self.app() as app, tempfile.TemporaryDirectory(dir=self._folder) as state:
+            arguments = program.__name__, self.brokers, backlog.topic, app, backlog.events, seconds
+            result = subprocess.run(
+                [sys.executable, "-m", program.__module__, *map(str, arguments)],
+                cwd=state, env={**os.environ, "PYTHONPATH": str(_ROOT)},
+                capture_output=True, text=True, timeout=_PEER_PATIENCE_SECONDS,
+            )  # fmt: skip
+        if result.returncode or not result.stdout:
+            raise Failed(f"{program.__name__} has failed:\n{result.stderr[-3000:]}")
+        return Span(*json.loads(result.stdout.splitlines()[-1]))
+
+    def stored_bytes(self, topic: str) -> int:
+        return sum(file.stat().st_size for file in self._folder.glob(f"*/{topic}-[0-9]/*.log"))
+
+    async def _delete_topics(self, app: str) -> None:
+        admin = AIOKafkaAdminClient(bootstrap_servers=self.brokers)
+        try:
+            await admin.start()
+            if names := [name for name in await admin.list_topics() if app in name]:
+                await admin.delete_topics(names)
+        finally:
+            await admin.close()
+
+
+@contextmanager
+def open_rig(needed_bytes: float) -> Iterator[Rig]:
+    with tempfile.TemporaryDirectory(prefix="shiftwatch-bench-") as folder:
+        if shutil.disk_usage(folder).free < needed_bytes:
+            raise Failed(
+                f"The topics need {needed_bytes / 1e9:.0f} GB in {Path(folder).parent}."
+                " Free some, set TMPDIR to another folder, or lower --events."
+            )
+        with LocalKafka(directory=folder, properties=_BROKER_SETTINGS) as kafka:
+            yield Rig(Path(folder), kafka.brokers)
+            kafka.kill()  # its data need not reach the disk

@@ -1,0 +1,152 @@
+"""The measurements. Each runs its programs once, by turns, and returns figures by name."""
+
+import asyncio
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer
+
+from benchmarks.worker import load, peers
+from benchmarks.worker.rig import Backlog, Rig
+from benchmarks.worker.running import Failed, Span
+
+Figures = dict[str, float]
+
+FEW_KEYS = 10_000
+_CHECKPOINTS = 2  # of each partition, in a measured span
+_PEER_SECONDS, _BARE_SECONDS = 12, 5  # Quix Streams makes a checkpoint every 5 seconds
+_WARM_UP_SECONDS, _LATENCY_SECONDS, _LAST_CHANGE_SECONDS = 3, 20, 1
+_SETTLE_SECONDS, _IDLE_SECONDS = 6, 10
+
+
+@dataclass(frozen=True)
+class Sizes:
+    events: int
+    many_keys: int
+
+
+def speed(rig: Rig, sizes: Sizes) -> Figures:
+    backlog = rig.backlog(FEW_KEYS, sizes.events)
+    return _speeds(
+        direct=_track(rig, backlog),
+        quix=rig.peer(peers.quix_streams, backlog, _PEER_SECONDS),
+        faust=rig.peer(peers.ordinary_faust, backlog, _PEER_SECONDS),
+        bare=rig.peer(peers.bare_loop, backlog, _BARE_SECONDS),
+    )
+
+
+def fields(rig: Rig, sizes: Sizes) -> Figures:
+    backlog = rig.backlog(FEW_KEYS, sizes.events)
+    return _speeds(by_record=_track(rig, backlog), by_field=_track(rig, backlog, "merchant"))
+
+
+def million(rig: Rig, sizes: Sizes) -> Figures:
+    backlog = rig.backlog(sizes.many_keys, sizes.events)
+    with rig.app() as app:
+        changelog = f"{app}.{backlog.topic}.changelog"
+        with rig.worker(backlog.topic, app) as worker:
+            span = worker.track(backlog.events, _CHECKPOINTS)
+            written, resident = rig.stored_bytes(changelog), worker.resident_bytes()
+            keys, peak = worker.metrics()["keys"], worker.stop()
+        stored = rig.stored_bytes(changelog)
+        read = rig.peer(peers.bare_loop, Backlog(changelog, 2**62), math.inf)
+        with rig.worker(backlog.topic, app) as worker:
+            recovered = worker.ready()
+        if recovered["keys"] < keys:
+            raise Failed(f"Only {recovered['keys']:.0f} of {keys:.0f} keys were recovered.")
+    return {
+        **_speeds(many=span, many_quix=rig.peer(peers.quix_streams, backlog, _PEER_SECONDS)),
+        "resident_per_key": resident / keys,
+        "peak_per_key": peak / keys,
+        "recovery_seconds": recovered["recovery_seconds"],
+        "bare_read_seconds": read.seconds,
+        "changelog_records": read.events,
+        "changelog_bytes_per_key": stored / read.events,
+        "changelog_bytes_per_second": written / span.seconds,
+    }
+
+
+def latency(rig: Rig, sizes: Sizes) -> Figures:
+    rate = _track(rig, rig.backlog(FEW_KEYS, sizes.events)).rate / 2
+    with rig.app() as app:
+        topic = rig.create_topic(f"{app}-payments")
+        with rig.worker(topic, app) as worker:
+            worker.ready()
+            waits = asyncio.run(_time_changes(rig.brokers, topic, app, rate, worker.lag))
+    if not waits:
+        raise Failed("No change came, so there is no latency to measure.")
+    median, slowest = np.quantile(waits, [0.5, 0.99]) * 1000
+    return {"load": rate, "changes": len(waits), "median_ms": median, "p99_ms": slowest}
+
+
+def backlog(rig: Rig, sizes: Sizes) -> Figures:
+    figures = Figures()
+    for name, events in (("short", sizes.events // 10), ("long", sizes.events)):
+        waiting = rig.backlog(FEW_KEYS, events)
+        with rig.app() as app, rig.worker(waiting.topic, app) as worker:
+            figures |= _speeds(**{name: worker.track(waiting.events)})
+            figures[f"{name}_peak"] = worker.stop()
+    return figures
+
+
+def idle(rig: Rig, sizes: Sizes) -> Figures:
+    waiting = rig.backlog(FEW_KEYS, sizes.events // 10)
+    with rig.app() as app, rig.worker(waiting.topic, app) as worker:
+        worker.track(waiting.events)
+        time.sleep(_SETTLE_SECONDS)
+        before = worker.cpu_seconds()
+        time.sleep(_IDLE_SECONDS)
+        share = (worker.cpu_seconds() - before) / _IDLE_SECONDS
+        worker.stop()
+    return {"idle_share": share}
+
+
+ROWS: dict[str, Callable[[Rig, Sizes], Figures]] = {
+    row.__name__: row for row in (speed, fields, million, latency, backlog, idle)
+}
+
+
+def _track(rig: Rig, backlog: Backlog, key_field: str | None = None) -> Span:
+    with rig.app() as app, rig.worker(backlog.topic, app, key_field) as worker:
+        span = worker.track(backlog.events, _CHECKPOINTS)
+        worker.stop()
+    return span
+
+
+def _speeds(**spans: Span) -> Figures:
+    figures = Figures()
+    for name, span in spans.items():
+        figures |= {name: span.rate, f"{name}_cpu_us": span.cpu_seconds / span.events * 1e6}
+    return figures
+
+
+async def _time_changes(
+    brokers: str, topic: str, app: str, rate: float, lag: Callable[[], float]
+) -> list[float]:
+    """A change's `detected_at` is the timestamp of its revealing event."""
+    waits: list[float] = []
+
+    async def read(consumer: AIOKafkaConsumer, since: float) -> None:
+        async for record in consumer:
+            produced = datetime.fromisoformat(json.loads(record.value)["detected_at"]).timestamp()
+            if produced >= since:
+                waits.append(time.time() - produced)
+
+    async with AIOKafkaConsumer(
+        f"{app}.changes",
+        bootstrap_servers=brokers,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+    ) as consumer:
+        reading = asyncio.create_task(read(consumer, time.time() + _WARM_UP_SECONDS))
+        await load.pace(brokers, topic, FEW_KEYS, rate, _WARM_UP_SECONDS + _LATENCY_SECONDS)
+        while await asyncio.to_thread(lag):  # the slowest changes count too
+            await asyncio.sleep(0.1)
+        await asyncio.sleep(_LAST_CHANGE_SECONDS)
+        reading.cancel()
+    return waits
