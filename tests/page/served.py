@@ -24,7 +24,7 @@ class Site:
     def __init__(self, app, monitors, brokers="127.0.0.1:9092", **web_settings):
         sections = (KafkaConfig(brokers), None, WebConfig(**web_settings), WorkerConfig())
         self.config = Config(app, *sections, monitors)
-        self.is_ready, self.others = True, []
+        self.is_ready, self.lag, self.others = True, 0, []
         self._held = {m.name: [Trackers(m, history.observe(m)) for _ in "ab"] for m in monitors}
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)

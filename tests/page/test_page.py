@@ -31,7 +31,7 @@ def busy(site):
 def test_changes_arrive_as_sentences_without_a_reload(site, visit):
     tab = visit(site.url)
     expect(tab.get_by_text("No changes so far.")).to_be_visible()
-    expect(tab.locator("#health")).to_have_text("1 worker ready")
+    expect(tab.locator("#health")).to_have_text("1 worker ready, caught up")
     (change,) = site.track("failures", steps("rate", [MARKUP]))
     site.publish([change])
     expect(tab.locator(".sentence")).to_have_text(change.summary)

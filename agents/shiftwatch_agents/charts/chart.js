@@ -44,7 +44,7 @@ class KeyCard {
     this.#data = plotData(key);
     if (isNewChoice) this.#goToChange();
     const name = [el("span", { class: "muted" }, key.monitor, " · "), el("bdi", {}, keyName(key.key))];
-    const now = `Latest ${describeEstimate(key.kind, key)} after ${counted(key.events ?? 0, "event")}`;
+    const now = `${describeEstimate(key.kind, key)} after ${counted(key.events ?? 0, "event")}`;
     fill(
       this.title,
       el("h3", {}, this.href ? el("a", { href: this.href }, name) : name),

@@ -58,7 +58,7 @@ def _fill(point: Record, columns: np.ndarray, i: int) -> None:
 
 @kernel
 def _thin(moments: Record, lanes: Record) -> int:
-    """Drops an eighth of the points, never two neighbours, and returns how many are left."""
+    """Drops a quarter of the points, never two neighbours, and returns how many are left."""
     size, lowest, highest = len(moments), math.inf, -math.inf
     for k in range(size):
         if lanes[k, 0].category != UNUSED:
@@ -71,13 +71,11 @@ def _thin(moments: Record, lanes: Record) -> int:
         age = moments[size - 1].events - moments[k - 1].events
         bend = _bend(lanes, k, (moments[k].events - moments[k - 1].events) / span)
         worth[k] = (bend + least) * math.sqrt(span / age)
-    for _ in range(size // 8):
-        cheapest = 1
-        for k in range(2, size - 1):
-            if worth[k] < worth[cheapest]:
-                cheapest = k
-        dropped[cheapest] = True
-        worth[cheapest - 1] = worth[cheapest] = worth[cheapest + 1] = math.inf
+    wanted = size // 4
+    for k in np.argsort(worth):
+        if wanted and 0 < k < size - 1 and not (dropped[k - 1] or dropped[k + 1]):
+            dropped[k] = True
+            wanted -= 1
     kept = 0
     for k in range(size):
         if not dropped[k]:

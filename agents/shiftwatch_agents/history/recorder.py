@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.timeline import latest_times
 from shiftwatch_agents.engine.times import NO_TIME
 from shiftwatch_agents.engine.trackers import Trackers
 from shiftwatch_agents.history import points, slots
-from shiftwatch_agents.history.sampling import plan
+from shiftwatch_agents.history.sampling import by_round, plan
 
 # A key that someone looked at outlasts this many changes of other keys.
 _WORTH_OF_A_LOOK = 100_000
@@ -77,7 +77,7 @@ class Recorder:
         budgets: np.ndarray,
     ) -> list[Finding]:
         bank = trackers.bank
-        rounds, samples, last_round = plan(*self._place, rows, bank.events)
+        rounds, samples, count = plan(*self._place, rows, bank.events)
 
         def record(found: list[Finding], at: np.ndarray) -> None:
             if found:
@@ -86,16 +86,16 @@ class Recorder:
                 due = rows[at]
                 self._append(due, bank.events[due], times[at], bank.read_columns(due))
 
-        if not last_round:
+        if count == 1:
             findings = bank.advance(rows, values, budgets=budgets)
-            record(findings, samples["position"])
+            record(findings, samples)
             return findings
         findings = []
-        for part, due in zip(_split(rounds), _split(samples["round"], last_round), strict=True):
+        for part, due in zip(_split(rounds, count), _split(rounds[samples], count), strict=True):
             allowed = budgets[part] if len(budgets) else budgets
             found = bank.advance(rows[part], values[part], budgets=allowed)
             found = [finding._replace(position=int(part[finding.position])) for finding in found]
-            record(found, samples["position"][due])
+            record(found, samples[due])
             findings += found
         return sorted(findings, key=lambda finding: finding.position)
 
@@ -152,11 +152,10 @@ class Recorder:
         )  # fmt: skip
 
 
-def _split(rounds: np.ndarray, last_round: int = 0) -> list[np.ndarray]:
+def _split(rounds: np.ndarray, count: int) -> list[np.ndarray]:
     """For each round, the positions that belong to it, in order."""
-    ends = np.cumsum(np.bincount(rounds, minlength=last_round + 1)).tolist()
-    order = np.argsort(rounds, kind="stable")
-    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    order, ends = by_round(rounds, count)
+    return [order[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
 
 
 def _line(lanes: np.ndarray, category: int, name: str | None) -> Line:

@@ -10,57 +10,80 @@ import numpy as np
 from shiftwatch._compile import Record, kernel
 from shiftwatch_agents.history.slots import NO_SLOT, admit_early, find
 
-# A round costs as much as some dozens of events, so rounds get rarer as a key's history grows.
-_SHORTEST_ROUND, _ROUNDS_PER_HISTORY = 24, 512
+# A round costs as much as hundreds of events, so rounds get rarer as a key's history grows.
+_SHORTEST_ROUND, _ROUNDS_PER_HISTORY = 32, 96
 # At the end of a batch, a key is read often after a change and less often while it is calm.
 _SAMPLES_PER_CALM, _LONGEST_GAP = 32, 256
-
-SAMPLE = np.dtype([("round", "<i8"), ("position", "<i8"), ("events", "<i8")])
 
 
 @kernel
 def plan(
     tags: np.ndarray, slots: Record, owner: int, rows: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each event's round, the samples to take, and the last round."""
-    admit_early(tags, slots, owner, rows, counts)  # first: no key may lose its slot halfway
-    rounds, touched = np.zeros(len(rows), np.int64), np.empty(len(tags), np.int64)
-    samples = np.empty(len(rows) // _SHORTEST_ROUND + len(tags), SAMPLE)
+    """Each event's round, the positions of the events to read after, and the number of rounds."""
+    rounds, touched = np.zeros(len(rows), np.int32), np.empty(len(tags), np.int64)
+    samples = np.empty(len(rows) // _SHORTEST_ROUND + len(tags), np.int64)
+    keys, taken, last_round = _walk(tags, slots, owner, rows, counts, rounds, touched, samples)
+    for at in touched[:keys]:
+        slot = slots[at]
+        gap = min((slot.events - slot.stirred) // _SAMPLES_PER_CALM, _LONGEST_GAP)
+        if slot.events - slot.sampled > gap:
+            samples[taken], slot.sampled = slot.position, slot.events
+            taken += 1
+        slot.events = 0
+    return rounds, samples[:taken], last_round + 1
+
+
+@kernel(allocates=False)
+def _walk(
+    tags: np.ndarray,
+    slots: Record,
+    owner: int,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    rounds: np.ndarray,
+    touched: np.ndarray,
+    samples: np.ndarray,
+) -> tuple[int, int, int]:
     keys = taken = last_round = 0
     for i in range(len(rows)):
         at = find(tags, owner + rows[i])
         if at == NO_SLOT:
-            continue
-        slot = slots[at]
+            if rows[i] >= len(tags) // 2:
+                continue
+            at = admit_early(tags, slots, owner, rows[i], counts[rows[i]])
+            if at == NO_SLOT:
+                continue
+        slot = slots[np.uint64(at)]
         if not slot.events:
             slot.events, slot.round = counts[rows[i]], 0
-            slot.begun = slot.events
+            slot.due = _end_of_round(slot)
             touched[keys] = at
             keys += 1
-        elif _ends_round(slot):
-            _take(samples[taken], slot)
+        elif slot.events == slot.due:
+            samples[taken], slot.sampled, slot.due = slot.position, slot.events, _end_of_round(slot)
             taken += 1
             slot.round += 1
             last_round = max(last_round, slot.round)
         slot.events += 1
         rounds[i], slot.position = slot.round, i
-    for at in touched[:keys]:
-        slot = slots[at]
-        gap = min((slot.events - slot.stirred) // _SAMPLES_PER_CALM, _LONGEST_GAP)
-        if slot.events - slot.sampled > gap:
-            _take(samples[taken], slot)
-            taken += 1
-        slot.events = 0
-    return rounds, samples[:taken], last_round
+    return keys, taken, last_round
 
 
 @kernel(allocates=False, inline="always")
-def _ends_round(slot: Record) -> bool:
-    length = max(_SHORTEST_ROUND, (slot.events - slot.claimed) // _ROUNDS_PER_HISTORY)
-    return slot.events - slot.begun >= length
+def _end_of_round(slot: Record) -> int:
+    return slot.events + max(_SHORTEST_ROUND, (slot.events - slot.claimed) // _ROUNDS_PER_HISTORY)
 
 
-@kernel(allocates=False, inline="always")
-def _take(sample: Record, slot: Record) -> None:
-    sample.round, sample.position, sample.events = slot.round, slot.position, slot.events
-    slot.sampled = slot.begun = slot.events
+@kernel
+def by_round(rounds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The positions sorted by their round, and where each round ends among them."""
+    ends, order = np.zeros(count + 1, np.int64), np.empty(len(rounds), np.int64)
+    for i in range(len(rounds)):
+        ends[np.uint64(rounds[i] + 1)] += 1
+    ends = np.cumsum(ends)  # for now, where each begins
+    for i in range(len(rounds)):
+        at = np.uint64(rounds[i])
+        order[np.uint64(ends[at])] = i
+        ends[at] += 1
+    return order, ends[:count]

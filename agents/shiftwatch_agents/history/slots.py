@@ -25,7 +25,7 @@ SLOT = np.dtype(
         # These four last for one batch; `events` is 0 between batches.
         ("events", "<i8"),
         ("round", "<i8"),
-        ("begun", "<i8"),  # when the round began
+        ("due", "<i8"),  # when the round ends
         ("position", "<i8"),
     ]
 )
@@ -46,25 +46,23 @@ def find(tags: np.ndarray, tag: int) -> int:
 
 
 @kernel(allocates=False)
-def _claim(tags: np.ndarray, slots: Record, start: int, tag: int, rank: float, events: int) -> None:
+def _claim(tags: np.ndarray, slots: Record, start: int, tag: int, rank: float, events: int) -> int:
     weakest = start
     for at in range(start, start + _HALF):
         if tags[weakest] and (not tags[at] or slots[at].rank < slots[weakest].rank):
             weakest = at
     slot = slots[weakest]
-    if not tags[weakest] or slot.rank < rank:
-        tags[weakest], slot.rank, slot.size = tag, rank, 0
-        slot.claimed = slot.stirred = slot.sampled = events
+    # No key may lose its slot halfway through a batch.
+    if tags[weakest] and (slot.rank >= rank or slot.events):
+        return NO_SLOT
+    tags[weakest], slot.rank, slot.size = tag, rank, 0
+    slot.claimed = slot.stirred = slot.sampled = events
+    return weakest
 
 
 @kernel(allocates=False)
-def admit_early(
-    tags: np.ndarray, slots: Record, owner: int, rows: np.ndarray, counts: np.ndarray
-) -> None:
-    for row in rows:
-        if row < len(tags) // 2 and find(tags, owner + row) == NO_SLOT:
-            start = _group_start(tags, owner + row)
-            _claim(tags, slots, start, owner + row, -float(row), counts[row])
+def admit_early(tags: np.ndarray, slots: Record, owner: int, row: int, events: int) -> int:
+    return _claim(tags, slots, _group_start(tags, owner + row), owner + row, -float(row), events)
 
 
 @kernel(allocates=False)

@@ -57,6 +57,7 @@ class Api:
             "app": self._config.app,
             "workers": len(answers.given) + len(answers.unreachable),
             "ready": sum(answer.is_ready for answer in answers.given),
+            "lag": sum(answer.lag for answer in answers.given),
             "unreachable": answers.unreachable,
             "monitors": monitors,
         }

@@ -24,6 +24,10 @@ class Worker(Protocol):
     @property
     def is_ready(self) -> bool: ...
 
+    @property
+    def lag(self) -> int:
+        """Records of its partitions that it has yet to read."""
+
     def trackers(self, monitor_name: str, /) -> Sequence[Trackers]:
         """One for each partition that it holds."""
 
@@ -60,6 +64,7 @@ Question = Counts | Search | Lookup
 
 class Answer(msgspec.Struct):
     is_ready: bool
+    lag: int = 0
     counts: dict[str, dict[str, int]] = {}
     found: list[tuple[bytes, dict[str, Any]]] = []  # each key's bytes, and its estimate
 
@@ -71,7 +76,7 @@ class Holdings:
     async def answer(self, question: Question) -> Answer:
         if isinstance(question, Counts):
             counts = {m.name: self._count(m.name) for m in self._worker.config.monitors}
-            return Answer(self._worker.is_ready, counts=counts)
+            return Answer(self._worker.is_ready, self._worker.lag, counts)
         if isinstance(question, Search):
             found = await self._search(question)
         else:

@@ -1,6 +1,7 @@
 // The parts of the page. Each shows what it is given.
 
 const NEAR_CAP = 0.9;
+const FAR_BEHIND = 100_000;
 
 function showHealth(words, isWell) {
   fill(byId("health"), words);
@@ -15,7 +16,8 @@ function showProblem(words) {
 function showStatus(status, choice) {
   const { workers, ready } = status;
   const health = ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
-  showHealth(`${health} ready`, ready === workers);
+  const lag = status.lag ? `${counted(status.lag, "record")} behind` : "caught up";
+  showHealth(`${health} ready, ${lag}`, ready === workers && status.lag < FAR_BEHIND);
   fill(byId("app"), status.app);
   const subject = choice.key != null ? `${keyName(choice.key)} · ` : "";
   document.title = `${subject}${status.app} · Shiftwatch`;
@@ -27,7 +29,7 @@ function showStatus(status, choice) {
     tab(
       monitor.name,
       el("strong", {}, monitor.name),
-      el("span", { class: "muted" }, ` ${monitor.kind} of ${monitor.topic}`),
+      el("span", { class: "muted" }, ` ${monitor.kind}`),
       el("small", {}, monitorFacts(monitor)),
       monitor.keys >= NEAR_CAP * monitor.max_keys * workers &&
         el("small", { class: "warning" }, `At or near max_keys (${whole(monitor.max_keys)})`),

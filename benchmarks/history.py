@@ -1,0 +1,78 @@
+"""What the charts' history costs: the engine with and without it, on the same records.
+
+python do bench history
+"""
+
+import gc
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+from shiftwatch_agents.engine.events import Batch
+from shiftwatch_agents.engine.json_fields import read_fields
+from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.pipeline import Pipeline
+from shiftwatch_agents.engine.texts import Texts
+from shiftwatch_agents.engine.times import SECOND
+from shiftwatch_agents.history import History
+
+_BATCH, _BATCHES = 10_000, 400
+_RECORD = '{{"id":{},"merchant":"m","currency":"EUR","status":"settled","value":{}}}'
+
+
+def _batches(kind: str, keys: int) -> Iterator[tuple[Texts, Texts, np.ndarray]]:
+    """Keys, JSON values and timestamps. Nothing changes, so the engine is at its fastest."""
+    random = np.random.default_rng(0)
+    size = 20 * _BATCH
+    values = {
+        "rate": (random.random(size) < 0.05).astype(int),
+        "mix": random.integers(0, 8, size),
+        "level": random.normal(100, 5, size).round(2),
+    }[kind]
+    records = Texts.of(_RECORD.format(*pair) for pair in enumerate(values.tolist()))
+    names = Texts.of(f"key-{number}" for number in range(keys))
+    for first in range(0, _BATCH * _BATCHES, _BATCH):
+        chosen = Texts.concatenate([records.take(random.integers(0, size, _BATCH))])
+        owners = Texts.concatenate([names.take(random.integers(0, keys, _BATCH))])
+        yield owners, chosen, np.arange(first, first + _BATCH) * (SECOND // 1000)
+
+
+def added_time(kind: str, keys: int) -> float:
+    """As a part of the time from records to changes. The two take turns, batch by batch."""
+    monitor = Monitor("m", MonitorConfig(kind=kind, value="value"))
+    pipelines = [Pipeline([monitor]), Pipeline([monitor], History().observe)]
+    spent = [0.0, 0.0]
+    for number, (owners, records, times) in enumerate(_batches(kind, keys)):
+        for which in (0, 1) if number % 2 else (1, 0):
+            began = time.process_time()
+            fields = read_fields(records, monitor.fields)
+            pipelines[which].process(Batch(len(records), fields, owners, times))
+            if number:  # the first batch loads the compiled code
+                spent[which] += time.process_time() - began
+    return spent[1] / spent[0] - 1
+
+
+def most_memory() -> int:
+    """Resident bytes of a history with every place in use, which no number of keys exceeds."""
+    gc.collect()
+    before = psutil.Process().memory_info().rss
+    history = History()
+    for shelf in (history._numbers, history._mixes):
+        for array in vars(shelf).values():
+            array.view(np.uint8).fill(1)
+    return int(psutil.Process().memory_info().rss - before)
+
+
+def main() -> None:
+    print(f"Memory when full: {most_memory() / 1e6:.0f} MB")
+    print(f"CPU time added over {_BATCH * _BATCHES:,} events:")
+    counts = (1, 100, 10_000, 1_000_000)
+    print(f"{'keys':6}" + "".join(f"{keys:>11,}" for keys in counts))
+    for kind in ("rate", "mix", "level"):
+        print(f"{kind:6}" + "".join(f"{added_time(kind, keys):>11.1%}" for keys in counts))
+
+
+if __name__ == "__main__":
+    main()
