@@ -6,15 +6,16 @@ import re
 import subprocess
 import time
 from contextlib import ExitStack, suppress
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urlsplit
 
 import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from configs.grafana.generate import FOLDER, dashboards
-from tests.ops.support import MARKUP, ROOT, Process, get, program, shiftwatch
+from tests.ops.support import MARKUP, ROOT, Process, get, program
 from tests.support.kafka import create_topic, free_port, produce, wait_until
+from tests.support.worker import START_TIMEOUT, Worker, write_config
 
 PROMETHEUS = ROOT / "configs/prometheus"
 MERCHANTS = [MARKUP, *(f"merchant-{number}" for number in range(39))]
@@ -57,25 +58,13 @@ class Watched:
 
     def __init__(self, brokers, folder, stack):
         self.brokers, self.app = brokers, f"watched-{free_port()}"
-        self.workers = [f"127.0.0.1:{free_port()}" for _ in range(2)]
-        self.address = f"127.0.0.1:{free_port()}"
-        self.sent = 0
+        self.address, self.sent = f"127.0.0.1:{free_port()}", 0
         create_topic(brokers, self.app, 4)
-        commands = [self._worker(folder, address) for address in self.workers]
-        self.processes = [
-            stack.enter_context(Process(command, folder / f"log{number}", cwd=folder))
-            for number, command in enumerate([*commands, self._prometheus(folder)])
-        ]
-
-    def _worker(self, folder, address):
-        config = yaml.safe_load((ROOT / "configs/payments.yml").read_text())
-        port = int(address.partition(":")[2])
-        config |= {"app": self.app, "kafka": {"brokers": self.brokers}, "web": {"port": port}}
-        config["worker"] = {"checkpoint_every": "500ms", "merge_wait": "500ms"}
-        for monitor in config["monitors"].values():
-            monitor["topic"] = self.app
-        (folder / f"{port}.yml").write_text(json.dumps(config))
-        return shiftwatch("run", folder / f"{port}.yml")
+        example = yaml.safe_load((ROOT / "configs/payments.yml").read_text())["monitors"]
+        monitors = {name: monitor | {"topic": self.app} for name, monitor in example.items()}
+        config = write_config(folder, brokers, self.app, monitors)
+        self.workers = [stack.enter_context(Worker(config)) for _ in range(2)]
+        self.server = stack.enter_context(Process(self._prometheus(folder), folder / "prometheus"))
 
     def _prometheus(self, folder):
         config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
@@ -83,7 +72,7 @@ class Watched:
         config["rule_files"] = [str(PROMETHEUS / file) for file in config["rule_files"]]
         (job,) = config["scrape_configs"]
         del job["dns_sd_configs"]
-        job["static_configs"] = [{"targets": self.workers}]
+        job["static_configs"] = [{"targets": [urlsplit(each.url).netloc for each in self.workers]}]
         (folder / "prometheus.yml").write_text(json.dumps(config))
         return [
             program("prometheus"),
@@ -93,8 +82,7 @@ class Watched:
         ]
 
     def ask(self, path, **parameters):
-        for process in self.processes:
-            assert process.poll() is None, process.err
+        assert self.server.poll() is None, self.server.err
         answer = get(f"http://{self.address}/api/v1/{path}?{urlencode(parameters)}")
         return json.loads(answer)["data"] if answer else {"result": []}
 
@@ -108,7 +96,7 @@ class Watched:
         produce(self.brokers, self.app, [*records, ("a", b"{not json"), ("a", None)])
         self.sent += len(records)
         tracked = 'sum(shiftwatch_events_total{monitor="failures"})'
-        wait_until(lambda: self.value(tracked) == self.sent)
+        wait_until(lambda: self.value(tracked) == self.sent, START_TIMEOUT)
 
     def draw(self, target):
         """The series with a number in them, as Grafana would ask for them."""
@@ -125,7 +113,7 @@ def watched(brokers, tmp_path_factory):
     with ExitStack() as stack:
         watched = Watched(brokers, tmp_path_factory.mktemp("watched"), stack)
         sharing = 'count(shiftwatch_partitions{state="running"} > 0)'
-        wait_until(lambda: watched.value(sharing) == 2, 300)
+        wait_until(lambda: watched.value(sharing) == 2, START_TIMEOUT)
         watched.pay("paid", 300)
         watched.pay("declined", 40)
         yield watched
@@ -166,7 +154,7 @@ def test_the_burst_is_the_only_alert(watched):
 
 
 def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):
-    texts = [get(f"http://{worker}/metrics") for worker in watched.workers]
+    texts = [worker.get("/metrics")[1] for worker in watched.workers]
     for text in texts:
         promtool("check", "metrics", given=text)
     families = [family for text in texts for family in text_string_to_metric_families(text)]
