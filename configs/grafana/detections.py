@@ -72,8 +72,8 @@ def detections() -> Dashboard:
     estimates = chart(
         "$monitor: keys that changed last",
         f"The estimates of each worker's ten keys that changed last, at most {_MOST_KEYS} in all."
-        " A rate runs from 0 to 1, and a level has its own unit. A line begins at the key's"
-        " change; the worker's page has what came before.",
+        " A rate runs from 0 to 1, a mix shows the share that moved most, and a level has its own"
+        " unit. A line begins at the key's change; the worker's page has what came before.",
         "short",
         {"{{key}} ({{app}})": _recent_estimates()},
     )

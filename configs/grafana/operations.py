@@ -54,7 +54,7 @@ def _flow() -> list[timeseries.Panel]:
         ),
         chart(
             "Latency",
-            "From a record to the commit of its outputs, over all workers.",
+            "From a record's timestamp to the commit of its outputs. A backlog makes it long.",
             "s",
             percentiles("output_latency", APP, "app", 50, 95, 99),
         ),
