@@ -60,7 +60,8 @@ class _SourceKeyedCache(FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         enclosed = [cell.cell_contents for cell in self._py_func.__closure__ or ()]
         modules = _modules_behind([self._py_func, *enclosed])
-        return sig, codegen.magic_tuple(), tuple(_digest(name) for name in sorted(modules))
+        names = tuple(getattr(each, "__qualname__", None) or repr(each) for each in enclosed)
+        return sig, codegen.magic_tuple(), names, tuple(_digest(name) for name in sorted(modules))
 
 
 def _modules_behind(functions: list[Any]) -> set[str]:

@@ -95,7 +95,9 @@ class Cluster:
                 elif code != errors.OffsetOutOfRangeError.errno:
                     _refuse_if_forbidden(code, topic)
                     continue
-                fetched.append(Fetched(partition, start, records, end, written, asked_at, answered_at))
+                fetched.append(
+                    Fetched(partition, start, records, end, written, asked_at, answered_at)
+                )
         if len(fetched) < len(positions):
             await self._pause()
         return fetched

@@ -130,7 +130,7 @@ class SourceStage(Stage):
     def observe(self, fetched: Fetched) -> None:
         if self._lane:
             moments = (round(at * SECOND) for at in (fetched.asked_at, fetched.answered_at))
-            self._lane.arrivals.sight(fetched.end, *moments)
+            self._lane.arrivals.sight(fetched.end, fetched.written, *moments)
 
     def reached(self, position: int) -> None:
         if self._lane:
