@@ -25,7 +25,7 @@ def _compiled_for(loop: Callable[..., Any], is_mix: bool, *kernels: Any) -> Call
     names = (f"{k.__module__.rpartition('_methods.')[2]}.{k.__name__}" for k in kernels)
     layout = "mix" if is_mix else "fixed"  # a rate and a mix may share their kernels
     loop.__qualname__ = "_".join((loop.__name__, layout, *names)).replace(".", "_")
-    return kernel(allocates=False)(loop)
+    return kernel(allocates=False, nogil=True)(loop)
 
 
 @cache

@@ -25,7 +25,7 @@ def latest_times(timelines: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return timelines["times"][rows, timelines["size"][rows] - 1]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def note_times(
     timelines: Record,
     rows: np.ndarray,
