@@ -75,6 +75,21 @@ def test_a_rebuilt_model_knows_the_examples_since_the_changes_start():
     assert model.probabilities(query) == pytest.approx(textbook(examples[start:], query))
 
 
+def test_fixed_windows_give_textbook_naive_bayes_on_the_latest_examples():
+    examples, model = stream(0, 300, flip_at=280), bayes.counting("fixed", size=32)
+    hits(model, examples)
+    query = {"signal": True, "noise": 2}
+    assert model.probabilities(query) == pytest.approx(textbook(examples[-32:], query))
+
+
+@pytest.mark.parametrize("method", ["fixed", "flushing", "slwe", "adwin", "auto"])
+def test_forgotten_values_do_not_revive_a_forgotten_label(method):
+    model = bayes.counting(method)
+    old = [({"a": n % 3, "b": n % 5}, "old" if n % 2 else "new") for n in range(30)]
+    hits(model, old + [({"a": 9, "b": 9}, "new")] * 1000)
+    assert model.predict({"a": 9, "b": 0}) == "new"
+
+
 def test_one_example_of_a_new_label_does_not_outweigh_a_long_history():
     model = bayes.counting()
     hits(model, [({"region": "eu"}, "ok")] * 500 + [({"region": "eu"}, "error")])

@@ -1,10 +1,12 @@
 """Naïve Bayes with a tracker for each of its counts."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from shiftwatch._bank import Bank
+from shiftwatch._method import Method
 from shiftwatch._pool import grown
 from shiftwatch._registry import make_method
 from shiftwatch.bayes._features import Bins
@@ -53,4 +55,12 @@ class _Counting(Model):
 
     def _weights(self) -> np.ndarray:
         # The imagined example weighs more in a short window, whose share is less sure.
-        return self._shares + 1 / (self._bank.events[NEVER_SEEN] - self._starts)
+        widths = self._bank.events[NEVER_SEEN] - self._starts
+        return self._shares + 1 / np.minimum(widths, _longest_memory(self._bank.method))
+
+
+def _longest_memory(method: Method) -> float:
+    """In events. These methods forget without reporting a change."""
+    if method.name in ("fixed", "flushing"):
+        return float(method.chosen["size"])
+    return 1 / (1 - method.chosen["retention"]) if method.name == "slwe" else math.inf
