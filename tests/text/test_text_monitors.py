@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from shiftwatch import ShiftwatchError, text
 from shiftwatch_agents.config import load_config
@@ -12,6 +13,8 @@ from shiftwatch_agents.engine.events import Batch
 from shiftwatch_agents.engine.json_fields import read_fields
 from shiftwatch_agents.engine.pipeline import Pipeline
 from shiftwatch_agents.engine.texts import Texts
+from tests.support.kafka import create_topic, produce, read_all
+from tests.support.worker import Worker, write_config
 
 EXAMPLE = Path(__file__).parents[2] / "configs" / "topics.yml"
 MESSAGES = [
@@ -47,11 +50,19 @@ def process(monitor, records):
     return pipeline.process(Batch(len(records), fields)), pipeline.trackers[monitor.name]
 
 
-def test_the_example_config_finds_the_product_whose_tickets_turn_to_login():
-    outcome, _ = process(load_config(EXAMPLE).monitors[0], tickets())
-    (change,) = [notice.record for notice in outcome.notices]
-    assert (change.key, change.evidence["moved"][0]) == ("app", "login")
-    assert not outcome.rejections
+def test_a_worker_on_the_example_config_finds_whose_tickets_turn_to_login(tmp_path, brokers, name):
+    records, monitors = tickets(), yaml.safe_load(EXAMPLE.read_text())["monitors"]
+    monitors["subjects"]["topic"] = name
+    create_topic(brokers, name, partitions=1)
+    produce(brokers, name, [{"product": "app"}, *records])
+    with Worker(write_config(tmp_path, brokers, name, monitors)) as worker:
+        worker.tracked(sum(record["message"] != MESSAGES[-1] for record in records))
+        assert worker.stop() == 0
+    (change,) = [json.loads(record.value()) for record in read_all(brokers, f"{name}.changes")]
+    assert (change["key"], change["evidence"]["moved"][0]) == ("app", "login")
+    assert len(read_all(brokers, f"{name}.rejected")) == 1
+    (replayed,) = process(load_config(EXAMPLE).monitors[0], records)[0].notices
+    assert (change["events"], change["after"]) == (replayed.record.events, replayed.record.after)
 
 
 @pytest.mark.parametrize(("events", "tracked"), [("one", 2), ("all", 10_003)])
