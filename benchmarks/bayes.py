@@ -30,6 +30,14 @@ class Entry(NamedTuple):
     learns: int | None = None  # examples, after which it is frozen
 
 
+WINDOWS = {
+    ("fixed", 32): (71.54, 79.13),
+    ("fixed", 128): (68.78, 72.29),
+    ("fixed", 512): (67.14, 68.34),
+    ("fixed", 2048): (64.25, 65.02),
+    ("flushing", 32): (71.62, 78.57),
+    ("flushing", 128): (70.12, 73.46),
+}
 ENTRIES = {
     "Static, learnt on the first 30 days": Entry(partial(bayes.counting, "mean"), learns=30 * DAY),
     "Never forgetting": Entry(partial(bayes.counting, "mean")),
@@ -40,6 +48,12 @@ ENTRIES = {
         partial(bayes.rebuilding, test_every=1), (46.86, 60.29)
     ),
     "Rebuilt on DDM's signal": Entry(partial(bayes.rebuilding, "ddm"), (45.87, 45.94)),
+    **{
+        f"Counts in {method} windows of {size}": Entry(
+            partial(bayes.counting, method, size=size), paper
+        )
+        for (method, size), paper in WINDOWS.items()
+    },
 }
 
 
@@ -63,11 +77,14 @@ def accuracies(entry: Entry, examples: list[Example]) -> tuple[float, float]:
     return float(np.mean(ahead[1:])), float(np.mean(behind))
 
 
-def retrained_accuracies(examples: list[Example]) -> tuple[float, float]:
-    """The paper's "static" model: learnt afresh on the last 24, and on the last 48."""
+def retrained_accuracies(examples: list[Example], peek: int = 0) -> tuple[float, float]:
+    """The paper's "static" model: learnt afresh on the last 24, and on the last 48.
+
+    With `peek` 1, it has learnt the very example that it is asked about.
+    """
     ahead, behind = list[bool](), list[bool]()
     for seen in range(DAY, len(examples), 5):
-        ahead += hits(learnt(examples[seen - DAY // 2 : seen]), [examples[seen]])
+        ahead += hits(learnt(examples[seen + peek - DAY // 2 : seen + peek]), [examples[seen]])
     for seen in range(DAY, len(examples), LOOK_BACK_EVERY):
         behind += hits(learnt(examples[seen - DAY : seen]), examples[seen - DAY : seen])
     return float(np.mean(ahead)), float(np.mean(behind))
@@ -90,6 +107,7 @@ def results(examples: list[Example]) -> Iterator[tuple[str, tuple[float, ...], A
     yield "Repeating the last label", (float(np.mean(labels[1:] == labels[:-1])),), None
     yield "The commonest label", (float(np.bincount(labels).max() / len(labels)),), None
     yield "Static, learnt afresh at each step", retrained_accuracies(examples), (94.40, 91.62)
+    yield "The same, shown the answer", retrained_accuracies(examples, peek=1)[:1], None
     for name, entry in ENTRIES.items():
         yield name, accuracies(entry, examples), entry.paper
     informed = accuracies(ENTRIES["ADWIN counts"], with_last_label(examples))

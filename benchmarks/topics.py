@@ -25,19 +25,31 @@ RUN = 10  # articles on one topic in a row
 ORDERS = 5  # of those runs; on one alone, a setting that often sticks may win by luck
 RETENTIONS = [0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98]
 ALPHAS = [1e-2, 1e-3, 1e-4, 1e-6]
+BUDGETS: dict[str, list[Any]] = {"false_alarm_every": [300, 3000, 100_000]}
 GRIDS: dict[str, dict[str, list[Any]]] = {
     "auto": {},
     "jump": {"retention": RETENTIONS, "alpha": ALPHAS},
     "slwe": {"retention": RETENTIONS},
+    "adwin": {"delta": [0.002, 0.05, 0.3, 0.9], "test_every": [1]},
+    "ecdd": {"retention": [0.8, 0.9, 0.95], **BUDGETS},
 }
 # Hammer and Yazidi's Tables 3 and 4, on Norwegian news: keywords, then regression.
 PAPER: dict[tuple[str, str], tuple[float, float] | None] = {
     ("mix", "auto"): None,
     ("mix", "jump"): (0.039, 0.036),
     ("mix", "slwe"): (0.056, 0.057),
+    ("mix", "hotelling"): (0.065, 0.041),
     ("rate", "auto"): None,
     ("rate", "jump"): (0.064, 0.035),
     ("rate", "slwe"): (0.077, 0.071),
+    ("rate", "adwin"): (0.238, 0.322),
+    ("rate", "fisher"): (0.068, 0.109),
+    ("rate", "ecdd"): (0.068, 0.070),
+    ("rate", "student"): (0.076, 0.043),
+    ("rate", "mann_whitney"): (0.062, 0.036),
+    ("rate", "lepage"): (0.162, 0.119),
+    ("rate", "kolmogorov_smirnov"): (0.177, 0.133),
+    ("rate", "cramer_von_mises"): (0.181, 0.137),
 }
 # The paper's two-topic case sets the EU and the economy against the rest.
 SERIOUS = ("business", "politics")
@@ -103,12 +115,13 @@ def tracking_errors(
     offline = np.repeat(shares, [len(run) for run in runs], axis=0)
     for options in grid:
         trace = shiftwatch.tracker(kind, method, **options).run(codes)
-        expected = offline[:, trace.categories] if kind == "mix" else offline[:, 1]
+        expected = offline[:, np.array(trace.categories)] if kind == "mix" else offline[:, 1]
         yield float(np.abs(trace.estimates - expected).mean())
 
 
 def tuned_error(halves: list[list[Judged]], kind: str, method: str) -> float:
-    grid = [dict(zip(GRIDS[method], row, strict=True)) for row in product(*GRIDS[method].values())]
+    choices = GRIDS.get(method, BUDGETS)
+    grid = [dict(zip(choices, row, strict=True)) for row in product(*choices.values())]
     errors = np.zeros((2, len(grid)))
     for (at, half), seed in product(enumerate(halves), range(ORDERS)):
         errors[at] += np.array([*tracking_errors(in_runs(half, seed), kind, method, grid)]) / ORDERS
@@ -120,7 +133,7 @@ def as_two_topics(articles: list[Article]) -> list[Article]:
 
 
 def monitor_rows(articles: list[Judged], trials: int = 20) -> Iterator[tuple[str, float, int]]:
-    """Changes that `auto` reports in a steady shuffle, and when sport then doubles its share."""
+    """Changes that `auto` reports in a steady shuffle, and when sport then about doubles its share."""
     sport = [article for article in articles if article.topic == "sport"]
     for mode in ("one", "all"):
         false_alarms = found = 0
@@ -161,12 +174,12 @@ def main(argv: list[str] | None = None) -> None:
         right = np.mean([article.main == article.topic for article in both])
         print(f"{name:12}{right:16.1%}{np.mean(events):14.1%}{len(events) / len(both):13.1f}")
 
-    print(f"\n{'Tracking error':22}{'Keywords':>10}{'Paper':>7}{'Regression':>12}{'Paper':>7}")
+    print(f"\n{'Tracking error':30}{'Keywords':>10}{'Paper':>7}{'Regression':>12}{'Paper':>7}")
     for (kind, method), paper in PAPER.items():
         ours = [tuned_error(judged[kind, name], kind, method) for name in LEARNERS]
         theirs = [f"{value:.3f}" for value in paper] if paper else ["", ""]
         label = f"{5 if kind == 'mix' else 2} topics, {method}"
-        print(f"{label:22}{ours[0]:10.3f}{theirs[0]:>7}{ours[1]:12.3f}{theirs[1]:>7}", flush=True)
+        print(f"{label:30}{ours[0]:10.3f}{theirs[0]:>7}{ours[1]:12.3f}{theirs[1]:>7}", flush=True)
 
     print(f"\n{'Monitor':26}{'False alarms a pass':>20}{'Surges found':>14}")
     for name in LEARNERS:
