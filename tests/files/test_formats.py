@@ -90,7 +90,13 @@ VARIANTS = {
     "title": lambda: f"Sales, by shop\n\nShop,all\n{CLEAN}",
     "two header rows": lambda: f"When,Where,What,\n{CLEAN}",
     "empty rows": lambda: "".join([*LINES[:9], "\n", "  \n", ",,,\n", *LINES[9:], "\n"]),
-    "row names": lambda: LINES[0] + "".join(f'"{n}",{row}' for n, row in enumerate(LINES[1:])),
+    "row names": lambda: (
+        as_csv([], quoting=csv.QUOTE_ALL)
+        + "".join(f'"{n}",{row}' for n, row in enumerate(LINES[1:]))
+    ),
+    "last cells left out": lambda: CLEAN.replace(",ok", ""),
+    "header as a comment": lambda: f"# {CLEAN}",
+    "long preamble": lambda: "Made by: a, b\n" * 200 + as_csv(ROWS, delimiter=";"),
     "line breaks in cells": lambda: as_csv([[*row[:3], 'a\n"b",\nc'] for row in ROWS]),
     "day first": lambda: as_csv(time=lambda at: f"{at:%d/%m/%Y %H.%M.%S}"),
     "month first": lambda: as_csv(time=lambda at: f"{at.month}/{at.day}/{at:%y %I:%M %p}"),
@@ -194,6 +200,15 @@ def test_a_row_of_totals_is_no_event():
     for content in (f"{CLEAN}Total,,1e9,\n", workbook(S=[HEADER, *ROWS, ["Total", None, 1e9]])):
         said = replay(content, *flags).stderr
         assert "902: the row holds totals" in said and "in 900 events" in said
+
+
+def test_what_may_be_a_misreading_is_said():
+    assert "line 902: the row repeats the header" in replay(CLEAN * 2, "--value", "shop").stderr
+    bare_commas = "id,amount\n" + "".join(f"{n},1,{200 + n}\n" for n in range(20))
+    assert "3 cells where the table has 2" in refusal(bare_commas, "--value", "amount")
+    inches = 'size\tn\n"5\t1\n6\t2\n7"\t3\n'
+    assert "A quote on line 2 runs over" in replay(inches, "--value", "n").stderr
+    assert "Line 1 was taken for the header" in replay("red\ngreen\nblue\n").stderr
 
 
 def test_an_unclear_encoding_is_settled_by_its_flag():

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from shiftwatch._errors import InvalidInput
 from shiftwatch_agents.files.settings import Settings, quoted
 from shiftwatch_agents.files.source import Source
@@ -37,6 +39,10 @@ def text_blocks(source: Source, settings: Settings, whole_lines: bool = True) ->
     guesser = _Guesser(source.name, settings, is_utf8=encoding is not None)
     for number, block in enumerate(_blocks(chunks, source.name, whole_lines)):
         yield guesser.utf8(block if number else block.removeprefix(codecs.BOM_UTF8))
+
+
+def count_lines(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))  # far quicker than `count`
 
 
 def too_long(name: str, line: int) -> InvalidInput:
@@ -85,7 +91,7 @@ def _blocks(chunks: Iterator[bytes], name: str, whole_lines: bool) -> Iterator[b
             raise too_long(name, line)
         rest = text[end:] + held
         if end:
-            line += text.count(b"\n")
+            line += count_lines(text)
             yield text[:end]
     if rest:
         yield rest.removesuffix(b"\r") + b"\n"

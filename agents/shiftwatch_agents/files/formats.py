@@ -19,7 +19,9 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _REMARKS = re.compile(rb"(?:\s*(?://|#|```)[^\n]*\n)*\s*")
 _OBJECT = re.compile(rb"""\{\s*["'}]""")
 _ARRAY_OF_OBJECTS = re.compile(rb"\[\s*\{")
-_OTHER_ARRAY = re.compile(rb'\[\s*(?:[\["\]]|(?:-?[\d.eE+-]+|true|false|null|NaN)\s*[,\]])')
+_OTHER_ARRAY = re.compile(
+    rb'\[\s*(?:[\["\]]|(?:-?[\d.]+(?:[eE][-+]?\d+)?|true|false|null|NaN)\s*[,\]])'
+)
 _SECOND_OBJECT = re.compile(rb"(?:^\}|^\{.*\})\s*^\{", re.MULTILINE)
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x1a]")
 _KNOWN = "CSV, TSV, JSON, JSON Lines, Parquet or xlsx"

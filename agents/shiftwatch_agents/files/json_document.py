@@ -22,7 +22,8 @@ _DEEPEST, _MOST_SERIES = 8, 100
 def open_document(source: Source, settings: Settings, wanted: Sequence[str]) -> Table:
     document = _load(source, settings)
     lists = dict(_lists(document, ()))
-    if not any(lists.values()):
+    is_record = bool(wanted) and all(_is_plain_field(document, name) for name in wanted)
+    if is_record or not lists:
         return _table_of(source, settings, [document] if document else [])
     path = max(lists, key=lambda path: (len(lists[path]), isinstance(lists[path][0], dict | list)))
     items = lists[path]
@@ -37,6 +38,12 @@ def open_document(source: Source, settings: Settings, wanted: Sequence[str]) -> 
     columns = {name or "value": each for name, each in lists.items() if len(each) == len(items)}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return _table_of(source, settings, rows)
+
+
+def _is_plain_field(document: Any, path: str) -> bool:
+    for step in path.split("."):
+        document = document.get(step) if isinstance(document, dict) else None
+    return isinstance(document, str | int | float)
 
 
 def _load(source: Source, settings: Settings) -> Any:

@@ -108,10 +108,12 @@ def by_braces(source: Source, settings: Settings) -> Records:
 
 
 def is_one_a_line(start: bytes) -> bool:
-    """Whether most of the lines are whole objects."""
+    """Whether the first line, or most lines, are whole objects."""
     lines = [line for line in start.split(b"\n", 200)[:200] if line.strip()]
     whole = sum(bool(re.fullmatch(rb"\{.*\},?\s*", line)) for line in lines)
-    return len(lines) > 1 and 2 * whole >= len(lines) and lines[0].strip() != b"{"
+    if len(lines) < 2 or lines[0].strip() == b"{":
+        return False
+    return 2 * whole >= len(lines) or isinstance(parsed(lines[0]), dict)
 
 
 def _paths(value: Any, path: tuple[str, ...] = ()) -> Iterator[str]:

@@ -11,7 +11,7 @@ import pyarrow.parquet
 
 from shiftwatch._errors import InvalidInput
 from shiftwatch_agents.engine.texts import NESTED, NULL, Texts
-from shiftwatch_agents.files.columns import emptied, from_arrow
+from shiftwatch_agents.files.columns import emptied, from_arrow, glued
 from shiftwatch_agents.files.settings import Settings
 from shiftwatch_agents.files.source import Source
 from shiftwatch_agents.files.table import BLOCK_ROWS, RECORD, Rows, Table
@@ -50,6 +50,10 @@ class ParquetTable(Table):
         if pa.types.is_nested(column.type):
             absent = column.is_null().to_numpy(zero_copy_only=False)
             return emptied(emptied(Texts.blank(len(column)), ~absent, NESTED), absent, NULL)
+        if pa.types.is_timestamp(column.type) and column.type.tz:
+            # Arrow is many times slower to spell a time with its zone.
+            in_utc = from_arrow(_as_text(column.cast(pa.timestamp(column.type.unit))))
+            return emptied(glued([in_utc, b"Z"], len(column)), in_utc.lengths == 0)
         return from_arrow(_as_text(column))
 
     @contextmanager
@@ -76,8 +80,6 @@ def _as_text(column: Any) -> Any:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _as_text(column.dictionary_decode())
-    if pa.types.is_timestamp(kind) and kind.tz:
-        column = column.cast(pa.timestamp(kind.unit, "UTC"))
     if isinstance(kind, pa.BaseExtensionType):  # such as UUIDs
         return pa.array([None if each is None else str(each) for each in column.to_pylist()], "str")
     return column if "binary" in str(kind) else column.cast(pa.large_string())

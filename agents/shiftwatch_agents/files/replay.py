@@ -1,6 +1,7 @@
 """Feeds a file to the engine, and keeps account of its rows."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -76,7 +77,7 @@ class Replay:
         self.rows, self.skipped, self._idle = 0, Skipped(self.table.unit), self.monitors
 
     def _batches(self, blocks: Iterable[Rows]) -> Iterator[Batch]:
-        for rows in blocks:
+        for rows in _read_ahead(iter(blocks)):
             self.rows += len(rows) + len(rows.broken)
             self.skipped.add(rows.broken)
             if len(rows):
@@ -101,3 +102,12 @@ class Replay:
             line = int(self._latest.lines[rejection.position])
             reason = self._latest.faults.get(line, f"{quoted(self._time)} is null or empty")
         return reason
+
+
+def _read_ahead(blocks: Iterator[Rows]) -> Iterator[Rows]:
+    """Reads the next block on another core while the engine has this one."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while (rows := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield rows

@@ -5,7 +5,8 @@ from datetime import datetime, time
 from typing import Any
 
 from shiftwatch._errors import InvalidInput, suggestion
-from shiftwatch_agents.files.grid import HEAD_ROWS, GridTable, Line, count_named, find_layout
+from shiftwatch_agents.files.grid import GridTable
+from shiftwatch_agents.files.layout import HEAD_ROWS, Line, count_named, find_layout
 from shiftwatch_agents.files.settings import Settings, quoted
 from shiftwatch_agents.files.source import Source
 from shiftwatch_agents.files.table import BLOCK_ROWS, Rows

@@ -90,7 +90,7 @@ class Table(ABC):
 
 def folded(name: str) -> str:
     """The same for "created_at", "Created At" and "createdAt"."""
-    return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"^#(?=.)|[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def is_position(name: str, width: int) -> bool:
