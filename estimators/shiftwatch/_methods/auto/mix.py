@@ -3,23 +3,64 @@
 from collections.abc import Mapping
 from typing import Any
 
+from numpy import float32
+
 from shiftwatch._compile import Record, kernel
 from shiftwatch._errors import InvalidInput
 from shiftwatch._method import Kind
-from shiftwatch._methods.auto.base import Auto, add, look, read_means, share_interval
+from shiftwatch._methods.auto import shares
+from shiftwatch._methods.auto.base import Auto
+from shiftwatch._methods.auto.estimate import begin
+from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
+from shiftwatch._methods.auto.shares import (
+    add_hit,
+    bet,
+    end_event,
+    remember,
+    renew,
+    share_of,
+    weigh,
+)
 
 
 @kernel(allocates=False)
 def _step(
     state: Record, cells: Record, settings: Record, category: int, index: int, report: Record
 ) -> int:
-    add(cells[category], 1.0)
-    return look(state, cells, settings, index, report, -1.0)
+    cell, total = cells[category], 0.0
+    is_new = cell.usual == 0
+    if index == 0:
+        begin(state, cell, 0.0, 0.0)
+    elif index % EVENTS_PER_GUESS == 0:
+        renew(state, cells, len(cells), index)
+    previous, sticky = remember(state, category, index), state.stickiness
+    # Nothing could have predicted a category's first event, so it is evidence of nothing.
+    if not is_new:
+        weigh(state, cell, float32(0), float32(1))
+        total = bet(state, cell, 1.0 * sticky * (category == previous), 1.0 - sticky, len(cells))
+    for c in range(len(cells)):
+        add_hit(
+            cells[c], settings, 1.0 * (c == category), sticky * (c == previous), 1 / (index + 1)
+        )
+    return end_event(state, cells, settings, total, index, report)
+
+
+@kernel(allocates=False)
+def _read(state: Record, cells: Record, settings: Record, events: int, mix: Record) -> None:
+    total = 0.0
+    for c in range(len(cells)):
+        mix[c] = share_of(state, cells[c])
+        total += mix[c]
+    for c in range(len(cells)):
+        mix[c] /= total
 
 
 class AutoMix(Auto):
+    """For a mix, `min_change` applies to the share that moved most."""
+
     kinds = ("mix",)
-    step, read, interval = _step, read_means, share_interval
+    state, cell, memories = shares.STATE, shares.CELL, shares.MEMORIES
+    step, read, interval = _step, _read, shares.share_interval
 
     def __init__(self, kind: Kind, given: Mapping[str, Any]) -> None:
         super().__init__(kind, given)

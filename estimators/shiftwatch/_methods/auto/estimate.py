@@ -1,0 +1,131 @@
+"""The estimate: guesses for steps and fading averages for drift, trusted as they have predicted.
+
+The guesses are a Bayesian run-length filter. It learns how often the key changes (`hazard`), and
+how far (`spread`). Each fading average gives two forecasts: itself, and itself with part of its
+lag made up. Each kind multiplies weights and trusts by its own likelihood.
+"""
+
+import math
+
+import numpy as np
+
+from shiftwatch._compile import Record
+from shiftwatch._methods.auto.compiling import inlined, part
+from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST, make_room
+from shiftwatch._methods.auto.layout import ESTIMATE, GUESSES
+
+_FIRST_HAZARD = 1e-3
+_LEAST_HAZARD = 1e-6
+_MOST_HAZARD = 0.02
+_HAZARD_GROWTH = 0.7  # by this share at each change; it sinks in between
+_LEAST_TRUST = 1e-6  # handed to every forecast with each new guess, so that any can come back
+_LAG_MADE_UP = 0.7
+_USUAL_GAIN = 1e-5
+_LARGEST_SIZE = 1e6  # much beyond it, single precision would lose events
+SPREAD_EVERY = 32
+_SPREAD_MEMORY = 300
+# Set by simulation, so that the interval covers 95% or a little more.
+_NOISE_WEIGHT = 0.9
+_DISAGREEMENT_WEIGHT = 1.2
+_AVERAGE_SPAN = 1.0
+
+
+@part
+def begin(state: Record, cell: Record, mean: float, size: float) -> None:
+    """Start as if from `size` events that had this mean."""
+    for i in range(GUESSES):
+        state.weight[ESTIMATE, i], state.hazard[i] = 1 / GUESSES, _FIRST_HAZARD
+        state.size[ESTIMATE, i], cell.total[ESTIMATE, i] = size, size * mean
+    for j in range(len(state.trust)):
+        state.trust[j], cell.average[j // 2] = 0.5 / len(state.trust), mean
+    state.step_trust, state.spread, cell.usual = 0.5, 1.0, mean
+
+
+@inlined
+def add_value(cell: Record, settings: Record, value: float, least_gain: float) -> None:
+    """`least_gain` makes an average a plain mean until it has a full memory."""
+    for i in range(GUESSES):
+        cell.total[ESTIMATE, i] += value
+    # The tiny terms stop a decay short of the subnormal numbers, where arithmetic is slow.
+    target = value + 1e-290
+    cell.usual += max(_USUAL_GAIN, least_gain) * (target - cell.usual)
+    for j in range(len(cell.average)):
+        move = max(settings.gains[j], least_gain) * (target - cell.average[j])
+        cell.average[j] += move
+        if least_gain < 0.05:
+            cell.lag[j] = (1 - settings.gains[j]) * (cell.lag[j] + move) + settings.least_lag
+
+
+@inlined
+def forecast(cell: Record, j: int) -> float:
+    average = cell.average[j // 2]
+    return average + _LAG_MADE_UP * cell.lag[j // 2] if j % 2 else average
+
+
+@inlined
+def normalise(state: Record, weights: float, trusts: float) -> None:
+    """Divide the weights and the trusts by their sums."""
+    per_weight, per_trust = np.float32(1) / weights, np.float32(1) / trusts
+    for i in range(GUESSES):
+        state.weight[ESTIMATE, i] *= per_weight
+    state.step_trust *= per_trust
+    for j in range(len(state.trust)):
+        state.trust[j] *= per_trust
+
+
+@part
+def allow_for_change(state: Record, cells: Record) -> None:
+    """Add a guess that a change comes now. The caller gives it a prior: a size and totals."""
+    born = born_hazard = 0.0
+    for i in range(GUESSES):
+        hazard = state.hazard[i]
+        leaving = state.weight[ESTIMATE, i] * hazard * EVENTS_PER_GUESS
+        state.weight[ESTIMATE, i] -= leaving
+        born += leaving
+        born_hazard += leaving * hazard
+        state.hazard[i] = max(hazard - hazard**2 * EVENTS_PER_GUESS * _HAZARD_GROWTH, _LEAST_HAZARD)
+    if state.size[ESTIMATE, 0] > _LARGEST_SIZE:
+        state.size[ESTIMATE, 0] /= 2
+        for cell in cells:
+            cell.total[ESTIMATE, 0] /= 2
+    make_room(state, cells, np.int64(ESTIMATE))
+    state.weight[ESTIMATE, NEWEST] = born
+    state.hazard[NEWEST] = min(born_hazard / born * (1 + _HAZARD_GROWTH), _MOST_HAZARD)
+    state.step_trust += 10 * _LEAST_TRUST
+    for j in range(len(state.trust)):
+        state.trust[j] += _LEAST_TRUST
+
+
+@part
+def note_spread(state: Record, squared_distance: float, index: int) -> None:
+    memory = min(index / SPREAD_EVERY + 1, _SPREAD_MEMORY)
+    state.spread += (squared_distance + 1e-9 - state.spread) / memory
+
+
+@inlined
+def estimate_of(state: Record, cell: Record) -> float:
+    stepped = np.float32(0)
+    for i in range(GUESSES):
+        stepped += state.weight[ESTIMATE, i] * cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
+    total, trusts = state.step_trust * np.float64(stepped), np.float64(state.step_trust)
+    for j in range(len(state.trust)):
+        total += state.trust[j] * forecast(cell, j)
+        trusts += state.trust[j]
+    return float(total / trusts)
+
+
+@part
+def uncertainty(
+    state: Record, cell: Record, settings: Record, estimate: float, events: int
+) -> tuple[float, float]:
+    """Two parts of the standard error: noise, per standard deviation of one event, and
+    disagreement among the guesses and forecasts."""
+    noise = disagreement = 0.0
+    for i in range(GUESSES):
+        share, size = state.step_trust * state.weight[ESTIMATE, i], state.size[ESTIMATE, i]
+        noise += share / math.sqrt(size)
+        disagreement += share * abs(cell.total[ESTIMATE, i] / size - estimate)
+    for j in range(len(state.trust)):
+        noise += state.trust[j] / math.sqrt(min(_AVERAGE_SPAN / settings.gains[j // 2], events))
+        disagreement += state.trust[j] * abs(forecast(cell, j) - estimate)
+    return _NOISE_WEIGHT * noise, _DISAGREEMENT_WEIGHT * disagreement

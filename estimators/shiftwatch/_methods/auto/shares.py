@@ -1,0 +1,171 @@
+"""What a rate and a mix have in common: every event is a hit or a miss for each cell.
+
+An event's chance is `base` + `slope` × its cell's share. That covers a yes (0, 1), a no (1, -1),
+and a sticky key, which repeats its previous outcome with a chance of `stickiness`.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32
+
+from shiftwatch._compile import Record, kernel
+from shiftwatch._method import QUIET
+from shiftwatch._methods.auto.alarm import add_guess, convincing_guess, move_baseline, release
+from shiftwatch._methods.auto.bursts import (
+    BLOCK,
+    end_block,
+    error_inflation,
+    nearness,
+    note_distances,
+    note_surprise,
+)
+from shiftwatch._methods.auto.compiling import inlined, part
+from shiftwatch._methods.auto.estimate import (
+    SPREAD_EVERY,
+    add_value,
+    allow_for_change,
+    estimate_of,
+    forecast,
+    normalise,
+    note_spread,
+    uncertainty,
+)
+from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST
+from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, GUESSES, cell_layout, state_layout
+
+MEMORIES = (22, 88, 352, 1408, 5632)
+_FAR_LAG = 11  # outcomes this far apart are taken to be nearly independent
+STATE = state_layout("<f4", len(MEMORIES), ("recent", "u1", _FAR_LAG + 1))
+CELL = cell_layout("<f4", len(MEMORIES))
+
+_LEAST_CHANCE, _LARGEST_BET = float32(1e-7), float32(100)
+_Z = 1.96
+
+
+@inlined
+def remember(state: Record, outcome: int, index: int) -> int:
+    """Note the event's outcome, and return the previous one."""
+    at = np.int64(np.uint64(index) % np.uint64(_FAR_LAG + 1))
+    previous, far = state.recent[at - 1], state.recent[at - _FAR_LAG]
+    state.recent[at] = outcome
+    if index >= _FAR_LAG:
+        note_distances(state, 1.0 * (outcome != previous), 1.0 * (outcome != far))
+    return previous
+
+
+@inlined
+def weigh(state: Record, cell: Record, base: float32, slope: float32) -> None:
+    """Reward the guesses and forecasts of the estimate that predicted the event."""
+    weights = float32(0)
+    for i in range(GUESSES):
+        share = cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
+        state.weight[ESTIMATE, i] *= max(base + slope * share, _LEAST_CHANCE)
+        weights += state.weight[ESTIMATE, i]
+    state.step_trust *= weights
+    # A short average of rare events is often 0, which is no reason to write it off.
+    trusts, least = state.step_trust, float32(0.02) * weights
+    for j in range(len(state.trust)):
+        state.trust[j] *= max(base + slope * float32(forecast(cell, j)), least)
+        trusts += state.trust[j]
+    normalise(state, weights, trusts)  # type: ignore[arg-type]
+
+
+@inlined
+def bet(state: Record, cell: Record, base: float, slope: float, outcomes: int) -> float:
+    """Multiply each guess of the alarm by its likelihood ratio, and return their sum."""
+    expected = (cell.baseline_total + 0.5) / (state.baseline_size + 0.5 * outcomes)
+    odds = 1 / (base + slope * expected)
+    least_ratio, ratio_per_share = float32(base * odds), float32(slope * odds)
+    # Each guess starts from `outcomes` events like the baseline's, and one spread evenly.
+    prior_total, prior_size = float32(outcomes * expected + 1 / outcomes), float32(outcomes + 1)
+    total = float32(0)
+    for i in range(GUESSES):
+        share = (cell.total[ALARM, i] + prior_total) / (state.size[ALARM, i] + prior_size)
+        ratio = least_ratio + ratio_per_share * share
+        state.weight[ALARM, i] *= min(max(ratio, _LEAST_CHANCE), _LARGEST_BET)
+        total += state.weight[ALARM, i]
+    return np.float64(total)
+
+
+@inlined
+def add_hit(cell: Record, settings: Record, hit: float, carried: float, least_gain: float) -> None:
+    add_value(cell, settings, float32(hit), least_gain)  # type: ignore[arg-type]
+    note_surprise(cell, hit - carried)
+    cell.baseline_total += hit
+    for i in range(GUESSES):
+        cell.total[ALARM, i] += float32(hit)
+
+
+@inlined
+def end_event(
+    state: Record, cells: Record, settings: Record, total: float, index: int, report: Record
+) -> int:
+    """Call once every cell has the event. `total` is the alarm's sum."""
+    state.baseline_size += 1
+    for i in range(GUESSES):
+        state.size[ESTIMATE, i] += float32(1)
+        state.size[ALARM, i] += float32(1)
+    if total > settings.false_alarm_every:
+        guess = convincing_guess(state, settings, total)
+        if guess >= 0:
+            move_baseline(state, cells, guess, total, index)
+    return _report(state, cells, settings, report) if state.held_evidence else QUIET
+
+
+@part
+def renew(state: Record, cells: Record, outcomes: int, index: int) -> None:
+    """The work that is done before every fourth event only."""
+    state.stickiness = min(1 - nearness(state, 0.2), 0.9)
+    if index % BLOCK == 0:
+        end_block(state, cells, index)
+    if index % SPREAD_EVERY == 0:
+        distance = 0.0
+        for cell in cells:
+            # Pearson's χ² for each degree of freedom; a rate's second outcome has no cell.
+            rest = 1 - cell.usual if outcomes > len(cells) else outcomes - 1.0
+            distance += (estimate_of(state, cell) - cell.usual) ** 2 / (cell.usual * rest + 1e-9)
+        note_spread(state, min(distance, 1.0), index)
+    allow_for_change(state, cells)
+    # Most new guesses expect a move like the key's earlier ones. Every third expects anything.
+    is_open = index % (3 * EVENTS_PER_GUESS) == 0
+    like_usual, even = (0.0, 1.0) if is_open else (min(0.5 / state.spread, 50.0), 0.2)
+    state.size[ESTIMATE, NEWEST] = like_usual + even
+    for cell in cells:
+        cell.total[ESTIMATE, NEWEST] = like_usual * cell.usual + even / outcomes
+    add_guess(state, cells)
+
+
+@part
+def _report(state: Record, cells: Record, settings: Record, report: Record) -> int:
+    move = variance = 0.0
+    for c in range(len(cells)):
+        before = min(max(cells[c].reported, 0.0), 1.0)
+        after = min(cells[c].baseline_total / state.baseline_size, 1.0)
+        report.before[c], report.after[c] = before, after
+        if abs(after - before) > abs(move):
+            share = (cells[c].baseline_total + 1) / (state.baseline_size + 2)
+            move, variance = after - before, share * (1 - share)
+    return release(state, settings, move, math.sqrt(variance), report)
+
+
+@inlined
+def share_of(state: Record, cell: Record) -> float:
+    return min(max(estimate_of(state, cell), 1e-7), 1 - 1e-7)
+
+
+@kernel(allocates=False)
+def share_interval(
+    state: Record, cells: Record, settings: Record, events: int, low: Record, high: Record
+) -> None:
+    """Wilson's interval, which stays honest for rare events, widened by the disagreement."""
+    inflation = error_inflation(1 - nearness(state, 1.0))
+    for c in range(len(cells)):
+        share = share_of(state, cells[c])
+        noise, disagreement = uncertainty(state, cells[c], settings, share, events)
+        k = (_Z * noise * inflation) ** 2
+        centre = (share + k / 2) / (1 + k)
+        half = math.sqrt(
+            k * (share * (1 - share) + k / 4) / (1 + k) ** 2 + (_Z * disagreement) ** 2
+        )
+        low[c], high[c] = max(centre - half, 0.0), min(centre + half, 1.0)
