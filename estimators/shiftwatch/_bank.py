@@ -106,17 +106,18 @@ class Bank:
         reading_loop(method.read, method.interval, self.is_mix)(*self._arrays(), rows, outputs)
         return outputs
 
-    def read(self, rows: np.ndarray) -> list[Reading]:
+    def read_lists(self, rows: np.ndarray) -> list[list[Any]]:
+        """A list of the estimates, one of the lows and one of the highs."""
         columns = self.read_columns(rows)
         if not self.is_mix:
             numbers = np.where(np.isnan(columns), None, columns)  # type: ignore[call-overload]
-            return list(map(Reading, *numbers[:, :, 0].tolist()))
-        readings = []
-        for row, parts in zip(rows.tolist(), columns.swapaxes(0, 1), strict=True):
-            names = self.categories(row)
-            shares = (None if np.isnan(part[0]) else _shares(names, part) for part in parts)
-            readings.append(Reading(*shares))
-        return readings
+            return numbers[:, :, 0].tolist()
+        names = [self.categories(row) for row in rows.tolist()]
+        pairs = (zip(names, column, strict=True) for column in columns)
+        return [[None if np.isnan(row[0]) else _shares(n, row) for n, row in p] for p in pairs]
+
+    def read(self, rows: np.ndarray) -> list[Reading]:
+        return list(map(Reading, *self.read_lists(rows)))
 
     @property
     def fixed_size(self) -> int:

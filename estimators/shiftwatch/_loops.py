@@ -8,6 +8,7 @@ import numpy as np
 
 from shiftwatch._compile import Record, kernel
 from shiftwatch._method import QUIET
+from shiftwatch._prefetch import AHEAD, prefetch
 
 # Where a mix's cells lie in the pool. `placed` runs ahead of `seen` within a batch.
 EXTENT = np.dtype([("offset", "<i8"), ("room", "<i2"), ("placed", "<i2"), ("seen", "<i4")])
@@ -56,7 +57,9 @@ def event_loop(
     ) -> tuple[int, int]:
         settings, report = all_settings[0], reports[0]
         for i in range(first, len(values)):
-            row = rows[i]
+            row, later = rows[i], rows[min(i + AHEAD, len(values) - 1)]
+            prefetch(states, later)
+            prefetch(counts, later)
             if is_mix:
                 extent = extents[row]
                 extent.seen = max(extent.seen, values[i] + 1)

@@ -5,10 +5,13 @@ import math
 import msgspec
 import numpy as np
 
+from shiftwatch._compile import kernel
 from shiftwatch_agents.engine.numbers import read_numbers, read_truths
-from shiftwatch_agents.engine.texts import NOT_JSON, NULL, TEXT, Texts
+from shiftwatch_agents.engine.texts import NOT_JSON, NULL, TEXT, Texts, same_bytes
 
 Scalar = str | bool | int | float
+
+_FEW_WORDS = 8  # up to here, comparing each costs less than hashing
 
 
 class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -71,6 +74,10 @@ def as_condition(given: Condition | Scalar | list[Scalar]) -> Condition:
 
 def _is_among(texts: Texts, wanted: list[Scalar]) -> np.ndarray:
     """Words match exactly, numbers by value, and true and false in any spelling."""
+    if len(wanted) <= _FEW_WORDS and all(map(_is_plain_word, wanted)):
+        few, found = Texts.of(map(str, wanted)), np.zeros(len(texts), np.bool_)
+        _mark_equal(texts.data, texts.starts, texts.ends, few.data, few.starts, few.ends, found)
+        return found
     codes, spellings = texts.distinct()
     # Ids can be longer than a float's 53 bits, so those are compared as text.
     long_ids = [item for item in wanted if type(item) is int and abs(item) >= 2**53]
@@ -81,3 +88,25 @@ def _is_among(texts: Texts, wanted: list[Scalar]) -> np.ndarray:
     if truths := [item for item in wanted if isinstance(item, bool)]:
         found |= np.isin(read_truths(Texts.of(spellings)), truths)
     return found[codes]
+
+
+def _is_plain_word(item: Scalar) -> bool:
+    """One that only its own bytes spell: 0xff also stands for a byte that is not UTF-8."""
+    return isinstance(item, str) and item.isprintable() and not item.startswith("0x")
+
+
+@kernel(allocates=False)
+def _mark_equal(
+    data: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    words: np.ndarray,
+    word_starts: np.ndarray,
+    word_ends: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for w in range(len(word_starts)):
+        length = word_ends[w] - word_starts[w]
+        for i in range(len(starts)):
+            if ends[i] - starts[i] == length:
+                found[i] |= same_bytes(data, starts[i], words, word_starts[w], length)

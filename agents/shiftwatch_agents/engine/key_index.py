@@ -4,6 +4,7 @@ import numpy as np
 
 from shiftwatch._compile import Record, kernel
 from shiftwatch._pool import grown
+from shiftwatch._prefetch import AHEAD, prefetch
 from shiftwatch_agents.engine.texts import TEXT, Texts, same_bytes
 
 NO_ROW = -1
@@ -80,8 +81,12 @@ def _look_up(
     rows: np.ndarray,
 ) -> int:
     """Returns how many keys are done: it stops at one for which there is no room."""
-    mask, totals = len(slots) - 1, all_totals[0]
+    mask, totals, last = len(slots) - 1, all_totals[0], len(starts) - 1
     for i in range(first, len(starts)):
+        # A slot leads to an entry, and that to the key's bytes; each is asked for in its turn.
+        prefetch(slots, hashes[min(i + 3 * AHEAD, last)] & mask)
+        prefetch(entries, slots[hashes[min(i + 2 * AHEAD, last)] & mask] - 1)
+        prefetch(stored, entries[slots[hashes[min(i + AHEAD, last)] & mask] - 1].start)
         slot, length = hashes[i] & mask, ends[i] - starts[i]
         while slots[slot]:
             entry = entries[slots[slot] - 1]

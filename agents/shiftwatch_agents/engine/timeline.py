@@ -8,6 +8,7 @@ the line least for its age. Steady traffic is thus exact, and pauses such as nig
 import numpy as np
 
 from shiftwatch._compile import Record, kernel
+from shiftwatch._prefetch import AHEAD, prefetch
 from shiftwatch_agents.engine.times import SECOND
 
 _LANDMARKS = 12
@@ -37,6 +38,7 @@ def note_times(
     """Notes each event. After event `asked_at[q]`, finds the time `events_ago[q]` before it."""
     question = 0
     for i in range(len(rows)):
+        prefetch(timelines, rows[min(i + AHEAD, len(rows) - 1)])
         line = timelines[rows[i]]
         if line.size == _LANDMARKS:
             _thin(line, times[i])
@@ -58,8 +60,9 @@ def _thin(line: Record, now: int) -> None:
         if cost < least:
             least, dropped = cost, k
     merged = min(np.int64(line.steps[dropped]) + line.steps[dropped + 1], _MOST_STEPS)
-    for k in range(dropped, _LANDMARKS - 1):
-        line.times[k], line.steps[k] = line.times[k + 1], line.steps[k + 1]
+    for k in range(1, _LANDMARKS - 1):  # from `dropped`, the loop's end could not be predicted
+        source = k + (k >= dropped)
+        line.times[k], line.steps[k] = line.times[source], line.steps[source]
     line.steps[dropped] = merged
     line.size -= 1
 

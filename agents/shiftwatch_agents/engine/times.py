@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,17 @@ def rfc3339(time: int) -> str | None:
         return None
     text = (_EPOCH + timedelta(0, 0, min(time, LATEST))).isoformat()
     return f"{text[:-3] if time % 1000 == 0 and time % SECOND else text}Z"
+
+
+def rfc3339_all(times: np.ndarray) -> list[str | None]:
+    """What `rfc3339` gives for each, several times as fast."""
+    texts, remaining, times = np.full(len(times), None), times != NO_TIME, np.minimum(times, LATEST)
+    units: dict[Any, int] = {"s": SECOND, "ms": SECOND // 1000, "us": 1}
+    for unit, size in units.items():
+        fits = remaining & (times % size == 0)
+        texts[fits] = np.datetime_as_string(times[fits].view("datetime64[us]"), unit, "UTC")
+        remaining &= ~fits
+    return texts.tolist()
 
 
 def read_span(name: str, text: object) -> int:

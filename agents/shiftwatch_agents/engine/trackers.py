@@ -1,6 +1,6 @@
 """One monitor's trackers for a set of keys: those of a partition, or of a file."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.outputs import EstimateRecord, Notice, change_record, pause_record
 from shiftwatch_agents.engine.texts import Texts
 from shiftwatch_agents.engine.timeline import TIMELINE, latest_times, note_times
-from shiftwatch_agents.engine.times import NEVER, rfc3339
+from shiftwatch_agents.engine.times import NEVER, rfc3339_all
 
 
 class Observer(Protocol):
@@ -106,18 +106,12 @@ class Trackers:
         return rows, expired
 
     def estimates(self, rows: np.ndarray) -> list[EstimateRecord]:
-        name, warm_up = self.monitor.name, self.monitor.method.warm_up()
-        readings: list[Any] = self.bank.read(rows)
-        return [
-            EstimateRecord(name, key, estimate, low, high, events, rfc3339(time), events < warm_up)
-            for key, (estimate, low, high), events, time in zip(
-                self.index.keys(rows).to_strings(),
-                readings,
-                self.bank.events[rows].tolist(),
-                latest_times(self.timelines, rows).tolist(),
-                strict=True,
-            )
-        ]
+        names, events = [self.monitor.name] * len(rows), self.bank.events[rows]
+        keys = self.index.keys(rows).to_strings()
+        times = rfc3339_all(latest_times(self.timelines, rows))
+        warming_up = (events < self.monitor.method.warm_up()).tolist()
+        readings = self.bank.read_lists(rows)
+        return list(map(EstimateRecord, names, keys, *readings, events.tolist(), times, warming_up))
 
     def _reset(self, rows: np.ndarray) -> None:
         if len(rows):

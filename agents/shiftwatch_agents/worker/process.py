@@ -1,6 +1,7 @@
 """A worker as a process: its start in order, its log, and its signals."""
 
 import asyncio
+import gc
 import logging
 import signal
 import threading
@@ -49,6 +50,8 @@ async def _work(config: Config) -> None:
             await create_missing_topics(config)
             log.info("The page is at %s", url)
             await _warm_up(config)
+            gc.collect()
+            gc.freeze()  # or each full collection would walk the compiler, and hold up changes
             await worker.run(url)
         except KafkaError as error:
             raise explain_forbidden(error) or ShiftwatchError(
