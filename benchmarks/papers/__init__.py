@@ -1,0 +1,1 @@
+"""The papers' figures, regenerated. A module for each paper."""
