@@ -29,7 +29,12 @@ class KeyCard {
     this.readout = el("p", { class: "readout" });
     const button = (label, sign, factor) =>
       el("button", { "aria-label": label, title: label, click: () => this.#zoomBy(factor) }, sign);
-    this.buttons = el("div", { class: "zoom" }, button("Zoom in", "+", 1 / 4), button("Zoom out", "−", 4));
+    this.buttons = el(
+      "div",
+      { class: "zoom" },
+      button("Zoom in", "+", 1 / 4),
+      button("Zoom out", "−", 4),
+    );
     const header = el("header", {}, this.title, this.buttons);
     this.root = el("article", { class: "card" }, header, this.canvas, this.readout);
     new ResizeObserver(() => this.draw()).observe(this.canvas);
@@ -43,14 +48,25 @@ class KeyCard {
     [this.#key, this.#drawn, this.#currentId] = [key, drawn, currentId];
     this.#data = plotData(key);
     if (isNewChoice) this.#goToChange();
-    const name = [el("span", { class: "muted" }, key.monitor, " · "), el("bdi", {}, keyName(key.key))];
-    const now = `${describeEstimate(key.kind, key)} after ${counted(key.events ?? 0, "event")}`;
+    const name = [
+      el("span", { class: "muted" }, key.monitor, " · "),
+      el("bdi", {}, keyName(key.key)),
+    ];
+    const now = `Latest: ${describeEstimate(key.kind, key)} after ${counted(key.events ?? 0, "event")}`;
     fill(
       this.title,
       el("h3", {}, this.href ? el("a", { href: this.href }, name) : name),
-      el("p", {}, key.events ? now : (key.problem ?? "It has expired."), key.warming_up && warmingUp()),
+      el(
+        "p",
+        {},
+        key.events ? now : (key.problem ?? "It has expired."),
+        key.warming_up && warmingUp(),
+      ),
     );
-    this.canvas.setAttribute("aria-label", `Chart of ${key.monitor} for ${keyName(key.key)}. ${KEYS_HELP}`);
+    this.canvas.setAttribute(
+      "aria-label",
+      `Chart of ${key.monitor} for ${keyName(key.key)}. ${KEYS_HELP}`,
+    );
     this.draw();
   }
 
@@ -74,8 +90,17 @@ class KeyCard {
     this.#plot = null;
     this.canvas.hidden = this.buttons.hidden = !this.#data.x.length;
     if (this.canvas.clientWidth) {
-      const hooks = { setCursor: [(plot) => this.#point(plot)], setSelect: [(plot) => this.#select(plot)] };
-      this.#plot = drawPlot(this.canvas, this.#data, this.#zoom ?? this.#whole(), this.#currentId, hooks);
+      const hooks = {
+        setCursor: [(plot) => this.#point(plot)],
+        setSelect: [(plot) => this.#select(plot)],
+      };
+      this.#plot = drawPlot(
+        this.canvas,
+        this.#data,
+        this.#zoom ?? this.#whole(),
+        this.#currentId,
+        hooks,
+      );
     }
     this.#read();
   }
@@ -156,7 +181,15 @@ class KeyCard {
       return el("span", { class: `swatch line${line}` }, el("bdi", {}, name), share);
     });
     const [from, to] = this.#zoom ?? this.#whole();
-    const mark = i == null ? null : marks[nearest(marks.map((each) => each.alarm), this.#at)];
+    const mark =
+      i == null
+        ? null
+        : marks[
+            nearest(
+              marks.map((each) => each.alarm),
+              this.#at,
+            )
+          ];
     const isOnMark = mark && Math.abs(mark.alarm - this.#at) < (to - from) / 200;
     const start = reported < x.length ? `Before ${place(x[reported])}, the` : "The";
     const note = reported > 1 && `${start} line only joins the reported changes.`;
@@ -175,7 +208,12 @@ function chartLegend() {
   return [
     entry("estimate", "", "estimate and interval"),
     entry("up", "○", "onset"),
-    el("span", {}, ["up", "down", "shift"].map((s) => el("span", { class: s }, SIGNS[s])), " alarm"),
+    el(
+      "span",
+      {},
+      ["up", "down", "shift"].map((s) => el("span", { class: s }, SIGNS[s])),
+      " alarm",
+    ),
     el("span", {}, "Drag to zoom"),
   ];
 }

@@ -10,24 +10,24 @@ function plotData({ kind, history, changes }) {
   marks.sort((a, b) => a.alarm - b.alarm);
   // A late event would make the line run backwards.
   const own = isTime ? [...points.times].sort((a, b) => a - b) : points.events;
-  const reported = reportedPoints(marks, own[0] ?? Infinity);
+  const sampled = own.map((x, index) => ({ x, index }));
+  const all = [...reportedPoints(marks, own), ...sampled].sort((a, b) => a.x - b.x);
   const lines = lineNames(kind, points.lines, marks).map((name) => {
     const line = points.lines.find((each) => each.category === name);
-    const part = (field, first) => [...first, ...(line?.[field] ?? own.map(() => null))];
-    const none = reported.map(() => null);
-    const estimate = part("estimate", reported.map(({ value }) => shareOf(value, name)));
-    return { name, estimate, low: part("low", none), high: part("high", none) };
+    const part = (field) => all.map(({ index }) => line?.[field][index] ?? null);
+    const estimate = all.map(({ index, value }) => line?.estimate[index] ?? shareOf(value, name));
+    return { name, estimate, low: part("low"), high: part("high") };
   });
-  const x = [...reported.map((point) => point.x), ...own];
   const wild = points.events.at(-1) > 2 * WILD_EVENTS ? WILD_EVENTS : 0;
-  const isWild = [...reported.map(() => false), ...points.events.map((count) => count < wild)];
-  return { kind, isTime, x, lines, marks, isWild, reported: reported.length };
+  const isWild = all.map(({ index }) => points.events[index] < wild);
+  const reported = all.filter(({ x }) => x < (own[0] ?? Infinity)).length;
+  return { kind, isTime, x: all.map(({ x }) => x), lines, marks, isWild, reported };
 }
 
-function hasUsefulTimes({ events, times }, changes) {
+function hasUsefulTimes({ times }, changes) {
   if (!times || changes.some((change) => !change.detected_at)) return false;
   // Events sent in one burst may all carry the same timestamp.
-  return new Set(times).size >= Math.min(events.length, 8) / 2 + (events.length > 1 ? 0.5 : 0);
+  return times.length < 2 || new Set(times).size > Math.min(times.length / 2, 4);
 }
 
 function markOf(change, isTime) {
@@ -46,17 +46,21 @@ function markOf(change, isTime) {
 }
 
 function shareOf(value, category) {
-  if (value == null || category == null) return value;
+  if (value == null || category == null) return value ?? null;
   return Object.hasOwn(value, category) ? value[category] : null;
 }
 
-/** Where the history does not reach, the changes still say what the estimate was. */
-function reportedPoints(marks, end) {
+/**
+ * Where the history does not reach, the changes still say what the estimate was. Where it has no
+ * point from an onset to its alarm, the line would seem to move before the onset.
+ */
+function reportedPoints(marks, own) {
   const points = [];
   for (const { change, onset, alarm } of marks.filter((mark) => mark.after != null)) {
-    const last = points.at(-1)?.x ?? -Infinity;
-    if (onset < end && onset >= last) points.push({ x: onset, value: change.before });
-    if (alarm < end) points.push({ x: alarm, value: change.after });
+    const isBare = !own.some((x) => x >= onset && x < alarm);
+    const follows = onset >= (points.at(-1)?.x ?? -Infinity);
+    if (isBare && follows) points.push({ x: onset, value: change.before });
+    if (alarm < (own[0] ?? Infinity)) points.push({ x: alarm, value: change.after });
   }
   return points;
 }

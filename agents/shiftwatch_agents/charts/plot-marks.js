@@ -3,7 +3,7 @@
 const DAY = 86_400_000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const FONT = "system-ui, sans-serif";
-const MOST_LABELS = 6;
+const WIDTH_PER_DATE = 130;
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
 function drawPlot(target, data, [from, to], currentId, hooks) {
@@ -35,7 +35,7 @@ function drawPlot(target, data, [from, to], currentId, hooks) {
       y: { range: () => valueRange(data, from, to) },
     },
     axes: [
-      { ...axis, size: 38, space: 58, values: xValues, ...(data.isTime ? {} : eventAxis(to)) },
+      { ...axis, size: 40, space: 58, values: xValues, ...(data.isTime ? {} : eventAxis(to)) },
       { ...axis, size: ySize, space: 28, values: yValues },
     ],
     series: [
@@ -115,9 +115,22 @@ function drawMarks(plot, data, currentId) {
 
 function drawAlarm(ctx, sign, x, y, size) {
   const corners = {
-    up: [[0, -1.1], [1, 0.8], [-1, 0.8]],
-    down: [[0, 1.1], [1, -0.8], [-1, -0.8]],
-    shift: [[0, -1.1], [1.1, 0], [0, 1.1], [-1.1, 0]],
+    up: [
+      [0, -1.1],
+      [1, 0.8],
+      [-1, 0.8],
+    ],
+    down: [
+      [0, 1.1],
+      [1, -0.8],
+      [-1, -0.8],
+    ],
+    shift: [
+      [0, -1.1],
+      [1.1, 0],
+      [0, 1.1],
+      [-1.1, 0],
+    ],
   };
   ctx.fillStyle = colour(sign);
   ctx.beginPath();
@@ -133,15 +146,20 @@ function drawDates({ ctx, bbox }, marks, x, y) {
   Object.assign(ctx, { font: `${11 * px}px ${FONT}`, textAlign: "center", lineJoin: "round" });
   Object.assign(ctx, { fillStyle: colour("text"), strokeStyle: colour("card"), lineWidth: 3 * px });
   ctx.textBaseline = "bottom";
-  for (const mark of largestFirst(marks)) {
-    const top = mark.after > mark.before ? [mark.alarm, mark.after] : [mark.onset, mark.before];
-    const [left, height] = [x(top[0]), y(top[1]) - 7 * px];
+  const tops = largestFirst(marks).map(({ onset, alarm, before, after }) => ({
+    onset,
+    left: x(after > before ? alarm : onset),
+    top: y(Math.max(before, after)),
+  }));
+  for (const { onset, left } of tops) {
     const isOutside = left < bbox.left || left > bbox.left + bbox.width;
-    if (isOutside || taken.some((other) => Math.abs(other - left) < 42 * px)) continue;
-    const label = dayLabel(new Date(mark.onset));
+    if (isOutside || taken.some((other) => Math.abs(other - left) < 46 * px)) continue;
+    const beneath = tops.filter((other) => Math.abs(other.left - left) < 22 * px);
+    const height = Math.min(...beneath.map((other) => other.top)) - 7 * px;
+    const label = dayLabel(new Date(onset));
     ctx.strokeText(label, left, height);
     ctx.fillText(label, left, height);
-    if (taken.push(left) === MOST_LABELS) break;
+    if (taken.push(left) >= bbox.width / px / WIDTH_PER_DATE) break;
   }
   ctx.restore();
 }

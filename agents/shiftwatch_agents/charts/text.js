@@ -74,7 +74,7 @@ const signOf = (change) => (change.type === "change" ? (change.direction ?? "shi
 /** One entry of a list of changes. Without `href` it is no link. */
 function changeItem(change, href, isCurrent = false) {
   const sign = signOf(change);
-  const when = change.detected_at ? `${moment(change.detected_at)} UTC, at` : "at";
+  const when = change.detected_at ? `${moment(change.detected_at)} ·` : "at";
   const content = [
     el("span", { class: `sign ${sign}`, "aria-hidden": "true" }, SIGNS[sign]),
     el("span", { class: "sentence" }, change.summary),

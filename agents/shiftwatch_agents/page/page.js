@@ -7,6 +7,7 @@ const MOST_MARKS = 500;
 
 const charts = new Charts();
 const changesPager = new Pager(() => refresh().then(() => byId("changes").scrollTo(0, 0)));
+let charted = {}; // the keys that have a chart, and the address they were chosen for
 let tables = [];
 let keysShownAt = 0;
 let isPaused = false;
@@ -24,7 +25,7 @@ async function refresh() {
   try {
     await showAll(chosen(), fresh);
   } catch (error) {
-    if (!(error instanceof Refused)) throw error;
+    if (!(error instanceof Refused)) reportError(error);
     if (mine !== round) return;
     if (error.status === 401) return askForToken();
     if (error.status === 0) showHealth("No connection", false);
@@ -59,8 +60,10 @@ async function showChangesAndCharts(status, choice, search, fresh) {
   changesPager.show(page.next);
   if (search) return;
   // Charts do not give way to others under someone's hand.
-  const isInUse = byId("charts").matches(":hover, :focus-within") && charted.choice === location.hash;
-  if (!isInUse) charted = { choice: location.hash, keys: keysToChart(status, choice, page.changes) };
+  const isInUse =
+    byId("charts").matches(":hover, :focus-within") && charted.choice === location.hash;
+  if (!isInUse)
+    charted = { choice: location.hash, keys: keysToChart(status, choice, page.changes) };
   const keys = await fresh(Promise.all(charted.keys.map((each) => withHistory(status, each))));
   const which = order === "largest" ? "Keys that changed most" : "Keys that changed last";
   const back = el("a", { href: linkTo({ monitor }) }, `← All keys of ${monitor}`);
@@ -68,12 +71,12 @@ async function showChangesAndCharts(status, choice, search, fresh) {
   charts.show(keys, choice);
 }
 
-let charted = {};
-
 /** The first keys of the list, from as many monitors as it has, in an order that holds still. */
 function keysToChart({ monitors }, choice, changes) {
   if (choice.key != null) return [{ monitor: choice.monitor, key: choice.key }];
-  const keysOf = ({ name }) => [...new Set(changes.filter((c) => c.monitor === name).map((c) => c.key))];
+  const keysOf = ({ name }) => [
+    ...new Set(changes.filter((c) => c.monitor === name).map((c) => c.key)),
+  ];
   const candidates = monitors.flatMap((monitor, place) =>
     keysOf(monitor).map((key, rank) => ({ monitor: monitor.name, key, place, rank })),
   );
@@ -81,15 +84,15 @@ function keysToChart({ monitors }, choice, changes) {
   return first.sort((a, b) => a.place - b.place || (a.key < b.key ? -1 : 1));
 }
 
+/** What goes wrong with one key is told on its card. */
 async function withHistory({ monitors }, { monitor, key }) {
+  const told = (error) => ({ problem: error.message, changes: [] });
   const [found, { changes }] = await Promise.all([
-    ask("key", { monitor, key }).catch((error) => {
-      if (error.status === 401) throw error;
-      return { monitor, key, problem: error.message };
-    }),
-    ask("changes", { monitor, key, limit: MOST_MARKS }),
+    ask("key", { monitor, key }).catch(told),
+    ask("changes", { monitor, key, limit: MOST_MARKS }).catch(told),
   ]);
-  return { ...found, changes, kind: monitors.find((each) => each.name === monitor).kind };
+  const { kind } = monitors.find((each) => each.name === monitor);
+  return { ...found, monitor, key, kind, changes };
 }
 
 async function showKeys({ monitors }, choice, search, fresh) {
@@ -106,9 +109,11 @@ async function showKeys({ monitors }, choice, search, fresh) {
   );
   const pages = await fresh(Promise.all(asked));
   tables.forEach((table, i) => table.show(pages[i], search || filter.warming_up));
-  // Someone who searches wants the monitors with a match on top, not a row of empty ones.
+  // Empty tables would push a match out of sight.
   const hasMatch = search && pages.some((page) => page.keys.length);
-  tables.forEach((table, i) => (table.root.hidden = hasMatch && pages[i].complete && !pages[i].keys.length));
+  tables.forEach(
+    (table, i) => (table.root.hidden = hasMatch && pages[i].complete && !pages[i].keys.length),
+  );
   fill(byId("keys-title"), search ? `Keys that contain “${search}”` : "Keys");
   keysShownAt = Date.now();
 }
@@ -161,12 +166,17 @@ on("pause", "click", () => {
 });
 on("sign-in", "submit", () => {
   // A header cannot hold other characters, and neither can the right token.
-  sessionStorage.setItem("token", byId("token").value.trim().replace(/[^ -~]/g, "?"));
+  sessionStorage.setItem(
+    "token",
+    byId("token")
+      .value.trim()
+      .replace(/[^ -~]/g, "?"),
+  );
   refreshAll();
 });
 
 let listed;
-async function navigate() {
+async function navigate({ isFirst } = {}) {
   const { monitor, key, order } = chosen();
   const list = JSON.stringify([monitor, key, order]);
   if (list !== listed) changesPager.reset();
@@ -174,7 +184,9 @@ async function navigate() {
   listed = list;
   byId("order").value = order ?? "latest";
   await refilter();
-  if (key == null) return;
+  const tab = byId("monitors").querySelector("[aria-current]");
+  byId("monitors").scrollLeft = tab ? tab.offsetLeft - byId("monitors").clientWidth / 4 : 0;
+  if (key == null || isFirst) return;
   byId("charts").querySelector(".plot")?.focus({ preventScroll: true });
   byId("charts-section").scrollIntoView({ block: "nearest" });
 }
@@ -184,4 +196,4 @@ document.addEventListener("visibilitychange", () => document.hidden || isPaused 
 onThemeChange(() => charts.draw());
 fill(byId("legend"), chartLegend());
 byId("changes-pager").append(changesPager.root);
-navigate();
+navigate({ isFirst: true });

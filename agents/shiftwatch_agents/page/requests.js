@@ -28,7 +28,11 @@ async function ask(route, parameters = {}) {
 }
 
 /** `monitor`, `key`, `change` and `order`, each only if chosen. */
-const chosen = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+function chosen() {
+  const choice = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  return choice.monitor == null ? { order: choice.order } : choice;
+}
+
 const linkTo = (choice) => `#${query({ order: chosen().order, ...choice })}`;
 
 class Pager {
@@ -38,7 +42,10 @@ class Pager {
   constructor(onTurn) {
     const button = (label, turn) => el("button", { click: () => (turn(), onTurn()) }, label);
     this.back = button("Previous", () => this.#cursors.pop());
-    this.forward = button("Next", () => this.#next !== this.cursor && this.#cursors.push(this.#next));
+    this.forward = button(
+      "Next",
+      () => this.#next !== this.cursor && this.#cursors.push(this.#next),
+    );
     this.root = el("div", { class: "bar", hidden: "" }, this.back, this.forward);
   }
 

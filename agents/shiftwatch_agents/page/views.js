@@ -15,7 +15,8 @@ function showProblem(words) {
 
 function showStatus(status, choice) {
   const { workers, ready } = status;
-  const health = ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
+  const health =
+    ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
   const lag = status.lag ? `${counted(status.lag, "record")} behind` : "caught up";
   showHealth(`${health} ready, ${lag}`, ready === workers && status.lag < FAR_BEHIND);
   fill(byId("app"), status.app);
@@ -23,7 +24,11 @@ function showStatus(status, choice) {
   document.title = `${subject}${status.app} · Shiftwatch`;
   const tab = (monitor, ...content) => {
     const isCurrent = monitor === choice.monitor && "true";
-    return el("a", { class: "card", href: linkTo({ monitor }), "aria-current": isCurrent }, content);
+    return el(
+      "a",
+      { class: "card", href: linkTo({ monitor }), "aria-current": isCurrent },
+      content,
+    );
   };
   const tabs = status.monitors.map((monitor) =>
     tab(
@@ -35,12 +40,19 @@ function showStatus(status, choice) {
         el("small", { class: "warning" }, `At or near max_keys (${whole(monitor.max_keys)})`),
     ),
   );
-  const all = tab(undefined, el("strong", {}, "All"), el("small", {}, counted(tabs.length, "monitor")));
+  const all = tab(
+    undefined,
+    el("strong", {}, "All"),
+    el("small", {}, counted(tabs.length, "monitor")),
+  );
   fill(byId("monitors"), tabs.length > 1 && all, tabs);
 }
 
 function showChanges({ changes, total, complete }, choice) {
-  const items = changes.map((change) => {
+  // After a backlog, partitions come one after the other rather than in the order of time.
+  const latestFirst = (a, b) => Date.parse(b.detected_at) - Date.parse(a.detected_at);
+  const ordered = choice.order === "largest" ? changes : [...changes].sort(latestFirst);
+  const items = ordered.map((change) => {
     const href = linkTo({ monitor: change.monitor, key: change.key, change: change.id });
     return changeItem(change, href, change.id === choice.change);
   });
@@ -85,16 +97,32 @@ class KeyTable {
     this.monitor = monitor;
     this.pager = new Pager(onTurn);
     this.content = el("div");
-    this.root = el("div", { class: "card stack" }, el("h3", {}, monitor.name), this.content, this.pager.root);
+    this.root = el(
+      "div",
+      { class: "card stack" },
+      el("h3", {}, monitor.name),
+      this.content,
+      this.pager.root,
+    );
   }
 
   show({ keys, next, complete }, isFiltered) {
-    const head = ["Key", "Estimate", "Events", "Last event (UTC)"].map((name) => el("th", {}, name));
-    const body = el("tbody", {}, keys.map((key) => this.#row(key)));
-    const none = isFiltered ? "No key matches." : `No events yet from the topic ${this.monitor.topic}.`;
+    const head = ["Key", "Estimate", "Events", "Last event (UTC)"].map((name) =>
+      el("th", {}, name),
+    );
+    const body = el(
+      "tbody",
+      {},
+      keys.map((key) => this.#row(key)),
+    );
+    const none = isFiltered
+      ? "No key matches."
+      : `No events yet from the topic ${this.monitor.topic}.`;
     fill(
       this.content,
-      keys.length ? el("table", {}, el("thead", {}, el("tr", {}, head)), body) : el("p", { class: "muted" }, none),
+      keys.length
+        ? el("table", {}, el("thead", {}, el("tr", {}, head)), body)
+        : el("p", { class: "muted" }, none),
       !complete && el("p", { class: "warning" }, "Keys may be missing: a worker is not ready."),
     );
     this.pager.show(next);
@@ -108,6 +136,10 @@ class KeyTable {
       whole(key.events),
       key.updated_at ? moment(key.updated_at) : "–",
     ];
-    return el("tr", {}, cells.map((cell) => el("td", {}, cell)));
+    return el(
+      "tr",
+      {},
+      cells.map((cell) => el("td", {}, cell)),
+    );
   }
 }

@@ -33,7 +33,8 @@ const keys = sum(report.monitors.map((monitor) => monitor.keys));
 fill(byId("title"), report.title);
 fill(byId("monitors"), report.monitors.map(monitorCard));
 fill(byId("legend"), chartLegend());
-if (found > report.changes.length) fill(byId("listed"), `${report.changes.length} of ${whole(found)}`);
+if (found > report.changes.length)
+  fill(byId("listed"), `${report.changes.length} of ${whole(found)}`);
 if (keys > cards.length) {
   const rest = "Replay with --json to get every change.";
   fill(byId("left-out"), `These are ${cards.length} of ${counted(keys, "key")}. ${rest}`);
