@@ -29,10 +29,11 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **numba_options: 
     """Compile on first use. `allocates=False` drops reference counting, which hot loops feel."""
 
     def compile_lazily(function: F) -> F:
-        dispatcher = numba.njit(error_model="numpy", _nrt=allocates, **numba_options)(function)
+        options: dict[str, Any] = {"error_model": "numpy", "_nrt": allocates, **numba_options}
+        dispatcher = numba.njit(**options)(function)
         if isinstance(dispatcher, Dispatcher):
             try:
-                dispatcher._cache = _SourceKeyedCache(function)
+                dispatcher._cache = _SourceKeyedCache(function)  # type: ignore[attr-defined]
             except RuntimeError:  # no writable folder: compile at every start instead
                 return cast(F, dispatcher)
         return cast(F, dispatcher)

@@ -22,7 +22,8 @@ class Number:
     def check(self, name: str, value: Any) -> float | None:
         if value is None and self.default is None:
             return None
-        if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 2**1023:
+        size: Any = abs(value) if isinstance(value, Real) else math.inf
+        if size < 2**1023 and not isinstance(value, bool):
             number = float(value)
             inside = self.low <= number <= self.high
             on_edge = self.exclusive and number in (self.low, self.high)

@@ -115,14 +115,22 @@ def test_records_that_aged_out_are_counted(used_app):
     assert "1200 records" in worker.log and app.events() == 4800
 
 
-def test_added_partitions_are_refused_until_the_changelog_has_them_too(used_app):
-    app = used_app
-    app.admin.create_partitions([NewPartitions(app.name, 2)])[app.name].result()
-    assert f"--topic {app.changelog} --partitions 2" in app.refusal()
-    app.admin.create_partitions([NewPartitions(app.changelog, 2)])[app.changelog].result()
-    produce(app.brokers, app.name, [("new", event, {"partition": 1}) for event in EVENTS[:10]])
-    app.run(10)
-    assert app.events() == 3010
+def test_added_partitions_are_taken_once_the_changelog_has_them_too(app):
+    def grow(topic, partitions):
+        app.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+
+    app.configure({"failures": app.rate}, worker={"session_timeout": "2s"})
+    app.send(EVENTS[:100])
+    with Worker(app.config) as worker:
+        worker.tracked(100)
+        grow(app.changelog, 2)
+        grow(app.name, 2)
+        produce(app.brokers, app.name, [("new", event, {"partition": 1}) for event in EVENTS[:10]])
+        worker.tracked(110)
+        grow(app.name, 3)
+        assert worker.ended() == 1
+    assert f"--topic {app.changelog} --partitions 3" in worker.log
+    assert app.events() == 110
 
 
 def test_a_damaged_or_newer_changelog_record_stops_the_worker(used_app):

@@ -26,9 +26,9 @@ class Texts:
         # Numba compiles anew for each flavour of array, so there is only one.
         self.data = data.view()
         self.data.flags.writeable = False
-        self.starts = np.require(starts, np.int64, "CW")
-        self.ends = np.require(ends, np.int64, "CW")
-        self.types = np.require(types, np.uint8, "CW")
+        self.starts = np.require(starts, np.int64, ("C", "W"))
+        self.ends = np.require(ends, np.int64, ("C", "W"))
+        self.types = np.require(types, np.uint8, ("C", "W"))
 
     @classmethod
     def of(cls, items: Iterable[bytes | str | None]) -> Self:

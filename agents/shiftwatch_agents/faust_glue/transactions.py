@@ -4,7 +4,7 @@ aiokafka would commit a transaction in which a batch had failed, and retry for e
 """
 
 import asyncio
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ class TooLarge(Exception):
 
 class _Sent(NamedTuple):
     topic: str
+    batch: Any
     acknowledged: Awaitable[Any]
 
 
@@ -46,6 +47,7 @@ class Transactions:
         )
         self._on_progress = on_progress
         self._sent: deque[_Sent] = deque()
+        self._bytes = Counter[str]()
         self._is_open = False
 
     async def start(self, topics: Iterable[str]) -> None:
@@ -55,19 +57,17 @@ class Transactions:
 
     async def begin(self) -> None:
         await self._step(self._producer.begin_transaction())
-        self._is_open = True
+        self._is_open, self._bytes = True, Counter()
 
-    async def send(self, topic: str, partition: int, records: Iterable[Outgoing]) -> int:
-        """Returns how many bytes that took, once compressed."""
-        batch, size = self._producer.create_batch(), 0
+    async def send(self, topic: str, partition: int, records: Iterable[Outgoing]) -> None:
+        batch = self._producer.create_batch()
         for key, value, headers in records:
             if batch.append(timestamp=None, key=key, value=value, headers=[*headers]) is None:
-                size += await self._send_batch(topic, partition, batch)
+                await self._send_batch(topic, partition, batch)
                 batch = self._producer.create_batch()
                 batch.append(timestamp=None, key=key, value=value, headers=[*headers])
         if batch.record_count():
-            size += await self._send_batch(topic, partition, batch)
-        return size
+            await self._send_batch(topic, partition, batch)
 
     async def commit_offset(
         self, group: str, partition: TopicPartition, offset: int, note: str
@@ -75,10 +75,12 @@ class Transactions:
         offsets = {partition: (offset, note)}
         await self._step(self._producer.send_offsets_to_transaction(offsets, group))
 
-    async def commit(self) -> None:
+    async def commit(self) -> Counter[str]:
+        """Returns the bytes written to each topic, as compressed."""
         await self._settle(0)
         self._is_open = False
         await self._step(self._producer.commit_transaction())
+        return self._bytes
 
     async def close(self) -> None:
         producer = self._producer
@@ -92,21 +94,21 @@ class Transactions:
             task.cancel()
         await producer.client.close()
 
-    async def _send_batch(self, topic: str, partition: int, batch: Any) -> int:
+    async def _send_batch(self, topic: str, partition: int, batch: Any) -> None:
         batch.close()
         sending = self._producer.send_batch(batch, topic, partition=partition)
-        self._sent.append(_Sent(topic, await self._step(sending)))
+        self._sent.append(_Sent(topic, batch, await self._step(sending)))
         if batch.size() > _BATCH_BYTES // 10:
             await self._settle(_BATCHES_IN_FLIGHT)
-        return int(batch.size())
 
     async def _settle(self, left_in_flight: int) -> None:
         while len(self._sent) > left_in_flight:
-            topic, acknowledged = self._sent.popleft()
+            topic, batch, acknowledged = self._sent.popleft()
             try:
                 await self._step(acknowledged)
             except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
                 raise TooLarge(topic) from None
+            self._bytes[topic] += batch.size()
 
     async def _step(self, step: Awaitable[Any]) -> Any:
         try:

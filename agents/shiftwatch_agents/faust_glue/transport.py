@@ -30,7 +30,7 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         await super().on_start()
         await self._ensure_consumer()._fetcher.close()
 
-    def check_in(self) -> Exception | None:
+    async def check_in(self) -> Exception | None:
         """Does what a poll would: shows that the worker lives, and takes the group's error."""
         consumer = self._ensure_consumer()
         try:

@@ -116,7 +116,8 @@ def _columns(joined: bytes, batches: np.ndarray, start: int, stop: int) -> Recor
 
 @kernel(allocates=False, inline="always")
 def _varint(data: np.ndarray, at: int) -> tuple[int, int]:
-    value = shift = 0
+    value: Any = 0
+    shift = 0
     while 0 <= at < len(data) and shift < 64:
         byte = np.int64(data[np.uint64(at)])
         value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1

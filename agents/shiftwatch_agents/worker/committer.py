@@ -79,8 +79,7 @@ class Committer:
             await asyncio.sleep(0)
 
     async def _log(self, records: Iterable[Outgoing]) -> None:
-        size = await self._transactions.send(self._read.changelog, self._number, records)
-        self._context.metrics.count(size, "checkpoint_bytes")
+        await self._transactions.send(self._read.changelog, self._number, records)
 
     async def _commit(self, cursor: Cursor, with_offset: bool) -> None:
         await self._log([changelog.cursor_record(cursor)])
@@ -88,5 +87,6 @@ class Committer:
             group, note = self._context.config.app, write_note(self._progress)
             partition = TopicPartition(self._read.topic, self._number)
             await self._transactions.commit_offset(group, partition, cursor.emitted, note)
-        await self._transactions.commit()
+        written = await self._transactions.commit()
+        self._context.metrics.count(written[self._read.changelog], "checkpoint_bytes")
         self.cursor = cursor

@@ -25,7 +25,7 @@ from shiftwatch_agents.worker.layout import Input
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages import MergeStage, SourceStage
 
-_LOOK_SECONDS = 0.1
+_LOOK_SECONDS, _IDLE_LOOK_SECONDS = 0.1, 1.0
 _COUNT_SECONDS = 1.0  # between commits that only move the cursor and the metrics
 _REGISTRY_RETRY_SECONDS = 1.0
 _STALL_SESSIONS = 3
@@ -94,6 +94,8 @@ class Shard:
             self._end = fetched.end
             self.stage.observe(fetched)
             self.stage.reached(self._position)
+            if self.stage.wants_commit:
+                self._woken.set()
 
     def restore(self, fetched: Fetched) -> None:
         if self._recovery and fetched.records is not None and self._joins_on(fetched):
@@ -103,6 +105,7 @@ class Shard:
     async def take(self, fetched: Fetched) -> None:
         if fetched.records is None or not self._joins_on(fetched):
             return
+        self.observe(fetched)  # it may have been paused then, or another shard may have asked
         records, start, emitted = fetched.records, fetched.start, self._committer.cursor.emitted
         if is_quiet := start < emitted:
             records = records.before(min(emitted, self._caps.next_change(start)))
@@ -230,7 +233,8 @@ class Shard:
         self._is_paused = self.is_starting or self._is_stopping
 
     async def _wait(self) -> None:
+        is_idle = not self.lag and self._position == self._committer.cursor.saved
         with suppress(TimeoutError):
-            async with asyncio.timeout(_LOOK_SECONDS):
+            async with asyncio.timeout(_IDLE_LOOK_SECONDS if is_idle else _LOOK_SECONDS):
                 await self._woken.wait()
         self._woken.clear()
