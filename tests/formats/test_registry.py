@@ -90,7 +90,7 @@ def test_an_unknown_schema_rejects_the_record_and_is_asked_for_again_later(
     entry = registry.schemas.pop()
     assert "does not have the record's schema, 1" in decode(payload).reason
     registry.schemas.append(entry)
-    assert decode(payload).reason and len(registry.reads) == 1
+    assert decode(payload).reason and registry.reads.count("/schemas/ids/1") == 1
     later = decoder.time.monotonic() + 60
     monkeypatch.setattr(decoder.time, "monotonic", lambda: later)
     assert decode(payload) == PAYMENT

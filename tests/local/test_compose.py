@@ -1,18 +1,20 @@
 """What can be known of docker-compose.yml and the Dockerfile without a Docker engine."""
 
+import json
 import re
-import subprocess
-import sys
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
+import jsonschema
 import pytest
 import yaml
 
 from shiftwatch_agents.config import load_config
 
 ROOT = Path(__file__).parents[2]
-SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+SERVICES = COMPOSE["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
 
@@ -25,8 +27,10 @@ def on_host(service, inside):
 
 
 def test_it_follows_the_compose_specification():
-    checker = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    subprocess.run([*checker, ROOT / "docker-compose.yml"], check=True)
+    # Found and not imported: the package's own command fails with some versions of click.
+    package = Path(find_spec("check_jsonschema").origin).parent
+    schema = (package / "builtin_schemas/vendor/compose-spec.json").read_text(encoding="utf-8")
+    jsonschema.validate(COMPOSE, json.loads(schema))
 
 
 def test_images_are_pinned():
