@@ -55,7 +55,8 @@ def command(as_json: bool, report: Path | None, **flags: Any) -> None:
         _check_report_path(report, [flags["file"], flags["config"]])
     with open_replay(**flags) as replay:
         pipeline, notices, drawing = replay.run(lambda batches: _track(replay, batches, report))
-        if replay.is_in_time_order:  # silences too, wherever a batch happened to end
+        # Silences are found when a batch ends, which must not decide their place.
+        if replay.is_in_time_order and any(each.watches_clock for each in replay.monitors):
             notices.sort(key=lambda notice: notice.detected)
         _print(notices, as_json)
     tell(_summary(pipeline, notices))

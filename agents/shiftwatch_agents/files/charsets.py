@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from shiftwatch._errors import InvalidInput
+from shiftwatch_agents.files.code_pages import guess_code_page
 from shiftwatch_agents.files.settings import Settings, quoted
 from shiftwatch_agents.files.source import Source
 
@@ -21,9 +22,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1250", "cp1252"]
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]{0,60}")
-_LONE_ACCENTS = re.compile(rb"(?:[^\x80-\xff]+|[\x80-\xff]{1,2}(?![\x80-\xff]))*+")
 _STRAY = re.compile("[\udc80-\udcff]")  # how `surrogateescape` shows bytes that are not UTF-8
 _SOUND = re.compile("[^\x00-\x7f\udc80-\udcff]")
 
@@ -117,7 +115,7 @@ class _Guesser:
             strays = len(_STRAY.findall(text))
             if self._is_utf8 or len(_SOUND.findall(text)) > 2 * strays or strays < 4:
                 return self._mended(text)
-            self._code_page = self._guess(block)
+            self._code_page = guess_code_page(block, self._name, self._settings)
         return block.decode(self._code_page, "replace").encode()
 
     def _mended(self, text: str) -> bytes:
@@ -132,42 +130,3 @@ class _Guesser:
             " If that is wrong, give --encoding.",
         )
         return _STRAY.sub(western, text).encode()
-
-    def _guess(self, block: bytes) -> str:
-        words = list(dict.fromkeys(_FOREIGN_WORD.findall(block[: 2**18]))) or list(
-            dict.fromkeys(_FOREIGN_WORD.findall(block))
-        )
-        sample, example = b" ".join(words[:2000]), max(words[:20], key=len)
-        readable = [page for page in _CODE_PAGES if _decodes(sample, page)]
-        western = sum(bool(_LONE_ACCENTS.fullmatch(word)) for word in words)
-        mostly_ascii = len(sample.decode("ascii", "ignore")) - len(words) > len(sample) / 3
-        if "cp1252" in readable and western == len(words) and (mostly_ascii or len(readable) < 5):
-            page: str | None = "cp1252"
-        else:
-            page = _clear_winner(sample, readable)
-        if page is None:
-            readings = [f"{quoted(example.decode(each, 'replace'))} in {each}" for each in readable]
-            raise InvalidInput(
-                f"{self._name} is not UTF-8, and its encoding is unclear."
-                + (f" One word reads {', '.join(readings)}." if readings else "")
-                + " Name it with --encoding, or save the file as UTF-8."
-            )
-        self._settings.note(
-            "encoding",
-            f"The file is not UTF-8, and was read as {page}:"
-            f" {quoted(example.decode(page, 'replace'))}. If that is wrong, give --encoding.",
-        )
-        return page
-
-
-def _decodes(sample: bytes, code_page: str) -> bool:
-    return sample.decode(code_page, "replace").count("\ufffd") <= len(sample) / 200
-
-
-def _clear_winner(sample: bytes, code_pages: list[str]) -> str | None:
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=code_pages).best() if code_pages else None
-    # A few words look like some language in almost any code page.
-    is_clear = best and len(sample) >= 100 and best.coherence >= 0.2 and best.chaos <= 0.05
-    return best.encoding if best and is_clear else None
