@@ -9,7 +9,7 @@ _CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1250
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]{0,60}")
 _MOST_WORDS = 2000
 # Three such bytes in a row, or two in a word without plain letters side by side.
-_NOT_LATIN = re.compile(rb"[\x80-\xff]{3}|^(?!.*[A-Za-z]{2})[\x80-\xff].?[\x80-\xff]")
+_NOT_LATIN = re.compile(rb"[\x80-\xff]{3}|^(?!.*[A-Za-z]{2})[\x80-\xff]{2}")
 _POLISH = re.compile(rb"[a-z][\xb3\xb9\xbf][a-z]")  # in cp1252, ³, ¹ or ¿ inside a word
 _KANA, _HANGUL = re.compile("[\u3041-\u30fc]"), re.compile("[\uac00-\ud7a3]")
 
