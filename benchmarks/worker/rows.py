@@ -51,8 +51,11 @@ def million(rig: Rig, sizes: Sizes) -> Figures:
         changelog = f"{app}.{backlog.topic}.changelog"
         with rig.worker(backlog.topic, app) as worker:
             span = worker.track(backlog.events, _CHECKPOINTS)
-            written, resident = rig.stored_bytes(changelog), worker.resident_bytes()
-            keys, peak = worker.metrics()["keys"], worker.stop()
+            written = rig.stored_bytes(changelog)
+            keys = worker.wait(  # a slow machine has not met all keys yet
+                lambda m: m["keys"] > 0.999 * sizes.many_keys or m["events_total"] >= backlog.events
+            )["keys"]
+            resident, peak = worker.resident_bytes(), worker.stop()
         stored = rig.stored_bytes(changelog)
         read = rig.peer(peers.bare_loop, Backlog(changelog, 2**62), math.inf)
         with rig.worker(backlog.topic, app) as worker:

@@ -66,6 +66,7 @@ def event_loop(
                 width = extent.seen
                 cells = pool[extent.offset : extent.offset + width]
             else:
+                prefetch(pool, later * cell_count)
                 width = 1
                 cells = pool[row * cell_count : (row + 1) * cell_count]
             if len(budgets):
