@@ -19,6 +19,7 @@ from shiftwatch_agents.faust_glue.contracts import Delivery, Reader
 from shiftwatch_agents.kafka.cluster import Fetched
 
 _WAIT = 0.1  # for records, at the broker
+_LONG_WAIT, _QUIET_SECONDS = 0.4, 5  # once none has come for so long; one ends the wait at once
 _SHORT_WAIT = 0.01  # while a shard may soon want to join in
 _SMALL_BATCH, _SMALL_BATCH_SPACING = 2000, 0.02  # a trickle is cheaper in fewer batches
 _LONGEST_DELIVERY = 0.5  # after this, the other partitions go on
@@ -68,7 +69,7 @@ class BatchFetcher(Service):
         """Ends when the broker has had nothing to serve for a while."""
         if broker is None:
             return await self.app.cluster.refresh()
-        busy_at = time.monotonic()
+        busy_at = heard_at = time.monotonic()
         while time.monotonic() - busy_at < 1:
             plans, is_partial = self._plans()
             if not (plan := plans.get(broker)):
@@ -76,7 +77,10 @@ class BatchFetcher(Service):
                 continue
             busy_at = time.monotonic()
             positions = {partition: offset for partition, (offset, _) in plan.items()}
-            count = await self._fetch(broker, positions, plan, _SHORT_WAIT if is_partial else _WAIT)
+            wait = _LONG_WAIT if busy_at - heard_at > _QUIET_SECONDS else _WAIT
+            count = await self._fetch(broker, positions, plan, _SHORT_WAIT if is_partial else wait)
+            if count or is_partial:
+                heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
                 await asyncio.sleep(busy_at + _SMALL_BATCH_SPACING - time.monotonic())
         return None
