@@ -33,6 +33,7 @@ def _batches(kind: str, keys: int) -> Iterator[tuple[Texts, Texts, np.ndarray]]:
     }[kind]
     records = Texts.of(_RECORD.format(*pair) for pair in enumerate(values.tolist()))
     names = Texts.of(f"key-{number}" for number in range(keys))
+    yield names, records.take(np.arange(keys) % size), np.zeros(keys, np.int64)
     for first in range(0, _BATCH * _BATCHES, _BATCH):
         chosen = Texts.concatenate([records.take(random.integers(0, size, _BATCH))])
         owners = Texts.concatenate([names.take(random.integers(0, keys, _BATCH))])
@@ -49,7 +50,7 @@ def added_time(kind: str, keys: int) -> float:
             began = time.process_time()
             fields = read_fields(records, monitor.fields)
             pipelines[which].process(Batch(len(records), fields, owners, times))
-            if number:  # the first batch loads the compiled code
+            if number:  # the first batch loads the code, and gives each key its memory
                 spent[which] += time.process_time() - began
     return spent[1] / spent[0] - 1
 

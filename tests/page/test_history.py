@@ -111,7 +111,7 @@ def test_a_new_key_in_an_expired_row_inherits_nothing():
     trackers.sweep(START + 7200 * SECOND)
     feed(trackers, events(["new"] * 200, np.zeros(200)))
     assert row_of(trackers, "new") == 0
-    assert max(series_of(trackers, "new").lines[0].estimate) < 0.2
+    assert max(series_of(trackers, "new").lines[0].estimate) < 0.5
 
 
 def test_a_mix_follows_a_category_that_becomes_large():

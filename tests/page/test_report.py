@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from shiftwatch import Change, ShiftwatchError
+from shiftwatch import Change
 from shiftwatch_agents.engine.outputs import Notice, change_record
 from shiftwatch_agents.engine.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.trackers import Trackers
@@ -108,6 +108,12 @@ def test_the_largest_changes_come_first_even_of_late_keys(tmp_path):
     assert (tmp_path / "r.html").stat().st_size < 500_000
 
 
+def test_in_a_short_file_every_event_is_a_point(tmp_path):
+    write(tmp_path / "r.html", (monitor("level"), levels([0], each=100)))
+    (chart,) = data_of(tmp_path / "r.html")["charts"]
+    assert chart["history"]["events"] == list(range(1, 101))
+
+
 def test_a_flood_of_changes_leaves_the_largest_and_the_count(tmp_path):
     report, watched = Report("flood"), monitor("level")
     for size in np.random.default_rng(0).permutation(12_000).tolist():
@@ -117,8 +123,3 @@ def test_a_flood_of_changes_leaves_the_largest_and_the_count(tmp_path):
     data = data_of(tmp_path / "r.html")
     assert [change["after"] for change in data["changes"]] == list(range(11_999, 11_799, -1))
     assert data["monitors"][0]["counts"] == {"change": 12_000}
-
-
-def test_a_path_that_cannot_be_written_is_explained(tmp_path):
-    with pytest.raises(ShiftwatchError, match=r"Cannot write the report .*No such file"):
-        write(tmp_path / "missing" / "r.html")

@@ -11,14 +11,14 @@ function plotData({ kind, history, changes }) {
   // A late event would make the line run backwards.
   const own = isTime ? [...points.times].sort((a, b) => a - b) : points.events;
   const sampled = own.map((x, index) => ({ x, index }));
-  const all = [...reportedPoints(marks, own), ...sampled].sort((a, b) => a.x - b.x);
+  const all = [...reportedPoints(marks, own, points.lines), ...sampled].sort((a, b) => a.x - b.x);
   const lines = lineNames(kind, points.lines, marks).map((name) => {
     const line = points.lines.find((each) => each.category === name);
     const part = (field) => all.map(({ index }) => line?.[field][index] ?? null);
     const estimate = all.map(({ index, value }) => line?.estimate[index] ?? shareOf(value, name));
     return { name, estimate, low: part("low"), high: part("high") };
   });
-  const wild = points.events.at(-1) > 2 * WILD_EVENTS ? WILD_EVENTS : 0;
+  const wild = Math.min(WILD_EVENTS, points.events.at(-1) / 20);
   const isWild = all.map(({ index }) => points.events[index] < wild);
   const reported = all.filter(({ x }) => x < (own[0] ?? Infinity)).length;
   return { kind, isTime, x: all.map(({ x }) => x), lines, marks, isWild, reported };
@@ -51,15 +51,18 @@ function shareOf(value, category) {
 }
 
 /**
- * Where the history does not reach, the changes still say what the estimate was. Where it has no
- * point from an onset to its alarm, the line would seem to move before the onset.
+ * Where the history does not reach, the changes still say what the estimate was. And a line that
+ * went straight from one point to the next would seem to move before the onset.
  */
-function reportedPoints(marks, own) {
+function reportedPoints(marks, own, lines) {
   const points = [];
-  for (const { change, onset, alarm } of marks.filter((mark) => mark.after != null)) {
-    const isBare = !own.some((x) => x >= onset && x < alarm);
+  for (const mark of marks.filter((each) => each.after != null)) {
+    const { change, onset, alarm } = mark;
+    const line = lines.find((each) => each.category === mark.category);
+    const last = line?.estimate[own.findLastIndex((x) => x < onset)] ?? mark.before;
+    const hasMoved = Math.abs(last - mark.after) < Math.abs(last - mark.before);
     const follows = onset >= (points.at(-1)?.x ?? -Infinity);
-    if (isBare && follows) points.push({ x: onset, value: change.before });
+    if (follows && !hasMoved) points.push({ x: onset, value: change.before });
     if (alarm < (own[0] ?? Infinity)) points.push({ x: alarm, value: change.after });
   }
   return points;

@@ -71,13 +71,19 @@ function warmingUp() {
 const SIGNS = { up: "▲", down: "▼", shift: "◆", warning: "!", silence: "■", return: "●" };
 const signOf = (change) => (change.type === "change" ? (change.direction ?? "shift") : change.type);
 
+/** A browser would break a line at a date's hyphens. */
+function withWholeDates(sentence) {
+  const parts = sentence.split(/(\d{4}-\d\d-\d\d)/);
+  return parts.map((part, i) => (i % 2 ? el("span", { class: "date" }, part) : part));
+}
+
 /** One entry of a list of changes. Without `href` it is no link. */
 function changeItem(change, href, isCurrent = false) {
   const sign = signOf(change);
   const when = change.detected_at ? `${moment(change.detected_at)} ·` : "at";
   const content = [
     el("span", { class: `sign ${sign}`, "aria-hidden": "true" }, SIGNS[sign]),
-    el("span", { class: "sentence" }, change.summary),
+    el("span", { class: "sentence" }, withWholeDates(change.summary)),
     el("small", {}, `Reported ${when} event ${whole(change.events)}`),
   ];
   const attributes = { class: "change", href, "aria-current": isCurrent && "true" };

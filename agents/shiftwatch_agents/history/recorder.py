@@ -50,9 +50,13 @@ class History:
     """Room for `keys` rates and levels, a power of two, and for a quarter as many mixes.
 
     When it is short of room, the keys stay whose changes `rank` highest: by default the latest.
+    The first `fine_keys` of each observer get more points, which costs time.
     """
 
-    def __init__(self, keys: int = 1024, rank: Callable[[Change], float] | None = None) -> None:
+    def __init__(
+        self, keys: int = 1024, rank: Callable[[Change], float] | None = None, fine_keys: int = 0
+    ) -> None:
+        self.fine_keys = fine_keys
         self._numbers, self._mixes = _Shelf(keys, 512, 1), _Shelf(keys // 4, 256, 6)
         self._owners, self.ticks = itertools.count(1), itertools.count(1)
         self.rank = rank or (lambda change: next(self.ticks))
@@ -77,7 +81,7 @@ class Recorder:
         budgets: np.ndarray,
     ) -> list[Finding]:
         bank = trackers.bank
-        rounds, samples, count = plan(*self._place, rows, bank.events)
+        rounds, samples, count = plan(*self._place, self._history.fine_keys, rows, bank.events)
 
         def record(found: list[Finding], at: np.ndarray) -> None:
             if found:

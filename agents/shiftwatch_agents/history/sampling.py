@@ -11,19 +11,24 @@ from shiftwatch._compile import Record, kernel
 from shiftwatch_agents.history.slots import NO_SLOT, admit_early, find
 
 # A round costs as much as hundreds of events, so rounds get rarer as a key's history grows.
-_SHORTEST_ROUND, _ROUNDS_PER_HISTORY = 32, 96
+_EARLY_GROWTH, _USUAL_ROUND, _ROUNDS_PER_HISTORY, _FINE_ROUNDS_PER_HISTORY = 4, 32, 96, 256
 # At the end of a batch, a key is read often after a change and less often while it is calm.
 _SAMPLES_PER_CALM, _LONGEST_GAP = 32, 256
 
 
 @kernel
 def plan(
-    tags: np.ndarray, slots: Record, owner: int, rows: np.ndarray, counts: np.ndarray
+    tags: np.ndarray, slots: Record, owner: int, fine: int, rows: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each event's round, the positions of the events to read after, and the number of rounds."""
+    """Each event's round, the positions of the events to read after, and the number of rounds.
+
+    The rows below `fine` are read more often.
+    """
     rounds, touched = np.zeros(len(rows), np.int32), np.empty(len(tags), np.int64)
-    samples = np.empty(len(rows) // _SHORTEST_ROUND + len(tags), np.int64)
-    keys, taken, last_round = _walk(tags, slots, owner, rows, counts, rounds, touched, samples)
+    samples = np.empty(len(rows), np.int64)
+    keys, taken, last_round = _walk(
+        tags, slots, owner, fine, rows, counts, rounds, touched, samples
+    )
     for at in touched[:keys]:
         slot = slots[at]
         gap = min((slot.events - slot.stirred) // _SAMPLES_PER_CALM, _LONGEST_GAP)
@@ -39,6 +44,7 @@ def _walk(
     tags: np.ndarray,
     slots: Record,
     owner: int,
+    fine: int,
     rows: np.ndarray,
     counts: np.ndarray,
     rounds: np.ndarray,
@@ -57,11 +63,12 @@ def _walk(
         slot = slots[np.uint64(at)]
         if not slot.events:
             slot.events, slot.round = counts[rows[i]], 0
-            slot.due = _end_of_round(slot)
+            slot.due = slot.events + _round_length(slot, rows[i] < fine)
             touched[keys] = at
             keys += 1
         elif slot.events == slot.due:
-            samples[taken], slot.sampled, slot.due = slot.position, slot.events, _end_of_round(slot)
+            samples[taken], slot.sampled = slot.position, slot.events
+            slot.due += _round_length(slot, rows[i] < fine)
             taken += 1
             slot.round += 1
             last_round = max(last_round, slot.round)
@@ -71,8 +78,11 @@ def _walk(
 
 
 @kernel(allocates=False, inline="always")
-def _end_of_round(slot: Record) -> int:
-    return slot.events + max(_SHORTEST_ROUND, (slot.events - slot.claimed) // _ROUNDS_PER_HISTORY)
+def _round_length(slot: Record, is_fine: bool) -> int:
+    held = slot.events - slot.claimed
+    if is_fine:
+        return 1 + held // _FINE_ROUNDS_PER_HISTORY
+    return max(min(1 + held // _EARLY_GROWTH, _USUAL_ROUND), held // _ROUNDS_PER_HISTORY)
 
 
 @kernel

@@ -38,11 +38,11 @@ def _group_start(tags: np.ndarray, tag: int) -> int:
 
 @kernel(allocates=False, inline="always")
 def find(tags: np.ndarray, tag: int) -> int:
-    start, found = _group_start(tags, tag), NO_SLOT
+    start = _group_start(tags, tag)
     for way in range(GROUP):
         if tags[np.uint64(start + way)] == tag:
-            found = start + way
-    return found
+            return start + way
+    return NO_SLOT
 
 
 @kernel(allocates=False)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from shiftwatch import ShiftwatchError
 from shiftwatch_agents.charts import document, in_turns, size_of
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.outputs import ChangeRecord, Notice
@@ -20,6 +19,7 @@ _HERE = Path(__file__).parent
 _MOST_KEPT = 5000  # changes of one monitor
 _MOST_LISTED, _MOST_CHARTS, _MOST_MARKED = 200, 24, 100
 _ROOM = 2048  # the first half as many keys have a history from their first event
+_FINE_KEYS = 8  # in a small file, each of their events is a point
 
 
 class Report:
@@ -30,7 +30,7 @@ class Report:
 
     def observe(self, monitor: Monitor) -> Recorder:
         """The observer for `Pipeline`."""
-        history = History(_ROOM, rank=lambda change: size_of(change.before, change.after))
+        history = History(_ROOM, lambda change: size_of(change.before, change.after), _FINE_KEYS)
         return history.observe(monitor)
 
     def add(self, notices: Iterable[Notice]) -> None:
@@ -48,12 +48,7 @@ class Report:
         data = self._data(trackers)
         title = f"{data['title']} · Shiftwatch"
         html = document(title, _HERE / "report.html", [_HERE / "report.js"], data)
-        try:
-            Path(path).write_bytes(html.encode())
-        except OSError as error:
-            raise ShiftwatchError(
-                f"Cannot write the report {path}: {error.strerror}. Choose another path."
-            ) from None
+        Path(path).write_bytes(html.encode())
 
     def _data(self, trackers: Mapping[str, Trackers]) -> dict[str, Any]:
         ranked = {
