@@ -1,7 +1,7 @@
 // Turns a key's history and its changes into what is drawn: x values, lines and marks.
 
 const MOST_LINES = 6;
-const WILD_EVENTS = 30; // a key's first estimates swing too widely to set the chart's height
+const WILD_EVENTS = 30; // a key's first estimates swing widely, and would look like a spike
 
 function plotData({ kind, history, changes }) {
   const points = history ?? { events: [], times: [], lines: [] };
@@ -10,7 +10,8 @@ function plotData({ kind, history, changes }) {
   marks.sort((a, b) => a.alarm - b.alarm);
   // A late event would make the line run backwards.
   const own = isTime ? [...points.times].sort((a, b) => a - b) : points.events;
-  const sampled = own.map((x, index) => ({ x, index }));
+  const wild = Math.min(WILD_EVENTS, points.events.at(-1) / 20);
+  const sampled = own.map((x, index) => ({ x, index })).filter((_, i) => points.events[i] >= wild);
   const all = [...reportedPoints(marks, own, points.lines), ...sampled].sort((a, b) => a.x - b.x);
   const lines = lineNames(kind, points.lines, marks).map((name) => {
     const line = points.lines.find((each) => each.category === name);
@@ -18,10 +19,8 @@ function plotData({ kind, history, changes }) {
     const estimate = all.map(({ index, value }) => line?.estimate[index] ?? shareOf(value, name));
     return { name, estimate, low: part("low"), high: part("high") };
   });
-  const wild = Math.min(WILD_EVENTS, points.events.at(-1) / 20);
-  const isWild = all.map(({ index }) => points.events[index] < wild);
   const reported = all.filter(({ x }) => x < (own[0] ?? Infinity)).length;
-  return { kind, isTime, x: all.map(({ x }) => x), lines, marks, isWild, reported };
+  return { kind, isTime, x: all.map(({ x }) => x), lines, marks, reported };
 }
 
 function hasUsefulTimes({ times }, changes) {
@@ -88,11 +87,10 @@ function nearest(values, wanted) {
 }
 
 /** The height that shows all estimates between `from` and `to`, and their usual interval. */
-function valueRange({ kind, x, lines, marks, isWild }, from, to) {
+function valueRange({ kind, x, lines, marks }, from, to) {
   const isSeen = (i) => (x[i + 1] ?? x[i]) >= from && (x[i - 1] ?? x[i]) <= to;
   const seen = [...x.keys()].filter(isSeen);
-  const tame = seen.some((i) => !isWild[i]) ? seen.filter((i) => !isWild[i]) : seen;
-  const known = (part) => tame.map((i) => part[i]).filter((value) => value != null);
+  const known = (part) => seen.map((i) => part[i]).filter((value) => value != null);
   const median = (part) => known(part).sort((a, b) => a - b)[known(part).length >> 1];
   const values = [
     ...lines.flatMap((line) => [...known(line.estimate), median(line.low), median(line.high)]),

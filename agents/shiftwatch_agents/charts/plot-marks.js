@@ -146,11 +146,15 @@ function drawDates({ ctx, bbox }, marks, x, y) {
   Object.assign(ctx, { font: `${11 * px}px ${FONT}`, textAlign: "center", lineJoin: "round" });
   Object.assign(ctx, { fillStyle: colour("text"), strokeStyle: colour("card"), lineWidth: 3 * px });
   ctx.textBaseline = "bottom";
-  const tops = largestFirst(marks).map(({ onset, alarm, before, after }) => ({
-    onset,
-    left: x(after > before ? alarm : onset),
-    top: y(Math.max(before, after)),
-  }));
+  // A spike is dated by its rise.
+  const risesFirst = (a, b) => (a.sign === "down") - (b.sign === "down");
+  const tops = largestFirst(marks)
+    .sort(risesFirst)
+    .map(({ onset, before, after }) => ({
+      onset,
+      left: x(onset),
+      top: y(Math.max(before, after)),
+    }));
   for (const { onset, left } of tops) {
     const isOutside = left < bbox.left || left > bbox.left + bbox.width;
     if (isOutside || taken.some((other) => Math.abs(other - left) < 46 * px)) continue;
