@@ -133,7 +133,7 @@ def as_two_topics(articles: list[Article]) -> list[Article]:
 
 
 def monitor_rows(articles: list[Judged], trials: int = 20) -> Iterator[tuple[str, float, int]]:
-    """Changes that `auto` reports in a steady shuffle, and when sport then about doubles its share."""
+    """Changes that `auto` reports in a steady shuffle, and when sport then surges."""
     sport = [article for article in articles if article.topic == "sport"]
     for mode in ("one", "all"):
         false_alarms = found = 0

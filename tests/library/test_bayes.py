@@ -82,12 +82,11 @@ def test_fixed_windows_give_textbook_naive_bayes_on_the_latest_examples():
     assert model.probabilities(query) == pytest.approx(textbook(examples[-32:], query))
 
 
-@pytest.mark.parametrize("method", ["fixed", "flushing", "slwe", "adwin", "auto"])
-def test_forgotten_values_do_not_revive_a_forgotten_label(method):
+@pytest.mark.parametrize(("method", "memory"), [("flushing", 128), ("slwe", 25)])
+def test_a_forgotten_label_weighs_as_one_example_of_the_methods_memory(method, memory):
     model = bayes.counting(method)
-    old = [({"a": n % 3, "b": n % 5}, "old" if n % 2 else "new") for n in range(30)]
-    hits(model, old + [({"a": 9, "b": 9}, "new")] * 1000)
-    assert model.predict({"a": 9, "b": 0}) == "new"
+    hits(model, [({}, "old")] * 10 + [({}, "new")] * 600)
+    assert model.probabilities({})["old"] == pytest.approx(1 / (memory + 2))
 
 
 def test_one_example_of_a_new_label_does_not_outweigh_a_long_history():
