@@ -7,10 +7,11 @@ from click.testing import CliRunner
 
 from shiftwatch_agents.cli import main
 from tests.support.kafka import create_topic, produce, read_all
+from tests.support.payments import FAILURES
 from tests.support.secured import KEY_PASSWORD, PASSWORD
 from tests.support.worker import Worker, write_config
 
-STEP = [("a", {"shop": "a", "failed": number >= 300}) for number in range(400)]
+STEP = [("a", {"shop": "a", "failed": failed}) for failed in FAILURES]
 PAGES = ["/", "/api/status", "/api/changes", "/api/keys?monitor=direct", "/metrics"]
 
 
@@ -106,4 +107,4 @@ def test_check_needs_only_to_read_the_source(secured, app, config_for):
     secured.allow([("topic", f"in-{app}", "literal", "describe")])
     assert "does not let this user use the topic" in CliRunner().invoke(main, arguments).stderr
     secured.allow([least_rights(app)["source"]])
-    assert "25.0% of those used" in CliRunner().invoke(main, arguments).stdout
+    assert "30.0% of those used" in CliRunner().invoke(main, arguments).stdout

@@ -5,17 +5,17 @@ import json
 import os
 
 from tests.support.kafka import create_topic, produce, read_all
-from tests.support.payments import FORMATS, serialiser
+from tests.support.payments import FAILURES, FORMATS, serialiser
 from tests.support.secured import PASSWORD
 from tests.support.worker import Worker, write_config
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]
-EVENTS = 400
+EVENTS = len(FAILURES)
 LOGIN = base64.b64encode(f"u:{PASSWORD}".encode()).decode()
 
 
 def step(key, serialise):
-    return [(key, serialise({"merchant": key, "failed": n >= 300})) for n in range(EVENTS)]
+    return [(key, serialise({"merchant": key, "failed": failed})) for failed in FAILURES]
 
 
 def test_all_give_the_same_change_and_an_outage_only_pauses(brokers, name, registry, tmp_path):

@@ -10,6 +10,8 @@ AVRO = {
 }
 JSON_SCHEMA = {"title": "Payment", "type": "object", "required": ["merchant", "failed"]}
 FORMATS = ["avro", "json_schema", "protobuf"]
+# One in ten fails, and then nine in ten.
+FAILURES = [(number % 10 == 0) == (number < 300) for number in range(400)]
 
 
 def compile_proto(text):

@@ -36,7 +36,7 @@ def command(path: Path, records: int) -> None:
     number of keys, and the memory and false alarms to expect. It writes nothing to Kafka, and
     fails if a monitor could use none of the records.
     """
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     topics = list(dict.fromkeys(monitor.config.topic for monitor in config.monitors))
     samples = asyncio.run(sample_topics(config.kafka, topics, records))
