@@ -153,6 +153,26 @@ def test_a_json_field_may_first_appear_late():
     assert len(changes(text, "--value", "error", "--match", "{exists: true}")) == 1
 
 
+def test_a_json_name_that_a_worker_would_not_find_is_pointed_out():
+    said = replay(as_lines(as_objects()), "--value", "Amount").stderr
+    assert "'Amount' was read from 'amount'" in said
+
+
+def test_other_columns_settle_the_decimal_mark_only_with_fractions():
+    assert "decimal marks" in replay("n;other\n1,234;0,5\n", "--value", "n").stderr
+    assert "--decimal" in refusal("n;host\n1,234;192.168.100.200\n", "--value", "n")
+
+
+def test_a_silence_takes_its_place_in_time(tmp_path):
+    config = write(tmp_path, "monitors: {m: {kind: rate, value: bad, silence: true}}")
+    rows = [f"{1700000000 + n},a,{int(n > 2500)}\n" for n in range(3000)]
+    rows += [f"{1700000000 + n},b,0\n" for n in range(1000)]
+    flags = ["--config", config, "--key", "k", "--time", "at"]
+    found = changes("at,k,bad\n" + "".join(rows), *flags)
+    assert [(each["type"], each["key"]) for each in found] == [("silence", "b"), ("change", "a")]
+    assert "fell silent" in replay("at,k,bad\n" + "".join(rows), *flags).stdout
+
+
 def test_no_usable_row_is_an_error():
     said = refusal(CLEAN, "--kind", "level", "--value", "status")
     assert "No row of standard input can be used" in said and "line 2: 'status' is 'ok'" in said

@@ -66,7 +66,13 @@ class FieldReader:
     def _find(self, field: str) -> str:
         table = self._table
         if field != WHOLE_VALUE or isinstance(table, JsonTable):
-            return table.find(field)
+            name = table.find(field)
+            if name != field and isinstance(table, JsonTable):
+                note = (
+                    f"{quoted(field)} was read from {quoted(name)}. A worker needs that spelling."
+                )
+                table.settings.note(f"name of {field}", note)
+            return name
         taken = {*self._key, *(name for each in self._times.values() for name in each.names)}
         if len(left := [name for name in table.names if name not in taken]) == 1:
             return left[0]

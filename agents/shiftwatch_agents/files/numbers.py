@@ -100,7 +100,8 @@ class NumberReader:
             return table.usual_decimal
         others = table.sample(table.names).columns.values()
         firsts = (trimmed(each.take(slice(_SAMPLED // 10))).to_strings() for each in others)
-        if mark := _vote(cell for column in firsts for cell in column):
+        # Other columns count only with a fraction: 192.168.100.200 says nothing of numbers.
+        if mark := _vote(c for column in firsts for c in column if _has_fraction(c)):
             return mark
         for rows in table.read([self._name]):
             if mark := _vote(trimmed(rows.columns[self._name]).distinct()[1]):
@@ -134,6 +135,10 @@ def _unit(found: re.Match[str]) -> str:
 def _possible_marks(text: str) -> list[str]:
     found = _parts(text)
     return [mark for mark in _DIGITS if found and _DIGITS[mark].fullmatch(found["digits"])]
+
+
+def _has_fraction(text: str) -> bool:
+    return any(mark in text for mark in _possible_marks(text))
 
 
 def _vote(cells: Iterable[str]) -> str | None:
