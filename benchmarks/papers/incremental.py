@@ -52,7 +52,8 @@ def detection_rows() -> Iterator[list[object]]:
         false = len(make().run(rng.exponential(size=steady)).changes)
         runs = (make().run(rng.exponential(np.repeat([1, 2], each))).changes for _ in range(30))
         delays = [next((c.index - each for c in run if c.index >= each), np.inf) for run in runs]
-        yield [quantile, f"{steady // false:,} ({false})" if false else "none", np.median(delays)]
+        gap = f"{steady // false:,} ({false})" if false else "none"
+        yield [quantile, gap, f"{np.median(delays):,.0f}"]
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ EVERY_METHOD = [(kind, name) for kind in KINDS for name in method_names(kind)]
 every_method = pytest.mark.parametrize(("kind", "name"), EVERY_METHOD)
 quick = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 LENGTH = 1200
+# Numba warns, and users would see it, when a kernel meets two records that begin alike.
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def stepped(kind, seed=0, length=LENGTH):
@@ -139,3 +142,50 @@ def test_a_mix_stays_bounded_when_every_event_is_a_new_category(name):
     assert len(tracker.to_bytes()) == size
     assert len(trace.categories) == MAX_CATEGORIES
     assert tracker.estimate[OTHER] > 0.5
+
+
+# These never report, so the checks of reports below pass them by.
+AVERAGES = ("mean", "slwe", "fixed")
+DETECTORS = [(kind, name) for kind, name in EVERY_METHOD if name not in AVERAGES]
+UNIT_FREE = [name for kind, name in DETECTORS if kind == "level" and name != "pdda"]
+
+
+@pytest.mark.parametrize(("kind", "name"), DETECTORS)
+def test_a_large_change_is_found(kind, name):
+    changes = shiftwatch.tracker(kind, name).run(stepped(kind, length=3000)).changes
+    found = next(change for change in changes if change.index >= 1000)
+    assert found.index < 1400
+    assert found.direction == (None if kind == "mix" else "up")
+
+
+@pytest.mark.parametrize("name", UNIT_FREE)
+@pytest.mark.parametrize(("scale", "offset"), [(0.001, 0), (1000, 0), (1, 1e9), (1e99, 0)])
+def test_a_level_may_have_any_unit(name, scale, offset):
+    values = np.random.default_rng(0).normal(np.repeat([0, 3], 1000))
+    [plain] = shiftwatch.tracker("level", name).run(values).changes
+    [moved] = shiftwatch.tracker("level", name).run(values * scale + offset).changes
+    assert moved.index == plain.index
+
+
+@pytest.mark.parametrize("name", UNIT_FREE)
+@pytest.mark.parametrize(("before", "after"), [(51, 52), (0.3, 0.1)])
+def test_a_step_between_constants_is_one_change(name, before, after):
+    [change] = shiftwatch.tracker("level", name).run([before] * 500 + [after] * 500).changes
+    assert change.direction == ("up" if after > before else "down")
+
+
+@pytest.mark.parametrize("name", [name for kind, name in DETECTORS if kind == "rate"])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_rate_that_flips_is_reported_the_right_way_round(name, first):
+    options = {"direction": "both"} if name == "ddm" else {}
+    trace = shiftwatch.tracker("rate", name, **options).run([first] * 500 + [1 - first] * 500)
+    assert {change.direction for change in trace.changes} == {"down" if first else "up"}
+    assert trace.changes[0].before == pytest.approx(first, abs=0.1)
+
+
+@every_method
+def test_it_is_documented(kind, name):
+    method = make_method(kind, name, {})
+    assert f"`{name}`" in (Path(__file__).parents[2] / "docs/methods.md").read_text("utf-8")
+    docs = "".join(cls.__doc__ or "" for cls in type(method).__mro__)
+    assert name == "auto" or all(word in docs for word in (">>>", *method.options))

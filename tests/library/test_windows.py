@@ -47,7 +47,9 @@ def test_pdda_is_algorithm_1(options, variance, size):
             if gap >= (roots.max() if variance else math.sqrt(log / n)):
                 first = end
                 expected.append(end - 1)
-    tracker = shiftwatch.tracker("level", "pdda", alpha=0.01, direction="down", size=size, **options)
+    tracker = shiftwatch.tracker(
+        "level", "pdda", alpha=0.01, direction="down", size=size, **options
+    )
     assert [change.index for change in tracker.run(values).changes] == expected != []
 
 

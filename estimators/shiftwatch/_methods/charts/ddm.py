@@ -84,8 +84,8 @@ class Ddm(Method):
     >>> import numpy as np, shiftwatch
     >>> errors = np.random.default_rng(1).random(1000) < np.repeat([0.2, 0.5], 500)
     >>> trace = shiftwatch.tracker("rate", "ddm").run(errors)
-    >>> trace.warnings[-1].index, [(change.index, change.direction) for change in trace.changes]
-    (736, [(279, 'up'), (530, 'up')])
+    >>> [(change.index, change.direction) for change in trace.changes]  # the first is false
+    [(279, 'up'), (530, 'up')]
 
     Gama, Medas, Castillo and Rodrigues (2004), "Learning with Drift Detection".
     """

@@ -20,7 +20,7 @@ BUCKET = np.dtype([("mean", "<f8"), ("squares", "<f8"), ("size", "<f8")])
 @kernel(allocates=False, inline="always")
 def add(window: Record, buckets: Record, per_size: int, value: float) -> None:
     if window.used == len(buckets):
-        drop_oldest(window, buckets, np.int64(1))
+        drop_oldest(window, buckets, 1)
     gap = value - window.mean
     window.width += 1
     window.mean += gap * (1 / window.width)
@@ -65,6 +65,6 @@ def drop_oldest(window: Record, buckets: Record, count: int) -> None:
 @kernel(allocates=False)
 def describe(window: Record, buckets: Record, split: int, index: int, report: Record) -> None:
     """Fill in the start, before and after of a change at `split`."""
-    report.before[0] = _summary(buckets, np.int64(0), split)[1]
+    report.before[0] = _summary(buckets, 0, split)[1]
     newer, report.after[0], _ = _summary(buckets, split, window.used)
     report.start = index + 1 - newer

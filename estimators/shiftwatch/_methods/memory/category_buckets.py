@@ -42,7 +42,7 @@ def drop_oldest(window: Record, categories: Record, count: int) -> None:
 @kernel(allocates=False)
 def add(window: Record, categories: Record, category: int) -> None:
     if window.used == _ROOM:
-        drop_oldest(window, categories, np.int64(1))
+        drop_oldest(window, categories, 1)
     last = newest = window.used
     window.width += 1
     categories[category].total += 1

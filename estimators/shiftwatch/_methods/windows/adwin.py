@@ -78,7 +78,7 @@ def _narrow_extremes(state: Record, buckets: Record) -> None:
 def _shrink(state: Record, buckets: Record, settings: Record, index: int, report: Record) -> int:
     verdict = QUIET
     while _must_shrink(state, buckets, settings):
-        count = np.int64(1)
+        count = 1
         # One change makes the window shrink many times. Dropping what it left over is no news.
         if verdict == QUIET and index + 1 - state.width >= state.changed:
             split, report.evidence = _likeliest_split(state, buckets)

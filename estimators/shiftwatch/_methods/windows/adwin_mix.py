@@ -51,7 +51,7 @@ def _step(
         if verdict == QUIET and index + 1 - state.width >= state.changed:
             describe(state, categories, split, index, report)
             state.changed, report.evidence, verdict = report.start, evidence, CHANGE
-        drop_oldest(state, categories, np.int64(1))
+        drop_oldest(state, categories, 1)
 
 
 class MixAdwin(Method):

@@ -42,7 +42,7 @@ def _cut(state: Record, categories: Record, index: int, report: Record) -> None:
         score = _chi_squared(categories, newer / size)[0]
         if score > largest:
             likeliest, largest = newer, score
-    _count_newer(state.ring, categories, index, np.int64(0), likeliest)
+    _count_newer(state.ring, categories, index, 0, likeliest)
     for category in range(len(categories)):
         cell = categories[category]
         report.before[category] = (cell.total - cell.newer) / (size - likeliest)
@@ -56,7 +56,7 @@ def _step(
     state: Record, categories: Record, settings: Record, category: int, index: int, report: Record
 ) -> int:
     add(state, categories, category, index)
-    size, counted = len(state.ring), np.int64(0)
+    size, counted = len(state.ring), 0
     if state.width < size or (index + 1) % settings.test_every:
         return QUIET
     for split in range(settings.splits):
