@@ -110,6 +110,13 @@ def test_after_a_restart_the_chart_is_drawn_from_the_changes(busy, visit):
         assert painted(tab.locator("article"), "up")
 
 
+def test_a_key_without_a_history_gets_one_by_being_looked_at(site, visit):
+    site.track("failures", events([*range(600), *["late"] * 100], np.zeros(700)))
+    tab = visit(f"{site.url}/#monitor=failures&key=late")
+    expect(tab.locator(".readout")).to_contain_text("were not recorded")
+    assert painted(tab.locator("article"), "line0")
+
+
 def test_it_asks_for_the_token(site, visit, monkeypatch):
     monkeypatch.setenv("PAGE_TOKEN", "s3cret")
     with Site(site.config.app, MONITORS, site.config.kafka.brokers, token_env="PAGE_TOKEN") as shut:

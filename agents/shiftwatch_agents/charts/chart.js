@@ -173,7 +173,7 @@ class KeyCard {
   #read() {
     const { kind, x, lines, marks, isTime, reported } = this.#data;
     const place = (value) => (isTime ? `${moment(value)} UTC` : `event ${whole(value)}`);
-    if (!x.length) return fill(this.readout, this.#key.events ? "Its chart begins now." : null);
+    if (!x.length) return fill(this.readout, this.#key.events ? "No history was kept." : null);
     const i = this.#at == null ? null : nearest(x, this.#at);
     const values = lines.map(({ name, estimate, low, high }, line) => {
       if (name == null) return i != null && withInterval(kind, estimate[i], low[i], high[i]);
@@ -192,7 +192,11 @@ class KeyCard {
           ];
     const isOnMark = mark && Math.abs(mark.alarm - this.#at) < (to - from) / 200;
     const start = reported < x.length ? `Before ${place(x[reported])}, the` : "The";
-    const note = reported > 1 && `${start} line only joins the reported changes.`;
+    const isLate = this.#key.history?.events[0] > WILD_EVENTS;
+    const note =
+      reported > 1
+        ? `${start} line only joins the reported changes.`
+        : isLate && `Estimates before ${place(x[reported])} were not recorded.`;
     fill(
       this.readout,
       i != null && `${place(x[i])}: `,
