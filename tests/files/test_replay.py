@@ -42,14 +42,14 @@ def test_the_table_has_a_line_for_each_change():
 
 
 def test_without_a_key_all_rows_are_one_series():
-    [change] = changes("51\n" * 500 + "52\n" * 500, "--kind", "level")
+    [change] = changes(CLEAN, "--value", "amount")
     assert (change["key"], change["direction"], change["detected_at"]) == ("", "up", None)
-    assert 500 < change["events"] < 600
+    assert 450 < change["events"] < 550
 
 
 def test_one_column_of_decimal_commas_is_not_two_columns():
-    [change] = changes("depth\n" + "1,5\n" * 500 + "2,5\n" * 500, "--value", "depth")
-    assert change["before"] == pytest.approx(1.5, abs=0.05)
+    text = "amount\n" + "".join(f"{row[2]}\n" for row in ROWS).replace(".", ",")
+    assert changes(text, "--value", "amount") == changes(CLEAN, "--value", "amount") != []
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ class DelimitedTable(GridTable):
         super().__init__(source, settings)
         block = next(text_blocks(source, settings), b"")
         text = block[: block.find(b"\n", _HEAD_BYTES) + 1 or None].decode()
-        lines = _lines(text)[: 10 * HEAD_ROWS + (settings.header or 0)]
+        lines = _lines(text)[: 4 * HEAD_ROWS + (settings.header or 0)]
         declared = _DECLARED.fullmatch(lines[0]) if lines else None
         if declared:
             lines[0] = "\n"
