@@ -50,7 +50,7 @@ def _application(worker: "Worker") -> web.Application:
             return web.Response(status=503, text="Joining the group, or recovering.\n")
         return web.Response(text="ok\n")
 
-    app = web.Application()
+    app = web.Application(handler_args={"max_line_size": 2**15})  # the longest key, in a URL
     routes = {"/metrics": metrics, "/healthz": health, "/readyz": readiness}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     page.mount(app, worker)
