@@ -34,7 +34,7 @@ def add_guess(state: Record, cells: Record) -> None:
 @part
 def convincing_guess(state: Record, settings: Record, total: float) -> int:
     """The likeliest guess if the sum, `total`, is past the threshold; otherwise -1."""
-    needed = math.log(settings.false_alarm_every * _BUDGET_MARGIN) * caution(state)
+    needed = math.log(settings.false_alarm_every * _BUDGET_MARGIN) * caution(state, settings)
     best, most = -1, 0.0
     if math.log(total) >= min(needed, _MOST_EVIDENCE):
         for i in range(GUESSES):
@@ -53,12 +53,17 @@ def move_baseline(state: Record, cells: Record, guess: int, total: float, index:
         if not state.held_evidence:
             cell.reported = (cell.baseline_total - since) / (state.baseline_size - size)
         cell.baseline_total = since
-        for i in range(GUESSES):
-            cell.total[ALARM, i] = 0.0
     state.baseline_size, state.onset = size, index + 1 - int(size + 0.5)
     state.held_evidence = min(math.log(total), 2 * _MOST_EVIDENCE)
+    clear_guesses(state, cells)
+
+
+@part
+def clear_guesses(state: Record, cells: Record) -> None:
     for i in range(GUESSES):
         state.weight[ALARM, i] = state.size[ALARM, i] = 0.0
+        for cell in cells:
+            cell.total[ALARM, i] = 0.0
 
 
 @part

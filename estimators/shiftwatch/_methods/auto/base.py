@@ -12,7 +12,7 @@ from shiftwatch._options import Choice, Number
 class Auto(Method):
     """Follows steps and drift without tuning, and keeps false alarms within a budget.
 
-    Options, none of which affects the estimate:
+    Options:
         false_alarm_every: Events of a steady key per false alarm, at the least. Larger is
             quieter and slower: a hundred times the budget adds about a third to the delay.
         min_change: The smallest difference worth reporting, in the estimate's own unit. Smaller
@@ -33,11 +33,13 @@ class Auto(Method):
     }
     reporting_options = frozenset(options)
     memories: ClassVar[tuple[int, ...]]  # of the fading averages, in events
+    sticky_margin: ClassVar[float]  # see `bursts.caution`
 
     def settings(self) -> Mapping[str, Any]:
         return {
             **self.chosen,
             "direction": {"both": 0, "up": 1, "down": -1}[self.chosen["direction"]],
+            "sticky_margin": self.sticky_margin,
             "gains": 1 / np.array(self.memories),
             "least_lag": np.finfo(self.cell["lag"].base).tiny * 1e6,
         }

@@ -1,9 +1,9 @@
 """Measures how far a key's events are from independent, so that bursts raise no alarm.
 
 Stickiness is the lag-one correlation: the alarm expects that much of each value to carry over.
-Dispersion is the unevenness that remains between neighbouring blocks, as a mean χ² that is 1 for
-independent events: it raises the alarm's threshold. Both compare nearby events only, so that a
-real change disturbs them little.
+Dispersion is the unevenness that remains between neighbouring blocks, as the excess of a mean χ²
+over that of independent events: it raises the alarm's threshold. Both compare nearby events only,
+so that a real change disturbs them little.
 """
 
 import math
@@ -13,10 +13,10 @@ from shiftwatch._methods.auto.compiling import inlined, part
 
 BLOCK = 32
 _BLOCK_MEMORY = 1024
+_PRIOR_BLOCKS = 8.0
 _DISTANCE_MEMORY = 4096
 _PRIOR_DISTANCES = 3.0
 _DISPERSION_POWER = 1.5
-_STICKY_MARGIN = 0.5
 
 
 @inlined
@@ -46,7 +46,7 @@ def note_surprise(cell: Record, surprise: float) -> None:
 
 
 @part
-def end_block(state: Record, cells: Record, index: int) -> None:
+def end_block(state: Record, cells: Record) -> None:
     total, count = 0.0, 0
     for cell in cells:
         both = cell.block_sum[0] + cell.block_sum[1]
@@ -57,21 +57,23 @@ def end_block(state: Record, cells: Record, index: int) -> None:
             count += 1
         cell.block_sum[1], cell.block_square[1] = cell.block_sum[0], cell.block_square[0]
         cell.block_sum[0] = cell.block_square[0] = 0.0
-    if count and index > BLOCK:
+    if count and state.baseline_size >= 2 * BLOCK:  # no known change lies in the blocks
         state.blocks = min(state.blocks + 1.0, _BLOCK_MEMORY)
-        # A real step makes one huge χ², which must not count for much.
-        chi_squared = min(total / count, 5 * max(state.dispersion, 1.0))
-        state.dispersion += (chi_squared - state.dispersion) / state.blocks
+        # A step not yet found makes one huge χ², which must not count for much.
+        excess = min(total / count, 5 * max(1.0 + state.dispersion, 1.0)) - 1
+        state.dispersion += (excess - state.dispersion) / (state.blocks + _PRIOR_BLOCKS)
 
 
 @part
-def caution(state: Record) -> float:
+def caution(state: Record, settings: Record) -> float:
     """By what factor evidence may be overstated: 1 for independent events.
 
     Real bursts have longer tails than either measure implies, hence the power and the margin.
     """
-    proven = max(state.dispersion - 2.5 / math.sqrt(state.blocks + 1), 1.0)
-    return float(proven**_DISPERSION_POWER * (1 + _STICKY_MARGIN * state.stickiness))
+    proven = 1 + max(state.dispersion - 2.5 / math.sqrt(state.blocks + _PRIOR_BLOCKS), 0.0)
+    # Stickiness that is only the prior needs no margin: a key's first outage is found sooner.
+    seen = state.near / (state.near + _PRIOR_DISTANCES)
+    return float(proven**_DISPERSION_POWER * (1 + settings.sticky_margin * seen * state.stickiness))
 
 
 @part

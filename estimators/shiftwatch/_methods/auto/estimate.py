@@ -25,9 +25,10 @@ _LARGEST_SIZE = 1e6  # much beyond it, single precision would lose events
 SPREAD_EVERY = 32
 _SPREAD_MEMORY = 300
 # Set by simulation, so that the interval covers 95% or a little more.
-_NOISE_WEIGHT = 0.9
-_DISAGREEMENT_WEIGHT = 1.2
-_AVERAGE_SPAN = 1.0
+_NOISE_WEIGHT = 0.88
+_DISAGREEMENT_WEIGHT = 1.25
+_AVERAGE_SPAN = 0.7
+_WIDENING = 5.0
 
 
 @part
@@ -120,12 +121,17 @@ def uncertainty(
 ) -> tuple[float, float]:
     """Two parts of the standard error: noise, per standard deviation of one event, and
     disagreement among the guesses and forecasts."""
-    noise = disagreement = 0.0
+    span = disagreement = hazard = 0.0
     for i in range(GUESSES):
         share, size = state.step_trust * state.weight[ESTIMATE, i], state.size[ESTIMATE, i]
-        noise += share / math.sqrt(size)
+        span += share * size
         disagreement += share * abs(cell.total[ESTIMATE, i] / size - estimate)
+        hazard += share * state.hazard[i]
     for j in range(len(state.trust)):
-        noise += state.trust[j] / math.sqrt(min(_AVERAGE_SPAN / settings.gains[j // 2], events))
+        span += state.trust[j] * min(_AVERAGE_SPAN / settings.gains[j // 2], events)
         disagreement += state.trust[j] * abs(forecast(cell, j) - estimate)
-    return _NOISE_WEIGHT * noise, _DISAGREEMENT_WEIGHT * disagreement
+    # Merging guesses hides some of their disagreement: the more, the oftener the key changes.
+    widening = 1 + _WIDENING * math.sqrt(hazard)
+    return widening * _NOISE_WEIGHT / math.sqrt(
+        span
+    ), widening * _DISAGREEMENT_WEIGHT * disagreement

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from shiftwatch._compile import Record, kernel
 from shiftwatch._method import QUIET
 from shiftwatch._methods.auto.alarm import add_guess, convincing_guess, release
@@ -17,18 +19,26 @@ from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.estimate import begin, uncertainty
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
 from shiftwatch._methods.auto.layout import cell_layout, state_layout
-from shiftwatch._methods.auto.level_alarm import bet, move_level, noise_variance
+from shiftwatch._methods.auto.level_alarm import (
+    bet,
+    discount_noisier_past,
+    move_level,
+    noise_variance,
+)
 from shiftwatch._methods.auto.level_estimate import follow
-from shiftwatch._methods.auto.recent import RECENT, first_reach, recent, recent_level, update_reach
+from shiftwatch._methods.auto.recent import RECENT, gap_at, recent_level, recent_reach, update_reach
 
 _MEMORIES = (3, 12, 48, 192, 768, 3072)
-_FIRST_VALUES = 8  # judged together, since any of them may be an outlier
+_FIRST_VALUES = RECENT  # judged together, since any of them may be an outlier
+_FIRST_WORTH = 0.5  # of each in the baseline, since their reach is still rough
 _FIRST_VARIANCE = 0.08  # of normal values, in squared reaches
 _MOST_STICKINESS = 0.997
 _MOST_STICKINESS_OF_TIES = 0.85  # or a series that only ever steps would pass for sticky
 _NEAREST_FAR_LAG = 5
 _FAR_LAGS = 11
 _PRIOR_NEARNESS = 0.3
+_CHANCE = 2.0
+_MOST_CHANCE = 0.15
 
 
 @kernel(allocates=False)
@@ -43,7 +53,8 @@ def _step(
     if index % EVENTS_PER_GUESS == 0:
         add_guess(state, cells)
     if index % BLOCK == 0:
-        end_block(state, cells, index)
+        end_block(state, cells)
+        discount_noisier_past(state, cells)
     follow(state, cells, settings, noise_variance(state), index)
     total = bet(state, cell, index)
     update_reach(state, _note_gaps(state, index))
@@ -60,11 +71,16 @@ def _step(
 @part
 def _start(state: Record, cell: Record, index: int) -> None:
     count = index + 1
-    state.reach = first_reach(state, index)
-    state.gaps = 4 if state.reach else 0
-    state.variance = state.latest_variance = _FIRST_VARIANCE
+    state.reach = recent_reach(state, index, count, np.int64(1))
+    state.gaps = min(count, 12) if state.reach else 0
+    moves = 0
+    for i in range(index):
+        moves += state.recent[i] != state.recent[i + 1]
+    state.variance = state.latest_variance = _FIRST_VARIANCE * moves / count
+    state.noisiest = -math.inf
     state.estimate = recent_level(state, index, count)
-    state.baseline_size, cell.baseline_total = count, count * state.estimate
+    state.baseline_size = _FIRST_WORTH * count
+    cell.baseline_total = state.baseline_size * state.estimate
     begin(state, cell, state.estimate, float(count))
     if index >= 3:
         _note_gaps(state, index)
@@ -77,15 +93,17 @@ def _note_gaps(state: Record, index: int) -> float:
     Which earlier value changes from event to event, so that no period can hide behind it.
     """
     lag = min(_NEAREST_FAR_LAG + index % _FAR_LAGS, index)
-    near = abs(recent(state, index, 0) - recent(state, index, 1))
-    far = abs(recent(state, index, 0) - recent(state, index, lag))
+    near, far = gap_at(state, index, 1), gap_at(state, index, lag)
     if near or far:
         # Each gap counts by its part of the two, so that an outlier weighs like any other value.
         near_part = 1 / (1 + (far / near) ** 2)
         note_distances(state, near_part, 1 - near_part)
     # For normal values, the square of these parts' ratio is 1 less the correlation.
     most = _MOST_STICKINESS if near else _MOST_STICKINESS_OF_TIES
-    state.stickiness = min(1 - nearness(state, _PRIOR_NEARNESS) ** 2, most)
+    fresh = nearness(state, _PRIOR_NEARNESS) ** 2
+    # A slight correlation may be chance, and believing it would cost delay.
+    chance = min(_CHANCE / math.sqrt(state.far), _MOST_CHANCE)
+    state.stickiness = min(max(1 - fresh * (1 + chance), 0.0), most)
     return far
 
 
@@ -114,7 +132,7 @@ class AutoLevel(Auto):
     """For a level, the estimate is a mean in which far values are pulled in."""
 
     kinds = ("level",)
-    memories = _MEMORIES
+    memories, sticky_margin = _MEMORIES, 1.0
     state = state_layout(
         "<f8",
         len(_MEMORIES),
@@ -125,6 +143,7 @@ class AutoLevel(Auto):
         ("score", "<f4"),  # the previous value less the baseline, in reaches
         ("variance", "<f4"),
         ("latest_variance", "<f4"),
+        ("noisiest", "<f4"),  # log₂ of the baseline's largest noise
     )
     cell = cell_layout("<f8", len(_MEMORIES))
     step, read, interval = _step, _read, _interval

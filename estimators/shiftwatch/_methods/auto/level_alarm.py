@@ -6,24 +6,28 @@ mean of at most 1, whatever the stake s. It never exceeds e^1.5, so no single va
 
 import math
 
+import numpy as np
+
 from shiftwatch._compile import Record
-from shiftwatch._methods.auto.alarm import move_baseline
+from shiftwatch._methods.auto.alarm import clear_guesses, move_baseline
 from shiftwatch._methods.auto.bursts import note_surprise
 from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.layout import ALARM, GUESSES
-from shiftwatch._methods.auto.recent import RECENT, recent, recent_level, within
+from shiftwatch._methods.auto.recent import RECENT, recent, recent_level, recent_reach, within
 
 _VARIANCE_MEMORY = 512
 _LATEST_MEMORY = 12
+_LATEST_WEIGHT = 0.6
 _LEAST_VARIANCE = 4e-4  # without it, the slightest offset of a constant series would be a change
-_GAPS_AFTER_CHANGE = 64.0
+_SATURATED_VARIANCE = 0.6  # most values are out of reach, so the reach is too short
+_GAPS_WHEN_UNSURE = 48.0
 
 
 @part
 def noise_variance(state: Record) -> float:
     """Half the mean square of the differences between scores. It is quick to rise, so that a
     noisier spell is not taken for a change."""
-    return max(state.variance, 0.7 * state.latest_variance, _LEAST_VARIANCE)
+    return max(state.variance, _LATEST_WEIGHT * state.latest_variance, _LEAST_VARIANCE)
 
 
 @part
@@ -31,27 +35,47 @@ def bet(state: Record, cell: Record, index: int) -> float:
     """Take the latest value, and return the alarm's sum."""
     expected, reach, total = cell.baseline_total / state.baseline_size, state.reach, 0.0
     value = within(recent(state, index, 0), expected, reach)
+    score, sticky = (value - expected) / reach if reach else 0.0, state.stickiness
     if reach:
-        score, sticky = (value - expected) / reach, state.stickiness
         surprise, variance = score - sticky * state.score, noise_variance(state) * (1 + sticky)
+        per_reach, penalty = (1 - sticky) / reach, (surprise**2 + 2 * variance) / 6
         for i in range(GUESSES):
             size = state.size[ALARM, i]
-            shift = (cell.total[ALARM, i] - size * expected) / (size + 1) / reach * (1 - sticky)
-            stake = shift / (variance + shift**2 / 3)  # the best one, if the shift is right
-            gain = stake * surprise - stake**2 * (surprise**2 + 2 * variance) / 6
-            state.weight[ALARM, i] *= math.exp(max(gain, -20.0))
+            shift = (cell.total[ALARM, i] - size * expected) * per_reach / (size + 1)
+            stake = 3 * shift / (3 * variance + shift**2)  # the best one, if the shift is right
+            gain = max(stake * (surprise - stake * penalty), -16.0)
+            state.weight[ALARM, i] *= (1 + gain / 32) ** 32  # a shade under exp(gain), and cheaper
             total += state.weight[ALARM, i]
         note_surprise(cell, surprise)
-        half_square = (score - state.score) ** 2 / 2 + 1e-9
-        state.variance += (half_square - state.variance) / min(index - 3, _VARIANCE_MEMORY)
-        state.latest_variance += (half_square - state.latest_variance) / _LATEST_MEMORY
-        state.score = score
+    half_square = (score - state.score) ** 2 / 2 + 1e-9
+    memory = min(state.baseline_size + 4, _VARIANCE_MEMORY)
+    state.variance += (half_square - state.variance) / memory
+    state.latest_variance += (half_square - state.latest_variance) / _LATEST_MEMORY
+    state.score = score
+    if state.latest_variance > _SATURATED_VARIANCE:
+        state.gaps = min(state.gaps, _GAPS_WHEN_UNSURE)
     state.baseline_size += 1
     cell.baseline_total += value
     for i in range(GUESSES):
         state.size[ALARM, i] += 1
         cell.total[ALARM, i] += value
     return total
+
+
+@part
+def discount_noisier_past(state: Record, cells: Record) -> None:
+    """Once the variance is down to an eighth, so is the baseline's worth in today's values.
+
+    Otherwise calmer values would soon expose its old error, as if that were a change.
+    """
+    noise = math.log2(state.reach * math.sqrt(max(state.variance, _LEAST_VARIANCE)))
+    if noise < state.noisiest - 1.5:
+        kept = min(max(1 / 8, RECENT / state.baseline_size), 1.0)
+        state.baseline_size *= kept
+        cells[0].baseline_total *= kept
+        state.noisiest = noise
+        clear_guesses(state, cells)
+    state.noisiest = max(state.noisiest, noise)
 
 
 @part
@@ -67,10 +91,13 @@ def move_level(state: Record, cells: Record, guess: int, total: float, index: in
         if length >= 2 and moved**2 / length > best:
             best, count = moved**2 / length, length
     move_baseline(state, cells, guess, total, index)
-    state.gaps, state.score = min(state.gaps, _GAPS_AFTER_CHANGE), 0.0
+    state.gaps, state.score, state.noisiest = min(state.gaps, _GAPS_WHEN_UNSURE), 0.0, -math.inf
     is_recent = size <= RECENT or (count < RECENT and best > 0.8 * size * shift**2)
-    is_large = best > count * 0.5**2
+    is_large = best > count * min(4 * noise_variance(state), 0.25)
     if count and is_recent:
         state.onset = index + 1 - count
     if count and (is_recent or is_large):
+        reach = recent_reach(state, index, count, np.int64(5))
+        if reach > 4 * state.reach or 0 < reach < state.reach / 16:  # the noise has changed too
+            state.reach, state.gaps = reach, count
         state.baseline_size, cell.baseline_total = count, count * recent_level(state, index, count)

@@ -49,21 +49,25 @@ def follow(state: Record, cells: Record, settings: Record, variance: float, inde
 
 @part
 def _weigh(state: Record, cell: Record, value: float, variance: float) -> None:
+    per_deviation = 1 / (state.reach * math.sqrt(variance))
     weights = earlier_weights = 0.0
     for i in range(GUESSES):
         size = state.size[ESTIMATE, i]
-        miss, sureness = (value - cell.total[ESTIMATE, i] / size) / state.reach, size / (size + 1)
+        # A guess that rests on few events expects to miss by more.
+        sureness = 1 / math.sqrt(size * (size + 1))
+        miss = (size * value - cell.total[ESTIMATE, i]) * sureness * per_deviation
         earlier_weights += state.weight[ESTIMATE, i]
-        state.weight[ESTIMATE, i] *= math.sqrt(sureness) * _likelihood(miss, variance / sureness)
+        state.weight[ESTIMATE, i] *= size * sureness * _likelihood(miss)
         weights += state.weight[ESTIMATE, i]
     state.step_trust *= weights / earlier_weights
     trusts = 0.0 + state.step_trust
     for j in range(len(state.trust)):
-        state.trust[j] *= _likelihood((value - forecast(cell, j)) / state.reach, variance)
+        state.trust[j] *= _likelihood((value - forecast(cell, j)) * per_deviation)
         trusts += state.trust[j]
     normalise(state, weights, trusts)
 
 
 @inlined
-def _likelihood(miss: float, variance: float) -> float:
-    return math.exp(-0.5 * min(miss * miss / variance, 50.0))
+def _likelihood(miss: float) -> float:
+    """Close to exp(-miss² / 2), and much cheaper. A huge miss is merely very unlikely."""
+    return (1 / (1 + min(miss * miss, 200.0) / 32)) ** 16

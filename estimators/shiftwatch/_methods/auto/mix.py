@@ -8,11 +8,10 @@ from numpy import float32
 from shiftwatch._compile import Record, kernel
 from shiftwatch._errors import InvalidInput
 from shiftwatch._method import Kind
-from shiftwatch._methods.auto import shares
-from shiftwatch._methods.auto.base import Auto
 from shiftwatch._methods.auto.estimate import begin
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
 from shiftwatch._methods.auto.shares import (
+    AutoShares,
     add_hit,
     bet,
     end_event,
@@ -55,12 +54,11 @@ def _read(state: Record, cells: Record, settings: Record, events: int, mix: Reco
         mix[c] /= total
 
 
-class AutoMix(Auto):
+class AutoMix(AutoShares):
     """For a mix, `min_change` applies to the share that moved most."""
 
     kinds = ("mix",)
-    state, cell, memories = shares.STATE, shares.CELL, shares.MEMORIES
-    step, read, interval = _step, _read, shares.share_interval
+    step, read = _step, _read
 
     def __init__(self, kind: Kind, given: Mapping[str, Any]) -> None:
         super().__init__(kind, given)

@@ -3,11 +3,10 @@
 from numpy import float32
 
 from shiftwatch._compile import Record, kernel
-from shiftwatch._methods.auto import shares
-from shiftwatch._methods.auto.base import Auto
 from shiftwatch._methods.auto.estimate import begin
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
 from shiftwatch._methods.auto.shares import (
+    AutoShares,
     add_hit,
     bet,
     end_event,
@@ -41,7 +40,6 @@ def _read(state: Record, cells: Record, settings: Record, events: int, rate: Rec
     rate[0] = share_of(state, cells[0])
 
 
-class AutoRate(Auto):
+class AutoRate(AutoShares):
     kinds = ("rate",)
-    state, cell, memories = shares.STATE, shares.CELL, shares.MEMORIES
-    step, read, interval = _step, _read, shares.share_interval
+    step, read = _step, _read

@@ -12,13 +12,18 @@ from shiftwatch._methods.auto.compiling import inlined, part
 
 RECENT = 24
 _GAPS_PER_REACH = 5.0
-_REACH_MEMORY = 512
+_REACH_MEMORY = 2048  # a wavering reach would move the mean of skewed values
 _LEAST_GAP = 1e-200
 
 
 @inlined
 def recent(state: Record, index: int, ago: int) -> float:
     return state.recent[(index - ago) % RECENT]
+
+
+@inlined
+def gap_at(state: Record, index: int, lag: int) -> float:
+    return abs(state.recent[index % RECENT] - state.recent[(index - lag) % RECENT])
 
 
 @inlined
@@ -33,23 +38,25 @@ def update_reach(state: Record, gap: float) -> None:
     Ties are left out, so that the reach of a series of mostly zeros does not shrink to nothing.
     """
     if gap > _LEAST_GAP:
+        # A constant series takes its reach from the first gap, which may have been an outlier's.
+        if not state.reach or (state.gaps <= 4 and gap < state.reach / 100):
+            state.reach = _GAPS_PER_REACH * gap
         state.gaps = min(state.gaps + 1.0, _REACH_MEMORY)
-        state.reach = state.reach or _GAPS_PER_REACH * gap
         ratio = min(max(_GAPS_PER_REACH * gap / state.reach, 0.05), 10.0)
         state.reach *= ratio ** (1 / state.gaps)
 
 
 @part
-def first_reach(state: Record, index: int) -> float:
-    """From the median of the first few values' gaps that are not ties; 0 if all are."""
+def recent_reach(state: Record, index: int, count: int, least_gaps: int) -> float:
+    """From the median gap between the latest `count` values; 0 if too many are ties."""
     median = math.inf
-    for i in range(index):
-        gap, not_above, count = abs(state.recent[i + 1] - state.recent[i]), 0, 0
-        for j in range(index):
-            other = abs(state.recent[j + 1] - state.recent[j])
-            count += other > _LEAST_GAP
+    for i in range(count - 1):
+        gap, not_above, gaps = gap_at(state, index - i, 1), 0, 0
+        for j in range(count - 1):
+            other = gap_at(state, index - j, 1)
+            gaps += other > _LEAST_GAP
             not_above += _LEAST_GAP < other <= gap
-        if gap > _LEAST_GAP and 2 * not_above >= count:
+        if gap > _LEAST_GAP and 2 * not_above >= gaps >= least_gaps:
             median = min(median, gap)
     return _GAPS_PER_REACH * median if median < math.inf else 0.0
 

@@ -12,6 +12,7 @@ from numpy import float32
 from shiftwatch._compile import Record, kernel
 from shiftwatch._method import QUIET
 from shiftwatch._methods.auto.alarm import add_guess, convincing_guess, move_baseline, release
+from shiftwatch._methods.auto.base import Auto
 from shiftwatch._methods.auto.bursts import (
     BLOCK,
     end_block,
@@ -34,12 +35,13 @@ from shiftwatch._methods.auto.estimate import (
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST
 from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, GUESSES, cell_layout, state_layout
 
-MEMORIES = (22, 88, 352, 1408, 5632)
+_MEMORIES = (22, 88, 352, 1408, 5632)
 _FAR_LAG = 11  # outcomes this far apart are taken to be nearly independent
-STATE = state_layout("<f4", len(MEMORIES), ("recent", "u1", _FAR_LAG + 1))
-CELL = cell_layout("<f4", len(MEMORIES))
 
 _LEAST_CHANCE, _LARGEST_BET = float32(1e-7), float32(100)
+_PRIOR_NEARNESS = 0.5
+_LOW_SLACK = 0.1  # lets the interval of a share seen once or twice reach down to 0
+_MIX_WIDENING = 1.15  # merged guesses hide more when they can differ in more ways
 _Z = 1.96
 
 
@@ -51,6 +53,9 @@ def remember(state: Record, outcome: int, index: int) -> int:
     state.recent[at] = outcome
     if index >= _FAR_LAG:
         note_distances(state, 1.0 * (outcome != previous), 1.0 * (outcome != far))
+    # Only between runs: an outage must not be explained away by the stickiness that it shows.
+    if outcome != previous:
+        state.stickiness = min(1 - nearness(state, _PRIOR_NEARNESS), 0.9)
     return previous
 
 
@@ -109,6 +114,7 @@ def end_event(
     if total > settings.false_alarm_every:
         guess = convincing_guess(state, settings, total)
         if guess >= 0:
+            _discount_step(state, cells, guess)
             move_baseline(state, cells, guess, total, index)
     return _report(state, cells, settings, report) if state.held_evidence else QUIET
 
@@ -116,9 +122,8 @@ def end_event(
 @part
 def renew(state: Record, cells: Record, outcomes: int, index: int) -> None:
     """The work that is done before every fourth event only."""
-    state.stickiness = min(1 - nearness(state, 0.2), 0.9)
     if index % BLOCK == 0:
-        end_block(state, cells, index)
+        end_block(state, cells)
     if index % SPREAD_EVERY == 0:
         distance = 0.0
         for cell in cells:
@@ -134,6 +139,17 @@ def renew(state: Record, cells: Record, outcomes: int, index: int) -> None:
     for cell in cells:
         cell.total[ESTIMATE, NEWEST] = like_usual * cell.usual + even / outcomes
     add_guess(state, cells)
+
+
+@part
+def _discount_step(state: Record, cells: Record, guess: int) -> None:
+    """Take back the far distances that span a change, lest it pass for stickiness."""
+    size, squared_move = state.size[ALARM, guess], 0.0
+    for cell in cells:
+        before = (cell.baseline_total - cell.total[ALARM, guess]) / (state.baseline_size - size)
+        squared_move += (cell.total[ALARM, guess] / size - before) ** 2
+    extra_distance = squared_move / 2 if len(cells) > 1 else squared_move
+    state.far = max(state.far - (_FAR_LAG - 1) * extra_distance, 0.0)
 
 
 @part
@@ -155,11 +171,12 @@ def share_of(state: Record, cell: Record) -> float:
 
 
 @kernel(allocates=False)
-def share_interval(
+def _interval(
     state: Record, cells: Record, settings: Record, events: int, low: Record, high: Record
 ) -> None:
     """Wilson's interval, which stays honest for rare events, widened by the disagreement."""
     inflation = error_inflation(1 - nearness(state, 1.0))
+    inflation *= _MIX_WIDENING if len(cells) > 1 else 1.0
     for c in range(len(cells)):
         share = share_of(state, cells[c])
         noise, disagreement = uncertainty(state, cells[c], settings, share, events)
@@ -168,4 +185,11 @@ def share_interval(
         half = math.sqrt(
             k * (share * (1 - share) + k / 4) / (1 + k) ** 2 + (_Z * disagreement) ** 2
         )
-        low[c], high[c] = max(centre - half, 0.0), min(centre + half, 1.0)
+        low[c], high[c] = max(centre - half - _LOW_SLACK * k, 0.0), min(centre + half, 1.0)
+
+
+class AutoShares(Auto):
+    memories, sticky_margin = _MEMORIES, 3.0
+    state = state_layout("<f4", len(_MEMORIES), ("recent", "u1", _FAR_LAG + 1))
+    cell = cell_layout("<f4", len(_MEMORIES))
+    interval = _interval

@@ -1,0 +1,1 @@
+"""`auto` beside its rivals: `python do bench auto`."""
