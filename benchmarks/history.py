@@ -1,4 +1,4 @@
-"""What the charts' history costs: the engine with and without it, on the same records.
+"""What the charts' history costs: the engine with and without it, by turns.
 
 python do bench history
 """
@@ -18,7 +18,8 @@ from shiftwatch_agents.engine.texts import Texts
 from shiftwatch_agents.engine.times import SECOND
 from shiftwatch_agents.history import History
 
-_BATCH, _BATCHES = 10_000, 400
+_BATCH, _BATCHES = 10_000, 800
+_UNTIMED = 2  # batches that load the compiled code, after one that gives each key its memory
 _RECORD = '{{"id":{},"merchant":"m","currency":"EUR","status":"settled","value":{}}}'
 
 
@@ -41,18 +42,23 @@ def _batches(kind: str, keys: int) -> Iterator[tuple[Texts, Texts, np.ndarray]]:
 
 
 def added_time(kind: str, keys: int) -> float:
-    """As a part of the time from records to changes. The two take turns, batch by batch."""
+    """As a part of the time from records to changes.
+
+    One engine has its history on for every other batch. Two engines would differ by more than the
+    history costs, through where their memory happens to lie.
+    """
     monitor = Monitor("m", MonitorConfig(kind=kind, value="value"))
-    pipelines = [Pipeline([monitor]), Pipeline([monitor], History().observe)]
+    pipeline, recorder = Pipeline([monitor]), History().observe(monitor)
     spent = [0.0, 0.0]
     for number, (owners, records, times) in enumerate(_batches(kind, keys)):
-        for which in (0, 1) if number % 2 else (1, 0):
-            began = time.process_time()
-            fields = read_fields(records, monitor.fields)
-            pipelines[which].process(Batch(len(records), fields, owners, times))
-            if number:  # the first batch loads the code, and gives each key its memory
-                spent[which] += time.process_time() - began
-    return spent[1] / spent[0] - 1
+        is_on = number % 2 == 0
+        pipeline.trackers["m"].observer = recorder if is_on else None
+        began = time.process_time()
+        fields = read_fields(records, monitor.fields)
+        pipeline.process(Batch(len(records), fields, owners, times))
+        if number > _UNTIMED:
+            spent[is_on] += time.process_time() - began
+    return spent[True] / spent[False] - 1
 
 
 def most_memory() -> int:
@@ -68,7 +74,7 @@ def most_memory() -> int:
 
 def main() -> None:
     print(f"Memory when full: {most_memory() / 1e6:.0f} MB")
-    print(f"CPU time added over {_BATCH * _BATCHES:,} events:")
+    print(f"CPU time added over the first {_BATCH * _BATCHES // 2:,} events:")
     counts = (1, 100, 10_000, 1_000_000)
     print(f"{'keys':6}" + "".join(f"{keys:>11,}" for keys in counts))
     for kind in ("rate", "mix", "level"):

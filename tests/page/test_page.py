@@ -93,7 +93,7 @@ def test_on_a_phone_in_the_dark(busy, visit):
     busy.publish(busy.track("failures", steps("rate", ["\u202e" + "long" * 40])))
     tab = visit(busy.url, color_scheme="dark", **PHONE)
     expect(tab.locator("article canvas")).to_have_count(4)
-    expect(tab.locator(".sentence").first).to_contain_text("for \\u202elong")
+    expect(tab.locator("#changes")).to_contain_text("for \\u202elong")
     assert is_dark(tab) and fits_the_screen(tab)
     tab.locator("a.change", has_text="<b>errors").first.tap()
     expect(tab.locator(".plot.large")).to_be_in_viewport()

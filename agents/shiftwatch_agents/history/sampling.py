@@ -14,6 +14,8 @@ from shiftwatch_agents.history.slots import NO_SLOT, admit_early, find
 _EARLY_GROWTH, _USUAL_ROUND, _ROUNDS_PER_HISTORY, _FINE_ROUNDS_PER_HISTORY = 4, 32, 96, 256
 # At the end of a batch, a key is read often after a change and less often while it is calm.
 _SAMPLES_PER_CALM, _LONGEST_GAP = 32, 256
+# A batch pays for only so many of those. The other keys wait for their next event.
+_FREE_SAMPLES, _EVENTS_PER_SAMPLE = 16, 128
 
 
 @kernel
@@ -29,10 +31,11 @@ def plan(
     keys, taken, last_round = _walk(
         tags, slots, owner, fine, rows, counts, rounds, touched, samples
     )
+    most = taken + _FREE_SAMPLES + len(rows) // _EVENTS_PER_SAMPLE
     for at in touched[:keys]:
         slot = slots[at]
         gap = min((slot.events - slot.stirred) // _SAMPLES_PER_CALM, _LONGEST_GAP)
-        if slot.events - slot.sampled > gap:
+        if slot.events - slot.sampled > gap and taken < most:
             samples[taken], slot.sampled = slot.position, slot.events
             taken += 1
         slot.events = 0
