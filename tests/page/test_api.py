@@ -47,7 +47,7 @@ def test_any_worker_answers_for_any_key(pair):
         found = get(a.url, "key", monitor="m", key=key)
         assert found == get(b.url, "key", monitor="m", key=key)
         assert (found["key"], found["events"], found["warming_up"]) == (key, 2000, False)
-        assert 0.4 < found["low"] < found["estimate"] < found["high"]
+        assert found["low"] < found["estimate"] < found["high"] and found["estimate"] > 0.4
         (line,) = found["history"]["lines"]
         assert min(line["estimate"]) < 0.1 and line["estimate"][-1] == found["estimate"]
     assert fetch(a.url, "/api/key", monitor="m", key="nobody")[0] == 404

@@ -15,7 +15,7 @@ _EARLY_GROWTH, _USUAL_ROUND, _ROUNDS_PER_HISTORY, _FINE_ROUNDS_PER_HISTORY = 4, 
 # At the end of a batch, a key is read often after a change and less often while it is calm.
 _SAMPLES_PER_CALM, _LONGEST_GAP = 32, 256
 # A batch pays for only so many of those. The other keys wait for their next event.
-_FREE_SAMPLES, _EVENTS_PER_SAMPLE = 16, 128
+_FREE_SAMPLES, _EVENTS_PER_SAMPLE = 16, 256
 
 
 @kernel
