@@ -53,6 +53,11 @@ RATES = [
 ]
 MIXES = [
     Entry("jump", (0.023, 0.031), JUMP),
+    Entry(
+        "jump",
+        (0.023, 0.031),
+        grid(retention=[0.95], alpha=(1e-3, 1e-4, 1e-5, 1e-7, 1e-10), statistic=["printed"]),
+    ),
     Entry("slwe", (0.040, 0.041), SLWE),
     Entry("hotelling", (0.039, 0.038), BUDGETS),
 ]
@@ -97,7 +102,7 @@ def rows(entries: list[Entry], truths: dict[str, Truth]) -> Iterator[list[str]]:
     for entry in entries:
         for (name, truth), paper in zip(truths.items(), entry.paper, strict=True):
             ours, options = best_error(entry, truth)
-            tuning = ", ".join(f"{key}={value:g}" for key, value in options.items() if value)
+            tuning = ", ".join(f"{key}={value}" for key, value in options.items() if value)
             numbers = f"{paper:.3f}", f"{ours:.3f}", f"{ours / paper - 1:+.0%}"
             yield [f"`{entry.method}`", name, *numbers, tuning]
 

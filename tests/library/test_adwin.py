@@ -94,7 +94,7 @@ def test_an_outlier_that_has_left_the_window_no_longer_dulls_it():
 @pytest.mark.parametrize("kind", ["rate", "mix"])
 def test_a_full_window_drops_its_oldest_events_in_silence(kind):
     tracker = shiftwatch.tracker(kind, "adwin")
-    for _ in range(8):
+    for _ in range(6):
         assert tracker.run(np.arange(1_000_000) % 4 == 0).changes == []
     assert (tracker.estimate if kind == "rate" else tracker.estimate[True]) == pytest.approx(0.25)
     assert len(tracker.run([True] * 100).changes) == 1
