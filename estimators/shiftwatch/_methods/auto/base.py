@@ -41,7 +41,7 @@ class Auto(Method):
             "direction": {"both": 0, "up": 1, "down": -1}[self.chosen["direction"]],
             "sticky_margin": self.sticky_margin,
             "gains": 1 / np.array(self.memories),
-            "least_lag": np.finfo(self.cell["lag"].base).tiny * 1e6,
+            "tiny": float(np.finfo(self.cell["lag"].base).tiny) * 1e6,
         }
 
     def cell_count(self) -> int:

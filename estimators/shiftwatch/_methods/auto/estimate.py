@@ -19,6 +19,7 @@ _LEAST_HAZARD = 1e-6
 _MOST_HAZARD = 0.02
 _HAZARD_GROWTH = 0.7  # by this share at each change; it sinks in between
 _LEAST_TRUST = 1e-6  # handed to every forecast with each new guess, so that any can come back
+_LEAST_STEP_TRUST = 1e-5
 _LAG_MADE_UP = 0.7
 _USUAL_GAIN = 1e-5
 _LARGEST_SIZE = 1e6  # much beyond it, single precision would lose events
@@ -48,13 +49,13 @@ def add_value(cell: Record, settings: Record, value: float, least_gain: float) -
     for i in range(GUESSES):
         cell.total[ESTIMATE, i] += value
     # The tiny terms stop a decay short of the subnormal numbers, where arithmetic is slow.
-    target = value + 1e-290
+    target = value + settings.tiny
     cell.usual += max(_USUAL_GAIN, least_gain) * (target - cell.usual)
     for j in range(len(cell.average)):
         move = max(settings.gains[j], least_gain) * (target - cell.average[j])
         cell.average[j] += move
         if least_gain < 0.05:
-            cell.lag[j] = (1 - settings.gains[j]) * (cell.lag[j] + move) + settings.least_lag
+            cell.lag[j] = (1 - settings.gains[j]) * (cell.lag[j] + move) + settings.tiny
 
 
 @inlined
@@ -92,7 +93,7 @@ def allow_for_change(state: Record, cells: Record) -> None:
     make_room(state, cells, np.int64(ESTIMATE))
     state.weight[ESTIMATE, NEWEST] = born
     state.hazard[NEWEST] = min(born_hazard / born * (1 + _HAZARD_GROWTH), _MOST_HAZARD)
-    state.step_trust += 10 * _LEAST_TRUST
+    state.step_trust += _LEAST_STEP_TRUST
     for j in range(len(state.trust)):
         state.trust[j] += _LEAST_TRUST
 
@@ -104,11 +105,17 @@ def note_spread(state: Record, squared_distance: float, index: int) -> None:
 
 
 @inlined
-def estimate_of(state: Record, cell: Record) -> float:
-    stepped = np.float32(0)
+def guessed(state: Record, cell: Record) -> float:
+    """The estimate of the guesses alone."""
+    mean = np.float32(0)
     for i in range(GUESSES):
-        stepped += state.weight[ESTIMATE, i] * cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
-    total, trusts = state.step_trust * np.float64(stepped), np.float64(state.step_trust)
+        mean += state.weight[ESTIMATE, i] * cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
+    return np.float64(mean)
+
+
+@inlined
+def estimate_of(state: Record, cell: Record) -> float:
+    total, trusts = state.step_trust * guessed(state, cell), np.float64(state.step_trust)
     for j in range(len(state.trust)):
         total += state.trust[j] * forecast(cell, j)
         trusts += state.trust[j]

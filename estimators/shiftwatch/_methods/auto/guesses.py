@@ -4,6 +4,8 @@ Exact inference would keep one for every past event. Here each new one takes the
 merging the two neighbours that matter least, so guesses are densest where a change is likely.
 """
 
+import numpy as np
+
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, GUESSES
@@ -14,8 +16,11 @@ _LEAST_WEIGHT = 1e-20
 
 
 @part
-def make_room(state: Record, cells: Record, row: int) -> None:
-    """Merge two guesses of `row`, and leave the newest place for the caller to fill."""
+def make_room(state: Record, cells: Record, row: np.int64) -> None:
+    """Merge two guesses of `row`, and leave the newest place for the caller to fill.
+
+    `row` is no plain int, since numba would compile a copy of this for each constant.
+    """
     least, at = 1e308, 0
     for i in range(NEWEST):
         a, b = state.weight[row, i] + _LEAST_WEIGHT, state.weight[row, i + 1] + _LEAST_WEIGHT

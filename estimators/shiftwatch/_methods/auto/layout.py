@@ -34,13 +34,13 @@ def state_layout(number: str, averages: int, *own_fields: tuple[Any, ...]) -> np
     )
 
 
-def cell_layout(number: str, averages: int) -> np.dtype[Any]:
+def cell_layout(number: str, averages: int, average: str = "<f8") -> np.dtype[Any]:
     return np.dtype(
         [
             ("baseline_total", "<f8"),
             ("reported", "<f8"),  # the `before` of a held change
             ("usual", "<f8"),  # the long-run mean, across changes
-            ("average", "<f8", averages),
+            ("average", average, averages),
             ("lag", number, averages),  # how far each average trails, if the trend is straight
             ("total", number, (2, GUESSES)),  # of the values since each guess
             ("block_sum", "<f4", 2),  # the current block, and the one before

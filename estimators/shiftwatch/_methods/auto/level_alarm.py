@@ -75,7 +75,8 @@ def discount_noisier_past(state: Record, cells: Record) -> None:
         cells[0].baseline_total *= kept
         state.noisiest = noise
         clear_guesses(state, cells)
-    state.noisiest = max(state.noisiest, noise)
+    if state.variance > _LEAST_VARIANCE:
+        state.noisiest = max(state.noisiest, noise)
 
 
 @part

@@ -10,6 +10,7 @@ from shiftwatch._errors import InvalidInput
 from shiftwatch._method import Kind
 from shiftwatch._methods.auto.estimate import begin
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
+from shiftwatch._methods.auto.layout import cell_layout
 from shiftwatch._methods.auto.shares import (
     AutoShares,
     add_hit,
@@ -58,6 +59,7 @@ class AutoMix(AutoShares):
     """For a mix, `min_change` applies to the share that moved most."""
 
     kinds = ("mix",)
+    cell = cell_layout("<f4", len(AutoShares.memories), average="<f4")  # a mix has many
     step, read = _step, _read
 
     def __init__(self, kind: Kind, given: Mapping[str, Any]) -> None:

@@ -7,6 +7,8 @@ normal. All else is measured in reaches, so no result depends on the values' uni
 
 import math
 
+import numpy as np
+
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined, part
 
@@ -47,7 +49,7 @@ def update_reach(state: Record, gap: float) -> None:
 
 
 @part
-def recent_reach(state: Record, index: int, count: int, least_gaps: int) -> float:
+def recent_reach(state: Record, index: int, count: int, least_gaps: np.int64) -> float:
     """From the median gap between the latest `count` values; 0 if too many are ties."""
     median = math.inf
     for i in range(count - 1):

@@ -28,6 +28,7 @@ from shiftwatch._methods.auto.estimate import (
     allow_for_change,
     estimate_of,
     forecast,
+    guessed,
     normalise,
     note_spread,
     uncertainty,
@@ -39,6 +40,8 @@ _MEMORIES = (22, 88, 352, 1408, 5632)
 _FAR_LAG = 11  # outcomes this far apart are taken to be nearly independent
 
 _LEAST_CHANCE, _LARGEST_BET = float32(1e-7), float32(100)
+_LIKENESS = 0.5
+_EVEN_EVENTS = 0.2
 _PRIOR_NEARNESS = 0.5
 _LOW_SLACK = 0.1  # lets the interval of a share seen once or twice reach down to 0
 _MIX_WIDENING = 1.15  # merged guesses hide more when they can differ in more ways
@@ -134,7 +137,9 @@ def renew(state: Record, cells: Record, outcomes: int, index: int) -> None:
     allow_for_change(state, cells)
     # Most new guesses expect a move like the key's earlier ones. Every third expects anything.
     is_open = index % (3 * EVENTS_PER_GUESS) == 0
-    like_usual, even = (0.0, 1.0) if is_open else (min(0.5 / state.spread, 50.0), 0.2)
+    like_usual, even = (
+        (0.0, 1.0) if is_open else (min(_LIKENESS / state.spread, 50.0), _EVEN_EVENTS)
+    )
     state.size[ESTIMATE, NEWEST] = like_usual + even
     for cell in cells:
         cell.total[ESTIMATE, NEWEST] = like_usual * cell.usual + even / outcomes
@@ -167,7 +172,9 @@ def _report(state: Record, cells: Record, settings: Record, report: Record) -> i
 
 @inlined
 def share_of(state: Record, cell: Record) -> float:
-    return min(max(estimate_of(state, cell), 1e-7), 1 - 1e-7)
+    """A forecast can run past 0 or 1, which the guesses never do."""
+    guess = min(max(guessed(state, cell), 1e-7), 1 - 1e-7)
+    return min(max(estimate_of(state, cell), guess / 2), (1 + guess) / 2)
 
 
 @kernel(allocates=False)
