@@ -38,6 +38,8 @@ class Havoc:
             self.top_up(3)
             moment = MOMENTS[0]
         else:
+            # One that finds no broker at its very start says so and ends, as it should.
+            assert fault in WORKER_FAULTS or all(worker.url for worker in self.workers)
             victim, moment = self._freeze_at(moment)
             if fault in WORKER_FAULTS:
                 self._hit_worker(fault, victim)

@@ -6,6 +6,7 @@ import aiokafka
 from faust.transport.drivers import aiokafka as driver
 
 from shiftwatch_agents.faust_glue.fetcher import BatchFetcher
+from shiftwatch_agents.kafka.cluster import despite_outage
 
 
 class _GroupThread(driver.AIOKafkaConsumerThread):
@@ -27,8 +28,14 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         )
 
     async def on_start(self) -> None:
-        await super().on_start()
-        await self._ensure_consumer()._fetcher.close()
+        await despite_outage(self._connect)
+
+    async def _connect(self) -> None:
+        if self._consumer:
+            await self._consumer.stop()
+        if not self.app.should_stop:
+            await super().on_start()
+            await self._ensure_consumer()._fetcher.close()
 
     async def check_in(self) -> Exception | None:
         """Does what a poll would: shows that the worker lives, and takes the group's error."""

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
@@ -45,7 +45,7 @@ class Cluster:
         self._coordinator: int | None = None
 
     async def start(self, topics: Iterable[str]) -> None:
-        await self._client.bootstrap()
+        await despite_outage(self._client.bootstrap)
         await self._client.set_topics(list(topics))
 
     async def close(self) -> None:
@@ -149,6 +149,18 @@ class Cluster:
     async def _pause(self) -> None:
         await asyncio.sleep(_RETRY_SECONDS)
         await self._client.force_metadata_update()
+
+
+async def despite_outage(step: Callable[[], Awaitable[object]]) -> None:
+    """For steps after the probe: the settings are right, so the broker will be back."""
+    while True:
+        try:
+            await step()
+            return
+        except errors.KafkaError as error:
+            if not (error.retriable or isinstance(error, errors.KafkaConnectionError)):
+                raise
+        await asyncio.sleep(5 * _RETRY_SECONDS)
 
 
 def explain_forbidden(error: BaseException) -> ShiftwatchError | None:

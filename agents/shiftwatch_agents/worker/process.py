@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.kafka.cluster import explain_forbidden
+from shiftwatch_agents.kafka.cluster import despite_outage, explain_forbidden
 from shiftwatch_agents.kafka.connection import probe
 from shiftwatch_agents.worker.layout import create_missing_topics
 from shiftwatch_agents.worker.warm_up import warm_up
@@ -47,7 +47,7 @@ async def _work(config: Config) -> None:
     async with serve(worker) as url:
         try:
             await probe(config.kafka)
-            await create_missing_topics(config)
+            await despite_outage(lambda: create_missing_topics(config))
             log.info("The page is at %s", url)
             await _warm_up(config)
             gc.collect()
