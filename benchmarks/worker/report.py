@@ -34,7 +34,7 @@ def sizing(figures: Figures, many_keys: int) -> str:
         ),
         ("Workers", f"{workers:,}, each at {load / rate:.0%} of its full load"),
         ("Partitions", f"{workers * PARTITIONS:,}"),
-        ("Memory of a worker", f"{keys * figures['peak_per_key'] / 1e9:.1f} GB"),
+        ("Memory of a worker", f"{many_keys * figures['peak_per_key'] / 1e9:.1f} GB at most"),
         ("Changelog, compacted", f"{_ALL_KEYS * record_bytes / 1e9:,.0f} GB"),
     ]
     for seconds in _INTERVALS:
