@@ -49,8 +49,8 @@ MODELS: list[tuple[str, str, list[Stream], int]] = [
     ("student", "rate", [rate(0.5), rate(0.1)], 15_000_000),
     ("fisher", "rate", [rate(0.5)], 15_000_000),
     ("hotelling", "mix", [mix(np.ones(2)), mix(np.ones(8))], 6_000_000),
-    *((name, "level", [normal], 3_000_000) for name in RANK_MODELS),
 ]
+MODELS.extend((name, "level", [normal], 3_000_000) for name in RANK_MODELS)
 
 
 def false_changes(
@@ -136,8 +136,9 @@ def check() -> None:
         *((name, "rate", rates) for name in ("ecdd", "fisher", "student")),
         ("student", "level", {"normal": normal, "log-normal": lognormal}),
         ("hotelling", "mix", mixes),
-        *((name, "level", {"log-normal": lognormal}) for name in RANK_MODELS),
     ]
+    for name in RANK_MODELS:
+        cases.append((name, "level", {"log-normal": lognormal}))
     budgets = (1_000, 100_000)
     print("Steady events per false change, and how many were counted, by `false_alarm_every`\n")
     print("| Method | Stream |", " | ".join(f"{budget:,}" for budget in budgets), "|")

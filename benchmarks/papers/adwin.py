@@ -21,7 +21,7 @@ FALSE_POSITIVES = {
 SLOPES = (0, 1e-4, 2e-4, 3e-4, 4e-4)
 RAMP = 1000
 # By length and trials, then by method: the percentage of runs with a detection, and its mean time.
-DETECTIONS = {
+DETECTIONS: dict[tuple[int, int], dict[str, tuple[tuple[float, int], ...]]] = {
     (2000, 1000): {
         "ddm": ((10.6, 854), (58.6, 532), (97.2, 368), (100, 275), (100, 232)),
         "adwin": ((10.6, 975), (39.1, 629), (94.6, 444), (93, 306), (95, 251)),
