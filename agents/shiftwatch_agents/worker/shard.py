@@ -52,16 +52,21 @@ class Shard:
         return max(self._end - self._position, 0) if self._reading == self.partition else 0
 
     @property
+    def seconds_still(self) -> float:
+        return time.monotonic() - self._moved_at
+
+    @property
     def state(self) -> str:
         has_work = self.lag or self.is_starting or self._is_committing
         patience = _STALL_SESSIONS * self._context.config.worker.seconds("session_timeout")
-        if has_work and time.monotonic() - self._moved_at > patience:
+        if has_work and self.seconds_still > patience:
             return "stalled"
         return "recovering" if self.is_starting else "running"
 
     def stop(self) -> None:
         """Makes `run` end after a last checkpoint."""
         self._is_stopping = True
+        self._touch()
         self._woken.set()
 
     async def run(self) -> None:

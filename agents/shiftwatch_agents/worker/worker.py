@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Collection, Coroutine, Mapping
 from typing import Any
 
@@ -26,7 +27,7 @@ from shiftwatch_agents.worker.shard import Shard
 log = logging.getLogger(__name__)
 
 _BOARD_SECONDS, _BOARD_SECONDS_WHILE_HELD = 0.25, 0.02
-_LAST_CHECKPOINT_SECONDS, _LEAVE_SECONDS = 25, 4
+_LAST_CHECKPOINT_SECONDS, _STUCK_SECONDS, _LEAVE_SECONDS = 25, 8, 4
 
 
 class Worker:
@@ -178,11 +179,16 @@ class Worker:
         if self._opening:
             self._opening.cancel()
         for shard, run in self._runs.items():
-            run.cancel() if shard.is_starting else shard.stop()
-        if self._runs:
-            _, late = await asyncio.wait(self._runs.values(), timeout=_LAST_CHECKPOINT_SECONDS)
-            if late:
+            shard.stop()
+            if shard.is_starting:
+                run.cancel()
+        deadline = time.monotonic() + _LAST_CHECKPOINT_SECONDS
+        while self._runs:
+            is_stuck = all(shard.seconds_still > _STUCK_SECONDS for shard in self._runs)
+            if is_stuck or time.monotonic() > deadline:
                 log.warning("No last checkpoint was made. The next worker reads a little again.")
+                break
+            await asyncio.sleep(0.02)
         for task in self._tasks:
             task.cancel()
         if self._tasks:
