@@ -9,9 +9,10 @@ import msgspec
 from aiohttp import web
 
 from shiftwatch_agents.page.guard import Refusal
-from shiftwatch_agents.page.holdings import Answer, Holdings, Question, Worker
+from shiftwatch_agents.page.holdings import Answer, Holdings, Question, Search, Worker
 
 _PATIENCE = aiohttp.ClientTimeout(total=5, connect=2)
+_SEARCH_PATIENCE = aiohttp.ClientTimeout(total=25, connect=2)  # a first search compiles its scan
 
 
 class Answers(NamedTuple):
@@ -38,8 +39,9 @@ class Peers:
     async def ask(self, question: Question) -> Answers:
         urls = list(self._worker.peers())
         letter = msgspec.json.encode(_Letter(self._worker.config.app, self._name, question))
+        patience = _SEARCH_PATIENCE if isinstance(question, Search) else _PATIENCE
         own, *others = await asyncio.gather(
-            self._holdings.answer(question), *(self._send(url, letter) for url in urls)
+            self._holdings.answer(question), *(self._send(url, letter, patience) for url in urls)
         )
         return Answers(
             [answer for answer in (own, *others) if answer],
@@ -60,12 +62,16 @@ class Peers:
         if self._session:
             await self._session.close()
 
-    async def _send(self, url: str, letter: bytes) -> Answer | None:
+    async def _send(
+        self, url: str, letter: bytes, patience: aiohttp.ClientTimeout
+    ) -> Answer | None:
         if not self._session:
-            self._session = aiohttp.ClientSession(headers=self._headers, timeout=_PATIENCE)
+            self._session = aiohttp.ClientSession(headers=self._headers)
         route = f"{url.rstrip('/')}/peer"
         try:
-            async with self._session.post(route, data=letter, allow_redirects=False) as response:
+            async with self._session.post(
+                route, data=letter, allow_redirects=False, timeout=patience
+            ) as response:
                 response.raise_for_status()
                 return msgspec.json.decode(await response.read(), type=Answer)
         except (aiohttp.ClientError, TimeoutError, ValueError):
