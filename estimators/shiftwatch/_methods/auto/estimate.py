@@ -12,6 +12,7 @@ import numpy as np
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined, part
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST, make_room
+from shiftwatch._methods.auto.lanes import add_to, clipped, lanes, store, summed
 from shiftwatch._methods.auto.layout import ESTIMATE, GUESSES
 
 _FIRST_HAZARD = 1e-3
@@ -20,7 +21,7 @@ _MOST_HAZARD = 0.02
 _HAZARD_GROWTH = 0.7  # by this share at each change; it sinks in between
 _LEAST_TRUST = 1e-6  # handed to every forecast with each new guess, so that any can come back
 _LEAST_STEP_TRUST = 1e-5
-_LAG_MADE_UP = 0.7
+LAG_MADE_UP = 0.7
 _USUAL_GAIN = 1e-5
 _LARGEST_SIZE = 1e6  # much beyond it, single precision would lose events
 SPREAD_EVERY = 32
@@ -30,6 +31,7 @@ _NOISE_WEIGHT = 0.88
 _DISAGREEMENT_WEIGHT = 1.25
 _AVERAGE_SPAN = 0.7
 _WIDENING = 5.0
+_STEADY_NARROWING = 0.2
 
 
 @part
@@ -39,40 +41,35 @@ def begin(state: Record, cell: Record, mean: float, size: float) -> None:
         state.weight[ESTIMATE, i], state.hazard[i] = 1 / GUESSES, _FIRST_HAZARD
         state.size[ESTIMATE, i], cell.total[ESTIMATE, i] = size, size * mean
     for j in range(len(state.trust)):
-        state.trust[j], cell.average[j // 2] = 0.5 / len(state.trust), mean
+        state.trust[j] = state.trend_trust[j] = 0.25 / len(state.trust)
+        cell.average[j] = mean
     state.step_trust, state.spread, cell.usual = 0.5, 1.0, mean
 
 
 @inlined
 def add_value(cell: Record, settings: Record, value: float, least_gain: float) -> None:
     """`least_gain` makes an average a plain mean until it has a full memory."""
-    for i in range(GUESSES):
-        cell.total[ESTIMATE, i] += value
+    add_to(cell.total[ESTIMATE], value)
     # The tiny terms stop a decay short of the subnormal numbers, where arithmetic is slow.
     target = value + settings.tiny
     cell.usual += max(_USUAL_GAIN, least_gain) * (target - cell.usual)
-    for j in range(len(cell.average)):
-        move = max(settings.gains[j], least_gain) * (target - cell.average[j])
-        cell.average[j] += move
-        if least_gain < 0.05:
-            cell.lag[j] = (1 - settings.gains[j]) * (cell.lag[j] + move) + settings.tiny
+    gains, averages = lanes(settings.gains), lanes(cell.average)
+    excess = clipped(gains, least_gain, 1.0) * (averages - target)
+    store(cell.average, averages - excess)
+    if least_gain < 0.05:  # a key's first few events show no trend
+        lags = lanes(cell.lag) - excess
+        store(cell.lag, lags - lags * gains + settings.tiny)
 
 
 @inlined
-def forecast(cell: Record, j: int) -> float:
-    average = cell.average[j // 2]
-    return average + _LAG_MADE_UP * cell.lag[j // 2] if j % 2 else average
-
-
-@inlined
-def normalise(state: Record, weights: float, trusts: float) -> None:
-    """Divide the weights and the trusts by their sums."""
+def normalise(state: Record, weights: float) -> None:
+    """Divide the weights by their sum, `weights`, and the trusts by theirs."""
+    trusts = summed(lanes(state.trust) + lanes(state.trend_trust)) + state.step_trust
     per_weight, per_trust = np.float32(1) / weights, np.float32(1) / trusts
-    for i in range(GUESSES):
-        state.weight[ESTIMATE, i] *= per_weight
+    store(state.weight[ESTIMATE], lanes(state.weight[ESTIMATE]) * per_weight)
     state.step_trust *= per_trust
-    for j in range(len(state.trust)):
-        state.trust[j] *= per_trust
+    store(state.trust, lanes(state.trust) * per_trust)
+    store(state.trend_trust, lanes(state.trend_trust) * per_trust)
 
 
 @part
@@ -94,8 +91,8 @@ def allow_for_change(state: Record, cells: Record) -> None:
     state.weight[ESTIMATE, NEWEST] = born
     state.hazard[NEWEST] = min(born_hazard / born * (1 + _HAZARD_GROWTH), _MOST_HAZARD)
     state.step_trust += _LEAST_STEP_TRUST
-    for j in range(len(state.trust)):
-        state.trust[j] += _LEAST_TRUST
+    store(state.trust, lanes(state.trust) + _LEAST_TRUST)
+    store(state.trend_trust, lanes(state.trend_trust) + _LEAST_TRUST)
 
 
 @part
@@ -107,19 +104,15 @@ def note_spread(state: Record, squared_distance: float, index: int) -> None:
 @inlined
 def guessed(state: Record, cell: Record) -> float:
     """The estimate of the guesses alone."""
-    mean = np.float32(0)
-    for i in range(GUESSES):
-        mean += state.weight[ESTIMATE, i] * cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
-    return np.float64(mean)
+    weighted = lanes(state.weight[ESTIMATE]) * lanes(cell.total[ESTIMATE])
+    return np.float64(summed(weighted / lanes(state.size[ESTIMATE])))
 
 
 @inlined
 def estimate_of(state: Record, cell: Record) -> float:
-    total, trusts = state.step_trust * guessed(state, cell), np.float64(state.step_trust)
-    for j in range(len(state.trust)):
-        total += state.trust[j] * forecast(cell, j)
-        trusts += state.trust[j]
-    return float(total / trusts)
+    guess = guessed(state, cell)
+    pulls = (lanes(cell.average) - guess) * (lanes(state.trust) + lanes(state.trend_trust))
+    return guess + summed(pulls + lanes(cell.lag) * lanes(state.trend_trust) * LAG_MADE_UP)
 
 
 @part
@@ -135,10 +128,13 @@ def uncertainty(
         disagreement += share * abs(cell.total[ESTIMATE, i] / size - estimate)
         hazard += share * state.hazard[i]
     for j in range(len(state.trust)):
-        span += state.trust[j] * min(_AVERAGE_SPAN / settings.gains[j // 2], events)
-        disagreement += state.trust[j] * abs(forecast(cell, j) - estimate)
+        plain, trend, gap = state.trust[j], state.trend_trust[j], cell.average[j] - estimate
+        span += (plain + trend) * min(_AVERAGE_SPAN / settings.gains[j], events)
+        disagreement += plain * abs(gap) + trend * abs(gap + LAG_MADE_UP * cell.lag[j])
     # Merging guesses hides some of their disagreement: the more, the oftener the key changes.
     widening = 1 + _WIDENING * math.sqrt(hazard)
+    # A key that has never changed pays all the time for changes that do not come.
+    widening *= 1 - _STEADY_NARROWING * min(span / events, 1.0)
     return widening * _NOISE_WEIGHT / math.sqrt(
         span
     ), widening * _DISAGREEMENT_WEIGHT * disagreement

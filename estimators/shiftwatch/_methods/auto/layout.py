@@ -20,7 +20,8 @@ def state_layout(number: str, averages: int, *own_fields: tuple[Any, ...]) -> np
             ("weight", number, (2, GUESSES)),
             ("size", number, (2, GUESSES)),  # events since each guess
             ("hazard", "<f4", GUESSES),  # each guess's chance of a change at the next event
-            ("trust", "<f4", 2 * averages),  # in each forecast of the fading averages
+            ("trust", "<f4", averages),  # in each fading average
+            ("trend_trust", "<f4", averages),  # in each with its lag made up
             ("step_trust", "<f4"),  # in the guesses
             ("spread", "<f4"),  # how far the estimate strays from the usual, in variances
             ("near", "<f4"),  # summed distance between neighbouring values

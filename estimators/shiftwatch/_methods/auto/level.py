@@ -77,7 +77,7 @@ def _start(state: Record, cell: Record, index: int) -> None:
     for i in range(index):
         moves += state.recent[i] != state.recent[i + 1]
     state.variance = state.latest_variance = _FIRST_VARIANCE * moves / count
-    state.noisiest = -math.inf
+    state.long_variance, state.noisiest = state.variance, -math.inf
     state.estimate = recent_level(state, index, count)
     state.baseline_size = _FIRST_WORTH * count
     cell.baseline_total = state.baseline_size * state.estimate
@@ -142,6 +142,7 @@ class AutoLevel(Auto):
         ("gaps", "<f4"),  # how many `reach` rests on
         ("score", "<f4"),  # the previous value less the baseline, in reaches
         ("variance", "<f4"),
+        ("long_variance", "<f4"),
         ("latest_variance", "<f4"),
         ("noisiest", "<f4"),  # log₂ of the baseline's largest noise
     )

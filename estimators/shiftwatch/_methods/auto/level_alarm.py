@@ -15,7 +15,9 @@ from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.layout import ALARM, GUESSES
 from shiftwatch._methods.auto.recent import RECENT, recent, recent_level, recent_reach, within
 
+_LONG_MEMORY = 16384
 _VARIANCE_MEMORY = 512
+_VARIANCE_MARGIN = 1.2  # that of skewed values is often underestimated
 _LATEST_MEMORY = 12
 _LATEST_WEIGHT = 0.6
 _LEAST_VARIANCE = 4e-4  # without it, the slightest offset of a constant series would be a change
@@ -37,7 +39,10 @@ def bet(state: Record, cell: Record, index: int) -> float:
     value = within(recent(state, index, 0), expected, reach)
     score, sticky = (value - expected) / reach if reach else 0.0, state.stickiness
     if reach:
-        surprise, variance = score - sticky * state.score, noise_variance(state) * (1 + sticky)
+        # A lull in a skewed series lowers its variance with its mean, and would look too sure.
+        lasting = min(state.long_variance, 1.5 * state.variance)
+        variance = max(noise_variance(state), lasting) * (1 + sticky) * _VARIANCE_MARGIN
+        surprise = score - sticky * state.score
         per_reach, penalty = (1 - sticky) / reach, (surprise**2 + 2 * variance) / 6
         for i in range(GUESSES):
             size = state.size[ALARM, i]
@@ -48,8 +53,9 @@ def bet(state: Record, cell: Record, index: int) -> float:
             total += state.weight[ALARM, i]
         note_surprise(cell, surprise)
     half_square = (score - state.score) ** 2 / 2 + 1e-9
-    memory = min(state.baseline_size + 4, _VARIANCE_MEMORY)
-    state.variance += (half_square - state.variance) / memory
+    known = state.baseline_size + 4
+    state.long_variance += (half_square - state.long_variance) / min(known, _LONG_MEMORY)
+    state.variance += (half_square - state.variance) / min(known, _VARIANCE_MEMORY)
     state.latest_variance += (half_square - state.latest_variance) / _LATEST_MEMORY
     state.score = score
     if state.latest_variance > _SATURATED_VARIANCE:

@@ -5,11 +5,11 @@ import math
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined, part
 from shiftwatch._methods.auto.estimate import (
+    LAG_MADE_UP,
     SPREAD_EVERY,
     add_value,
     allow_for_change,
     estimate_of,
-    forecast,
     normalise,
     note_spread,
 )
@@ -60,11 +60,11 @@ def _weigh(state: Record, cell: Record, value: float, variance: float) -> None:
         state.weight[ESTIMATE, i] *= size * sureness * _likelihood(miss)
         weights += state.weight[ESTIMATE, i]
     state.step_trust *= weights / earlier_weights
-    trusts = 0.0 + state.step_trust
     for j in range(len(state.trust)):
-        state.trust[j] *= _likelihood((value - forecast(cell, j)) * per_deviation)
-        trusts += state.trust[j]
-    normalise(state, weights, trusts)
+        miss = value - cell.average[j]
+        state.trust[j] *= _likelihood(miss * per_deviation)
+        state.trend_trust[j] *= _likelihood((miss - LAG_MADE_UP * cell.lag[j]) * per_deviation)
+    normalise(state, weights)
 
 
 @inlined

@@ -23,18 +23,19 @@ from shiftwatch._methods.auto.bursts import (
 )
 from shiftwatch._methods.auto.compiling import inlined, part
 from shiftwatch._methods.auto.estimate import (
+    LAG_MADE_UP,
     SPREAD_EVERY,
     add_value,
     allow_for_change,
     estimate_of,
-    forecast,
     guessed,
     normalise,
     note_spread,
     uncertainty,
 )
 from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST
-from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, GUESSES, cell_layout, state_layout
+from shiftwatch._methods.auto.lanes import add_to, clipped, lanes, store, summed
+from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, cell_layout, state_layout
 
 _MEMORIES = (22, 88, 352, 1408, 5632)
 _FAR_LAG = 11  # outcomes this far apart are taken to be nearly independent
@@ -65,18 +66,18 @@ def remember(state: Record, outcome: int, index: int) -> int:
 @inlined
 def weigh(state: Record, cell: Record, base: float32, slope: float32) -> None:
     """Reward the guesses and forecasts of the estimate that predicted the event."""
-    weights = float32(0)
-    for i in range(GUESSES):
-        share = cell.total[ESTIMATE, i] / state.size[ESTIMATE, i]
-        state.weight[ESTIMATE, i] *= max(base + slope * share, _LEAST_CHANCE)
-        weights += state.weight[ESTIMATE, i]
+    chances = lanes(cell.total[ESTIMATE]) / lanes(state.size[ESTIMATE]) * slope + base
+    rewarded = lanes(state.weight[ESTIMATE]) * clipped(chances, _LEAST_CHANCE, _LARGEST_BET)
+    store(state.weight[ESTIMATE], rewarded)
+    weights = summed(rewarded)
     state.step_trust *= weights
     # A short average of rare events is often 0, which is no reason to write it off.
-    trusts, least = state.step_trust, float32(0.02) * weights
-    for j in range(len(state.trust)):
-        state.trust[j] *= max(base + slope * float32(forecast(cell, j)), least)
-        trusts += state.trust[j]
-    normalise(state, weights, trusts)  # type: ignore[arg-type]
+    least = float32(0.02) * weights
+    plain = lanes(cell.average) * slope + base
+    trend = lanes(cell.lag) * (slope * float32(LAG_MADE_UP)) + plain
+    store(state.trust, lanes(state.trust) * clipped(plain, least, _LARGEST_BET))
+    store(state.trend_trust, lanes(state.trend_trust) * clipped(trend, least, _LARGEST_BET))
+    normalise(state, weights)
 
 
 @inlined
@@ -87,22 +88,18 @@ def bet(state: Record, cell: Record, base: float, slope: float, outcomes: int) -
     least_ratio, ratio_per_share = float32(base * odds), float32(slope * odds)
     # Each guess starts from `outcomes` events like the baseline's, and one spread evenly.
     prior_total, prior_size = float32(outcomes * expected + 1 / outcomes), float32(outcomes + 1)
-    total = float32(0)
-    for i in range(GUESSES):
-        share = (cell.total[ALARM, i] + prior_total) / (state.size[ALARM, i] + prior_size)
-        ratio = least_ratio + ratio_per_share * share
-        state.weight[ALARM, i] *= min(max(ratio, _LEAST_CHANCE), _LARGEST_BET)
-        total += state.weight[ALARM, i]
-    return np.float64(total)
+    shares = (lanes(cell.total[ALARM]) + prior_total) / (lanes(state.size[ALARM]) + prior_size)
+    ratios = clipped(shares * ratio_per_share + least_ratio, _LEAST_CHANCE, _LARGEST_BET)
+    store(state.weight[ALARM], lanes(state.weight[ALARM]) * ratios)
+    return np.float64(summed(lanes(state.weight[ALARM])))
 
 
 @inlined
 def add_hit(cell: Record, settings: Record, hit: float, carried: float, least_gain: float) -> None:
-    add_value(cell, settings, float32(hit), least_gain)  # type: ignore[arg-type]
+    add_value(cell, settings, hit, least_gain)
     note_surprise(cell, hit - carried)
     cell.baseline_total += hit
-    for i in range(GUESSES):
-        cell.total[ALARM, i] += float32(hit)
+    add_to(cell.total[ALARM], hit)
 
 
 @inlined
@@ -111,9 +108,8 @@ def end_event(
 ) -> int:
     """Call once every cell has the event. `total` is the alarm's sum."""
     state.baseline_size += 1
-    for i in range(GUESSES):
-        state.size[ESTIMATE, i] += float32(1)
-        state.size[ALARM, i] += float32(1)
+    add_to(state.size[ESTIMATE], 1.0)
+    add_to(state.size[ALARM], 1.0)
     if total > settings.false_alarm_every:
         guess = convincing_guess(state, settings, total)
         if guess >= 0:
