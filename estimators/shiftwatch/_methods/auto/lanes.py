@@ -101,7 +101,8 @@ def _summed(typing: Any, vector: Any) -> Any:
     return vector.number(vector), lower
 
 
-lanes, store, clipped, summed = map(intrinsic, (_lanes, _store, _clipped, _summed))
+_as_intrinsic: Any = intrinsic  # its own annotations allow no call
+lanes, store, clipped, summed = map(_as_intrinsic, (_lanes, _store, _clipped, _summed))
 
 
 @inlined

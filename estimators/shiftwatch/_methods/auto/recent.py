@@ -14,7 +14,7 @@ from shiftwatch._methods.auto.compiling import inlined, part
 
 RECENT = 24
 _GAPS_PER_REACH = 5.0
-_REACH_MEMORY = 8192  # a wavering reach would move the mean of skewed values
+_REACH_MEMORY = 1e7  # a wavering reach would move the mean of skewed values
 _LEAST_GAP = 1e-200
 
 
