@@ -91,6 +91,8 @@ def is_program(file: Path) -> bool:
 def become(module: str, arguments: list[str]) -> NoReturn:
     """Hand this process to a module in .venv, so that signals and the exit code are its own."""
     command = [PYTHON, "-P", "-m", module, *arguments]
+    # The install leaves bytecode to first use. Without it, every start takes seconds longer.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if os.name == "posix":
         os.execv(PYTHON, command)
     sys.exit(subprocess.call(command))
