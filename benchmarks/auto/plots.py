@@ -51,7 +51,7 @@ def save_plots(rng: Generator, folder: Path) -> None:
         "A smooth wave: no closer than the SLWE, and reported as a series of steps": streams.rate(
             rng, streams.wave(0.5, 0.3, 3000, 6000)
         ),
-        "A step every 100 events: followed, but ever less often reported": streams.rate(
+        "A step every 100 events: followed, but only the largest are reported": streams.rate(
             rng, rng.random(60).repeat(100)
         ),
     }

@@ -125,6 +125,13 @@ def test_a_thousandfold_rise_and_its_return_are_each_reported_once(rng):
     assert trace.estimates[[2200, 4200]] == pytest.approx([1046, 1.046], rel=0.3)
 
 
+def test_a_small_step_in_skewed_values_is_not_sized_by_the_latest_few():
+    for seed in range(20):
+        values = np.random.default_rng(seed).lognormal(np.repeat([0, 0.3], 4000), 1.5)
+        [change] = changes("level", values)
+        assert 1.1 < change.after / change.before < 2.5
+
+
 def test_counts_that_are_mostly_zero_have_their_mean_as_level(rng):
     trace = shiftwatch.tracker("level").run(rng.poisson(np.repeat([0.1, 0.5], 5000)))
     assert [change.direction for change in trace.changes] == ["up"]
