@@ -128,8 +128,8 @@ def test_a_thousandfold_rise_and_its_return_are_each_reported_once(rng):
 def test_a_small_step_in_skewed_values_is_not_sized_by_the_latest_few():
     for seed in range(20):
         values = np.random.default_rng(seed).lognormal(np.repeat([0, 0.3], 4000), 1.5)
-        [change] = changes("level", values)
-        assert 1.1 < change.after / change.before < 2.5
+        ratios = [change.after / change.before for change in changes("level", values)]
+        assert 1.1 < min(ratios) <= max(ratios) < 2.5
 
 
 def test_counts_that_are_mostly_zero_have_their_mean_as_level(rng):

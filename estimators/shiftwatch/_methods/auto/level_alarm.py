@@ -100,7 +100,7 @@ def move_level(state: Record, cells: Record, guess: int, total: float, index: in
     move_baseline(state, cells, guess, total, index)
     state.gaps, state.score, state.noisiest = min(state.gaps, _GAPS_WHEN_UNSURE), 0.0, -math.inf
     is_recent = size <= RECENT or (count < RECENT and best > 0.8 * size * shift**2)
-    is_large = count >= RECENT // 2 and best > count * min(4 * noise_variance(state), 0.25)
+    is_large = count >= RECENT - 4 and best > count * min(4 * noise_variance(state), 0.25)
     if count and is_recent:
         state.onset = index + 1 - count
     if count and (is_recent or is_large):
