@@ -39,7 +39,8 @@ def event_loop(
     """
     reads, bounds = read is not None, interval is not None
     used = [k for k in (step, read, interval) if k is not None]
-    read_estimate, read_interval = read or _do_nothing, interval or _do_nothing
+    read_estimate: Any = read or _do_nothing
+    read_interval = interval or _do_nothing
 
     def advance(
         states: Record,

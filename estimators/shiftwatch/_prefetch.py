@@ -17,10 +17,10 @@ def prefetch(array: np.ndarray, index: int) -> None:
     """For kernels, on a contiguous array. Only a hint, so `index` may be out of bounds."""
 
 
-@overload(prefetch, jit_options={"_nrt": False})
+@overload(prefetch, jit_options={"_nrt": False})  # type: ignore[typeddict-unknown-key]
 def _compiled(array: Any, index: Any) -> Any:
     def call(array: Any, index: Any) -> None:
-        _prefetch(array, index)
+        _prefetch(array, index)  # type: ignore[call-arg]
 
     return call
 

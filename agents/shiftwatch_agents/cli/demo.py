@@ -82,7 +82,7 @@ def _tell_year(worker: DemoWorker, months: list[list[flights.Flight]]) -> list[C
 
 
 def _stay(worker: DemoWorker) -> None:
-    click.echo(f"\nSee the year at {worker.page}")
+    click.echo(f"\nSee the year at {worker.page}/#monitor=cancellations&order=largest")
     click.echo("Stop with Ctrl-C.", err=True)
     try:
         while True:

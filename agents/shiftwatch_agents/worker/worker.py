@@ -137,7 +137,9 @@ class Worker:
             if refusal := explain_forbidden(error):
                 raise refusal from None
             message = "Lost hold of %s (%s). It will be recovered from its changelog."
-            log.warning(message, describe(shard.partition), error)
+            is_fenced = "Fenced" in repr(error)
+            cause = "another worker took it, or its transaction expired" if is_fenced else error
+            log.warning(message, describe(shard.partition), cause)
         if self.shards.get(shard.partition) is shard and self._app and not self._ended.done():
             del self.shards[shard.partition]
             self._app.rejoin()
