@@ -79,7 +79,7 @@ def step(count, chance):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_backlog_read_unevenly_gives_one_change_in_bounded_memory(seed, monkeypatch):
+def test_a_backlog_read_unevenly_equals_replay_in_bounded_memory(seed, monkeypatch):
     monkeypatch.setattr(lane, "_MOST_AHEAD", 300)
     chance, topic = random.Random(seed), Topic(monitor(key="id"))
     events = step(20_000, chance)
@@ -89,7 +89,7 @@ def test_a_backlog_read_unevenly_gives_one_change_in_bounded_memory(seed, monkey
         if chance.random() < 0.02:
             topic.restart_merger()
     topic.idle(3)
-    assert len(topic.records) == 1
+    assert {record.direction for record in topic.records} == {"up"}
     assert topic.records == Run(topic.monitor).feed(events).records
     assert topic.tracked == len(events) and topic.most_ahead <= 7 * 500
     assert not topic.merger.late["m"]

@@ -29,19 +29,21 @@ def _encoding(name: str) -> str:
         b"a".decode(name, "replace")
         return codecs.lookup(name).name
     except (LookupError, ValueError):
-        raise ValueError(f"There is no encoding {name!r}. Try cp1252, cp1251 or gb18030.") from None
+        raise click.BadParameter(
+            f"There is no encoding {name!r}. Try cp1252, cp1251 or gb18030."
+        ) from None
 
 
 def _separator(given: str) -> str:
     mark = _MARKS.get(given, given)
     if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
-        raise ValueError("Give one character, such as ';', or the word tab or space.")
+        raise click.BadParameter("Give one character, such as ';', or the word tab or space.")
     return mark
 
 
 def _decimal(given: str) -> str:
     if (mark := _MARKS.get(given, given)) not in (".", ","):
-        raise ValueError("Give the word point or comma.")
+        raise click.BadParameter("Give the word point or comma.")
     return mark
 
 
@@ -54,7 +56,7 @@ def _time_format(given: str) -> str:
             return given
     except (ValueError, re.error):
         pass
-    raise ValueError(
+    raise click.BadParameter(
         f"Give {', '.join(ORDERS + NUMBERINGS)}, or a pattern such as '%d.%m.%Y %H:%M'."
     )
 
@@ -67,7 +69,7 @@ def _timezone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         advice = suggestion(name, available_timezones()) or " Try Europe/Paris, or +01:00."
-        raise ValueError(f"There is no time zone {name!r}.{advice}") from None
+        raise click.BadParameter(f"There is no time zone {name!r}.{advice}") from None
 
 
 def with_options(*options: Callable[[Any], Any]) -> Callable[[F], F]:
