@@ -6,6 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from tests.faults import harness
@@ -22,12 +23,12 @@ _WEIGHTS = {
 _FAULTS_PER_OUTAGE = 100
 
 
-def plan(count: int, seed: int) -> list[tuple[str, str]]:
-    chance, outages = random.Random(seed), -(-count // _FAULTS_PER_OUTAGE)
+def plan(count: int, seed: int, moments: Sequence[str]) -> list[tuple[str, str]]:
+    chance, outages = random.Random(seed), count // _FAULTS_PER_OUTAGE
     faults = chance.choices(list(_WEIGHTS), list(_WEIGHTS.values()), k=count - outages)
     faults += ["outage"] * outages
     chance.shuffle(faults)
-    return [(fault, chance.choice(MOMENTS)) for fault in faults]
+    return [(fault, chance.choice(moments)) for fault in faults]
 
 
 def show_progress(done: Counter[tuple[str, str]]) -> None:
@@ -38,10 +39,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=200, help="at least so many")
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
+    parser.add_argument("--moment", choices=MOMENTS, help="aim every fault at this moment")
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="shiftwatch-faults-"))
     print(f"Seed {arguments.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
-    faults = plan(arguments.faults, arguments.seed)
+    moments = [arguments.moment] if arguments.moment else MOMENTS
+    faults = plan(arguments.faults, arguments.seed, moments)
     result = harness.run(faults, arguments.seed, folder, on_fault=show_progress)
     print(f"\n\n| Fault | {' | '.join(map(str.capitalize, MOMENTS))} |\n|---|---:|---:|---:|")
     for fault in [*_WEIGHTS, "outage"]:

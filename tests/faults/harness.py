@@ -16,6 +16,7 @@ from tests.support.worker import write_config
 
 APP = "faults"
 _CHANGELOGS = [(f"{APP}.{PAYMENTS}.changelog", 4), (f"{APP}.{PAYMENTS}.repartition.changelog", 4)]
+_OUTPUTS = [*_CHANGELOGS, (f"{APP}.{PAYMENTS}.repartition", 4), (f"{APP}.estimates", 4)]
 _ORDERS_MONITOR = {"topic": ORDERS, "kind": "rate", "value": "failed", "key": "key", "time": "at"}
 
 
@@ -48,7 +49,7 @@ def run(plan, seed, folder, outage_seconds=60, on_fault=lambda fault: None):
         timing = {"checkpoint_every": "2s", "session_timeout": f"{SESSION_SECONDS}s"}
         monitors = {**monitors_for(PAYMENTS), "orders": _ORDERS_MONITOR}
         config = write_config(folder, brokers, APP, monitors, worker=timing)
-        havoc = Havoc(kafka, config, _CHANGELOGS, random.Random(seed))
+        havoc = Havoc(kafka, config, _OUTPUTS, random.Random(seed))
         try:
             havoc.top_up(2)
             havoc.settle()

@@ -16,11 +16,11 @@ _TRIES = 40
 
 
 class Havoc:
-    def __init__(self, kafka, config, changelogs, chance):
+    def __init__(self, kafka, config, outputs, chance):
         self.done = Counter()  # by fault and the moment that it was seen to hit
         self.workers, self.gone = [], []
         self._kafka, self._config, self._chance = kafka, config, chance
-        self._changelogs = [TopicPartition(t, n) for t, size in changelogs for n in range(size)]
+        self._outputs = [TopicPartition(t, n) for t, size in outputs for n in range(size)]
         self._admin = AdminClient({"bootstrap.servers": kafka.brokers, "log_level": 0})
 
     def top_up(self, count):
@@ -111,7 +111,7 @@ class Havoc:
 
     def _open_transactions(self):
         def ends(level):
-            asked = dict.fromkeys(self._changelogs, OffsetSpec.latest())
+            asked = dict.fromkeys(self._outputs, OffsetSpec.latest())
             answers = self._admin.list_offsets(asked, isolation_level=level, request_timeout=5)
             return {(at.topic, at.partition): end.result().offset for at, end in answers.items()}
 

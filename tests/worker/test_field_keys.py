@@ -31,7 +31,7 @@ def test_a_spread_step_is_one_change_from_a_backlog_and_live(brokers, name, tmp_
     config = write_config(tmp_path, brokers, name, monitors, worker={"checkpoint_every": "1s"})
     create_topic(brokers, name, 8)
     create_topic(brokers, f"{name}.3", 3)
-    backlog, live = step("old", 400_000, START), step("new", 3000, START + 400_000)
+    backlog, live = step("old", 700_000, START), step("new", 3000, START + 700_000)
     produce(brokers, name, spread(backlog))
     produce(brokers, f"{name}.3", [(str(n), event) for n, event in enumerate(live)])
     with Worker(config) as first, Worker(config) as second:
@@ -42,13 +42,13 @@ def test_a_spread_step_is_one_change_from_a_backlog_and_live(brokers, name, tmp_
         def tracked():
             return sum(e["events"] for e in expected.published_estimates(brokers, name).values())
 
-        first.wait(lambda: tracked() == 403_000 and second.metric("partitions"))
+        first.wait(lambda: tracked() == 703_000 and second.metric("partitions"))
         for start in range(0, len(live), 500):
             produce(brokers, name, spread(live[start : start + 500]))
-        first.wait(lambda: tracked() == 406_000)
+        first.wait(lambda: tracked() == 706_000)
         assert total("late_events_total") == 0
         produce(brokers, name, [(None, {**backlog[0], "key": "new"})])
-        first.wait(lambda: tracked() == 406_001 and total("late_events_total") == 1)
+        first.wait(lambda: tracked() == 706_001 and total("late_events_total") == 1)
     changes = expected.published_changes(brokers, name)
     assert sorted((c["monitor"], c["key"]) for c in changes) == [
         ("narrow", "new"), ("wide", "new"), ("wide", "old"),

@@ -23,6 +23,10 @@ class Arrivals:
         self._readable: deque[_Sighting] = deque()  # each at its first moment
         self._written: deque[_Sighting] = deque()  # each at its last
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._readable)
+
     def sight(self, readable: int, written: int, asked_at: int, answered_at: int) -> None:
         if not self._readable or readable > self._readable[-1].end:
             _append(self._readable, _Sighting(readable, answered_at))

@@ -17,7 +17,7 @@ from shiftwatch_agents.merge.arrivals import Arrivals
 from shiftwatch_agents.merge.topic_silence import silence_deadline
 from shiftwatch_agents.merge.wire import Pack, Progress, Reach, packs, time_field
 
-_MOST_AHEAD = 100_000  # records sent that the mergers must still hold
+_MOST_AHEAD = 200_000  # records sent that the mergers must still hold
 _TICKS_PER_WAIT = 4
 
 Board = Mapping[int, Progress]  # the latest that each lane has committed

@@ -14,7 +14,7 @@ from shiftwatch_agents.merge.topic_silence import TopicSilence
 from shiftwatch_agents.merge.waiting import Waiting
 from shiftwatch_agents.merge.wire import Pack, Progress, Reach, time_field
 
-_MOST_WAITING = 400_000  # for each lane; lanes hold themselves back long before
+_MOST_WAITING = 600_000  # for each lane; lanes hold themselves back long before
 _MOST_PROMISES = 1000
 _WRONG_DATE = 86_400 * SECOND  # past both the wall clock and all other events
 _UNKNOWN = Reach(NO_TIME, NO_TIME, NO_TIME)

@@ -28,7 +28,8 @@ from shiftwatch_agents.worker.layout import Input
 from shiftwatch_agents.worker.messages import change_message, rejected_message
 from shiftwatch_agents.worker.outbox import Outbox
 
-_PACK_RECORDS, _PACK_SECONDS = 20_000, 0.1  # a lane sends at whichever comes first
+# A lane sends at whichever comes first. On a backlog, fewer commits count for more than haste.
+_PACK_RECORDS, _PACK_SECONDS, _BACKLOG_PACK_SECONDS = 50_000, 0.1, 0.6
 
 
 class Stage(ABC):
@@ -143,14 +144,16 @@ class SourceStage(Stage):
 
     @property
     def is_full(self) -> bool:
-        return bool(self._lane and self._lane.unsent > 4 * _PACK_RECORDS)
+        return bool(self._lane and self._lane.unsent > 2 * _PACK_RECORDS)
 
     @property
     def wants_commit(self) -> bool:
         if not (lane := self._lane):
             return False
         if lane.unsent:
-            return lane.unsent >= _PACK_RECORDS or time.time() - self._flushed_at >= _PACK_SECONDS
+            is_busy = lane.arrivals.has_backlog and not self.is_held
+            patience = _BACKLOG_PACK_SECONDS if is_busy else _PACK_SECONDS
+            return lane.unsent >= _PACK_RECORDS or time.time() - self._flushed_at >= patience
         return lane.owes_progress(self._board)
 
     def flush(self, outbox: Outbox) -> wire.Progress | None:
