@@ -12,7 +12,7 @@ from tests.support.worker import Worker
 SESSION_SECONDS = 3
 WORKER_FAULTS = ("kill", "freeze", "leave")
 MOMENTS = ("at any moment", "in a commit", "in recovery")
-_TRIES = 40
+_TRIES = 400
 
 
 class Havoc:
@@ -102,11 +102,11 @@ class Havoc:
         for _ in range(_TRIES):
             victim.process.send_signal(signal.SIGSTOP)
             if opened := self._open_transactions():
-                time.sleep(0.4)
+                time.sleep(0.25)
                 if opened & self._open_transactions():
                     return True
             victim.process.send_signal(signal.SIGCONT)
-            time.sleep(self._chance.uniform(0.02, 0.1))
+            time.sleep(self._chance.uniform(0, 0.01))
         return False
 
     def _open_transactions(self):
