@@ -62,7 +62,7 @@ class Worker:
         """As `wait_until`, but fails at once if the worker ends."""
 
         def holds():
-            assert self.process.poll() is None, f"The worker ended:\n{self.log}"
+            assert self.process.poll() is None, f"Ended with {self.process.returncode}:\n{self.log}"
             return condition()
 
         return wait_until(holds, timeout)
