@@ -17,7 +17,7 @@ import numpy as np
 import shiftwatch
 from shiftwatch._methods.calibrated import BUDGETS, POWERS, TABLES
 from shiftwatch._methods.changepoints import model
-from shiftwatch._methods.charts.ecdd import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS, RETENTIONS
+from shiftwatch._methods.control_charts.ecdd import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS, RETENTIONS
 
 Stream = Callable[[np.random.Generator, int], np.ndarray]
 

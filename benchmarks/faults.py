@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from tests.faults import harness
-from tests.faults.havoc import MOMENTS
+from tests.worker.faults import harness
+from tests.worker.faults.havoc import MOMENTS
 
 _WEIGHTS = {
     "kill": 8,

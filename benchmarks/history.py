@@ -10,20 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from shiftwatch_agents.engine.events import Batch
-from shiftwatch_agents.engine.json_fields import read_fields
+from shiftwatch_agents.engine.columns.events import Batch
+from shiftwatch_agents.engine.columns.json_fields import read_fields
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.engine.pipeline import Pipeline
-from shiftwatch_agents.engine.texts import Texts
-from shiftwatch_agents.engine.times import SECOND
-from shiftwatch_agents.history import History
+from shiftwatch_agents.web.history import History
 
 _BATCH, _BATCHES = 10_000, 800
 _UNTIMED = 2  # batches that load the compiled code, after one that gives each key its memory
 _RECORD = '{{"id":{},"merchant":"m","currency":"EUR","status":"settled","value":{}}}'
 
 
-def _batches(kind: str, keys: int) -> Iterator[tuple[Texts, Texts, np.ndarray]]:
+def _batches(kind: str, keys: int) -> Iterator[tuple[StringColumn, StringColumn, np.ndarray]]:
     """Keys, JSON values and timestamps. Nothing changes, so the engine is at its fastest."""
     random = np.random.default_rng(0)
     size = 20 * _BATCH
@@ -32,12 +32,12 @@ def _batches(kind: str, keys: int) -> Iterator[tuple[Texts, Texts, np.ndarray]]:
         "mix": random.integers(0, 8, size),
         "level": random.normal(100, 5, size).round(2),
     }[kind]
-    records = Texts.of(_RECORD.format(*pair) for pair in enumerate(values.tolist()))
-    names = Texts.of(f"key-{number}" for number in range(keys))
+    records = StringColumn.of(_RECORD.format(*pair) for pair in enumerate(values.tolist()))
+    names = StringColumn.of(f"key-{number}" for number in range(keys))
     yield names, records.take(np.arange(keys) % size), np.zeros(keys, np.int64)
     for first in range(0, _BATCH * _BATCHES, _BATCH):
-        chosen = Texts.concatenate([records.take(random.integers(0, size, _BATCH))])
-        owners = Texts.concatenate([names.take(random.integers(0, keys, _BATCH))])
+        chosen = StringColumn.concatenate([records.take(random.integers(0, size, _BATCH))])
+        owners = StringColumn.concatenate([names.take(random.integers(0, keys, _BATCH))])
         yield owners, chosen, np.arange(first, first + _BATCH) * (SECOND // 1000)
 
 

@@ -20,3 +20,12 @@ def name(request):
     """A name for apps and topics that no other test uses."""
     words = re.sub(r"[^a-z0-9]+", "-", request.node.name.lower().removeprefix("test_"))
     return f"{words[:30].strip('-')}-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def receiver():
+    """An HTTP server that keeps what is posted to it."""
+    from tests.support.services import Receiver, serving
+
+    with serving(Receiver()) as server:
+        yield server

@@ -1,3 +1,3 @@
-from shiftwatch_agents.cli import main
+from shiftwatch_agents.commands.cli import main
 
 main()

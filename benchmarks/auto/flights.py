@@ -9,7 +9,7 @@ from river.drift import ADWIN
 import shiftwatch
 from benchmarks.auto.rivals import SLWE_MEMORIES, river_alarms, slwe
 from benchmarks.papers.table import print_table
-from shiftwatch_agents.demo.flights import Flight, read_months
+from shiftwatch_agents.commands.demo.flights import Flight, read_months
 
 # A plain SLWE sinks to 0 between cancellations, so it also gets the floor that suits it best.
 FLOORS = (1e-4, 1e-3, 3e-3, 1e-2)

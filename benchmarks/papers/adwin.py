@@ -7,9 +7,9 @@ import numpy as np
 
 import shiftwatch
 from benchmarks.papers.table import print_table
-from shiftwatch._bank import Bank
 from shiftwatch._compile import Record, kernel
 from shiftwatch._methods.windows.adwin import Adwin
+from shiftwatch._store import StateStore
 
 DELTAS = (0.05, 0.1, 0.3)
 FALSE_POSITIVES = {
@@ -49,7 +49,7 @@ def shrink_rate(rate: float, delta: float) -> float:
     for seed in range(runs):
         method = AdwinWidth("rate", {"delta": delta, "test_every": 1})
         events = np.random.default_rng(seed).random(length) < rate
-        widths = shiftwatch.Tracker(Bank(method, rows=1)).run(events).estimates
+        widths = shiftwatch.Tracker(StateStore(method, rows=1)).run(events).estimates
         shrinks += int((np.diff(widths) < 1).sum())
     return shrinks / (length * runs)
 

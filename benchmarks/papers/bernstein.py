@@ -12,9 +12,9 @@ from scipy.special import expit
 
 import shiftwatch
 from benchmarks.papers.table import print_table
-from shiftwatch._bank import Bank
 from shiftwatch._methods.windows.pdda import LevelPdda, critical_gap
 from shiftwatch._registry import make_method
+from shiftwatch._store import StateStore
 
 ALPHA, TRIALS = 0.05, 10_000
 BOUNDS = ("hoeffding", "unimodal")
@@ -81,7 +81,7 @@ class UnscaledPdda(LevelPdda):
 def count_drifts(method: type[LevelPdda], values: np.ndarray, bound: str) -> int:
     options = {"alpha": ALPHA, "bound": bound, "direction": "down", "size": 100_000}
     options |= {"low": values.min(), "high": values.max()}
-    return len(shiftwatch.Tracker(Bank(method("level", options), rows=1)).run(values).changes)
+    return len(shiftwatch.Tracker(StateStore(method("level", options), rows=1)).run(values).changes)
 
 
 def drift_rows(folder: Path) -> Iterator[list[str]]:

@@ -19,8 +19,8 @@ from benchmarks.worker import load
 from benchmarks.worker.peers import Peer
 from benchmarks.worker.running import Failed, Span, Worker
 from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.kafka.local import LocalKafka
 from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
-from shiftwatch_agents.local_kafka import LocalKafka
 
 _ROOT = Path(__file__).parents[2]
 _PEER_PATIENCE_SECONDS = 600

@@ -5,15 +5,15 @@ the old code of a helper from another file. Ours is keyed by every file that it 
 """
 
 import hashlib
-import sys
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
+
+from shiftwatch._sources import modules_behind, source_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,24 +60,11 @@ class _SourceKeyedCache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         enclosed = [cell.cell_contents for cell in self._py_func.__closure__ or ()]
-        modules = _modules_behind([self._py_func, *enclosed])
+        modules = {__name__, *modules_behind([self._py_func, *filter(callable, enclosed)])}
         names = tuple(getattr(each, "__qualname__", None) or repr(each) for each in enclosed)
         return sig, codegen.magic_tuple(), names, tuple(_digest(name) for name in sorted(modules))
 
 
-def _modules_behind(functions: list[Any]) -> set[str]:
-    """The modules of `functions`, and of every kernel that those modules can name."""
-    found: set[str] = set()
-    waiting = [function.__module__ for function in functions if callable(function)]
-    while waiting:
-        name = waiting.pop()
-        if name not in found:
-            found.add(name)
-            members = vars(sys.modules[name]).values()
-            waiting += [member.__module__ for member in members if isinstance(member, Dispatcher)]
-    return found
-
-
 @cache
 def _digest(module: str) -> str:
-    return hashlib.sha256(Path(sys.modules[module].__file__ or "").read_bytes()).hexdigest()
+    return hashlib.sha256(source_of(module)).hexdigest()

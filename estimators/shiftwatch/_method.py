@@ -5,7 +5,8 @@ The rules, which `tests/library/test_method_checks.py` holds every registered me
 1. All that a key remembers is in its `state` record and its `cells`. Both start as zeros.
 2. `step` sees one event at a time, so no result can depend on how events were batched.
 3. `read` and `interval` change nothing.
-4. The layouts are part of the saved format. Changing a released one takes a migration.
+4. The layouts are part of the saved format. To change a released one, raise `layout` and add
+   the old one to `former_layouts`. Saved trackers and changelogs are then migrated as they open.
 
 The kernels:
 
@@ -21,7 +22,7 @@ output element for each category seen so far: a new category arrives as a new, z
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -51,14 +52,36 @@ REPORT = np.dtype(
 )
 
 
+class Rows(NamedTuple):
+    """Some keys' state. `cells` has a row for each key; the keys of a mix come one at a time."""
+
+    events: np.ndarray
+    states: np.ndarray
+    cells: np.ndarray
+
+
+class FormerLayout(NamedTuple):
+    """A layout that a release stored, and the way from it to the current one.
+
+    `migrate(method, old, new)` fills `new.states` and `new.cells`, which start as zeros.
+    """
+
+    state: np.dtype[Any]
+    cell: np.dtype[Any]
+    migrate: Callable[[Any, Rows, Rows], None]
+    cell_count: Callable[[Any], int] | None = None  # of the method; None if it has not changed
+
+
 class Method:
     """One way to track one or more kinds, with validated options."""
 
     name: ClassVar[str]
-    kinds: ClassVar[tuple[Kind, ...]]
     options: ClassVar[Mapping[str, Option]] = {}
     # Options that only decide what is reported: state learnt under other values stays valid.
     reporting_options: ClassVar[frozenset[str]] = frozenset()
+
+    layout: ClassVar[int] = 1
+    former_layouts: ClassVar[Mapping[int, FormerLayout]] = {}
 
     state: np.dtype[Any]
     cell: np.dtype[Any] = np.dtype("<f8")

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shiftwatch_agents.engine import texts as types
-from shiftwatch_agents.engine.json_fields import MAX_DEPTH, read_fields
-from shiftwatch_agents.engine.texts import Texts
+from shiftwatch_agents.engine.columns import strings as types
+from shiftwatch_agents.engine.columns.json_fields import MAX_DEPTH, read_fields
+from shiftwatch_agents.engine.columns.strings import StringColumn
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 scalars = (
@@ -24,7 +24,7 @@ objects = st.dictionaries(names, documents, max_size=5)
 
 
 def read(raw, field):
-    column = read_fields(Texts.of([b"{}", raw, b'"}']), [field, "other"])[field]
+    column = read_fields(StringColumn.of([b"{}", raw, b'"}']), [field, "other"])[field]
     return column.types[1], column.item(1)
 
 

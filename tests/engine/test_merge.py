@@ -5,12 +5,12 @@ from collections import deque
 
 import pytest
 
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import extract
-from shiftwatch_agents.engine.times import SECOND
-from shiftwatch_agents.engine.trackers import Trackers
-from shiftwatch_agents.merge import lane, wire
-from shiftwatch_agents.merge.lane import Lane
-from shiftwatch_agents.merge.merger import Merger
+from shiftwatch_agents.engine.merge import sender, wire
+from shiftwatch_agents.engine.merge.merger import Merger
+from shiftwatch_agents.engine.merge.sender import RepartitionSender
+from shiftwatch_agents.engine.tracking.trackers import Trackers
 from tests.support.engine import Run, monitor
 from tests.support.expected import batch_of
 from tests.support.shops import START
@@ -20,11 +20,13 @@ SHARES = [40, 25, 15, 10, 6, 3, 1, 0]
 
 
 class Topic:
-    """Eight partitions, their lanes, and one merger."""
+    """Eight partitions, their senders, and one merger."""
 
     def __init__(self, watching):
-        self.monitor, self.now, self.board, self.records = watching, START * SECOND, {}, []
-        self.lanes = [Lane(number, [watching], WAIT) for number in range(len(SHARES))]
+        self.monitor, self.now, self.watermarks, self.records = watching, START * SECOND, {}, []
+        self.senders = [
+            RepartitionSender(number, [watching], WAIT) for number in range(len(SHARES))
+        ]
         self.unread, self.read = [deque() for _ in SHARES], [0] * len(SHARES)
         self.merger = self._new_merger()
         self.most_ahead = 0
@@ -34,23 +36,23 @@ class Topic:
             chance.choices(self.unread, SHARES)[0].append(event)
 
     def poll(self, number, most=200):
-        lane, unread = self.lanes[number], self.unread[number]
+        sender, unread = self.senders[number], self.unread[number]
         self.now += SECOND // 100
-        if lane.is_held(self.board, len(SHARES)):
+        if sender.is_held(self.watermarks, len(SHARES)):
             return
         end = self.read[number] + len(unread)
-        lane.arrivals.sight(end, end, self.now, self.now)
+        sender.arrivals.sight(end, end, self.now, self.now)
         if events := [unread.popleft() for _ in range(min(most, len(unread)))]:
             self.read[number] += len(events)
             found = extract(self.monitor, batch_of(events, self.monitor.fields))
-            lane.add({self.monitor: found}, len(events), self.read[number] - 1)
-        lane.arrivals.read_up_to(self.read[number])
-        if events or lane.owes_progress(self.board):
-            packs = [pack for _, pack in lane.take_packs(1)]
-            self.board[number] = lane.take_progress(len(SHARES))
-            for record in [*packs, self.board[number]]:
-                notices = self.merger.receive(wire.decode(wire.encode(record)))
-                self.records += [notice.record for notice in notices]
+            sender.add({self.monitor: found}, len(events), self.read[number] - 1)
+        sender.arrivals.read_up_to(self.read[number])
+        if events or sender.owes_watermark(self.watermarks):
+            packs = [pack for _, pack in sender.take_packs(1)]
+            self.watermarks[number] = sender.take_watermark(len(SHARES))
+            for record in [*packs, self.watermarks[number]]:
+                outputs = self.merger.receive(wire.decode(wire.encode(record)))
+                self.records += [output.record for output in outputs]
         self.most_ahead = max(self.most_ahead, sum(self.read) - self.tracked)
 
     def idle(self, seconds):
@@ -80,7 +82,7 @@ def step(count, chance):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_backlog_read_unevenly_equals_replay_in_bounded_memory(seed, monkeypatch):
-    monkeypatch.setattr(lane, "_MOST_AHEAD", 300)
+    monkeypatch.setattr(sender, "_MOST_AHEAD", 300)
     chance, topic = random.Random(seed), Topic(monitor(key="id"))
     events = step(20_000, chance)
     topic.produce(events, chance)
@@ -145,9 +147,9 @@ def test_an_idle_topic_sends_nothing():
     chance, topic = random.Random(1), Topic(monitor(key="id"))
     topic.produce(step(100, chance), chance)
     topic.idle(4)
-    board = dict(topic.board)
+    watermarks = dict(topic.watermarks)
     topic.idle(10)
-    assert topic.board == board
+    assert topic.watermarks == watermarks
 
 
 def test_packs_fit_in_a_record_whatever_the_keys():

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shiftwatch_agents.engine.conditions import Condition
+from shiftwatch_agents.engine.columns.conditions import Condition
+from shiftwatch_agents.engine.columns.numbers import read_numbers
+from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
+from shiftwatch_agents.engine.columns.times import NO_TIME, read_times, rfc3339
 from shiftwatch_agents.engine.extract import MAX_KEY_LENGTH, extract
-from shiftwatch_agents.engine.key_index import NO_ROW, KeyIndex
-from shiftwatch_agents.engine.numbers import read_numbers
-from shiftwatch_agents.engine.texts import Texts, join_fields
-from shiftwatch_agents.engine.times import NO_TIME, read_times, rfc3339
+from shiftwatch_agents.engine.tracking.key_index import NO_ROW, KeyIndex
 from tests.support.engine import monitor
 from tests.support.expected import batch_of
 
@@ -32,12 +32,12 @@ def extracted(records, **settings):
 )
 def test_numbers_round_as_in_python(number, spelling):
     text = format(number, spelling)
-    assert read_numbers(Texts.of([text]))[0] == float(text) or np.isinf(float(text))
+    assert read_numbers(StringColumn.of([text]))[0] == float(text) or np.isinf(float(text))
 
 
 @pytest.mark.parametrize("text", ["", "-", ".", "1e", "1,5", "0x10", "1 2", "nan", "1e999", "12ms"])
 def test_what_is_no_number(text):
-    assert np.isnan(read_numbers(Texts.of([text]))[0])
+    assert np.isnan(read_numbers(StringColumn.of([text]))[0])
 
 
 def test_yes_and_no_in_any_spelling():
@@ -59,7 +59,7 @@ def test_a_level_takes_numbers_in_strings_and_names_each_fault():
 @given(st.datetimes(datetime(2, 1, 1), datetime(9998, 1, 1)), st.integers(-1439, 1439))
 def test_rfc_3339_in_any_zone(moment, minutes):
     moment = moment.replace(tzinfo=timezone(timedelta(minutes=minutes)))
-    (time,) = read_times(Texts.of([moment.isoformat()])).tolist()
+    (time,) = read_times(StringColumn.of([moment.isoformat()])).tolist()
     assert time == (moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
     assert datetime.fromisoformat(rfc3339(time)) == moment
 
@@ -68,14 +68,14 @@ def test_rfc_3339_in_any_zone(moment, minutes):
     "text", ["1700000000.5", "1700000000500", "1700000000500000", "2023-11-14 22:13:20.5"]
 )
 def test_one_moment_in_every_unit(text):
-    assert rfc3339(int(read_times(Texts.of([text]))[0])) == "2023-11-14T22:13:20.500Z"
+    assert rfc3339(int(read_times(StringColumn.of([text]))[0])) == "2023-11-14T22:13:20.500Z"
 
 
 @pytest.mark.parametrize(
     "text", ["2023-02-29", "2023-13-01", "2023-01-01T24:00", "01/02/2023", "1e30"]
 )
 def test_what_is_no_time(text):
-    assert read_times(Texts.of([text]))[0] == NO_TIME
+    assert read_times(StringColumn.of([text]))[0] == NO_TIME
 
 
 def test_a_number_and_its_text_are_one_key():
@@ -89,7 +89,7 @@ def test_a_number_and_its_text_are_one_key():
 @quick
 @given(st.sets(st.tuples(*[st.text("a|\\", max_size=3)] * 2), min_size=2))
 def test_joined_keys_never_collide(pairs):
-    joined = join_fields([Texts.of(column) for column in zip(*pairs, strict=True)])
+    joined = join_fields([StringColumn.of(column) for column in zip(*pairs, strict=True)])
     assert len(set(joined.to_bytes())) == len(pairs)
 
 
@@ -118,7 +118,9 @@ def test_where_skips_without_rejecting():
 def test_the_key_index_acts_as_a_dict(steps):
     index, rows = KeyIndex(), {}
     for adds, keys in steps:
-        found = dict(zip(keys, index.rows(Texts.of(keys), 60 if adds else 0).tolist(), strict=True))
+        found = dict(
+            zip(keys, index.rows(StringColumn.of(keys), 60 if adds else 0).tolist(), strict=True)
+        )
         assert all(found[key] == rows[key] for key in found.keys() & rows.keys())
         if adds:
             rows |= {key: row for key, row in found.items() if row != NO_ROW}
@@ -131,4 +133,9 @@ def test_the_key_index_acts_as_a_dict(steps):
 
 def test_the_owners_of_keys_never_change():
     """Saved state lies in the partition that this hash chose."""
-    assert Texts.of(["", "a", "shop-1", "é" * 9]).owners(1000).tolist() == [521, 510, 567, 973]
+    assert StringColumn.of(["", "a", "shop-1", "é" * 9]).partitions(1000).tolist() == [
+        521,
+        510,
+        567,
+        973,
+    ]

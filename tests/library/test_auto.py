@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import shiftwatch
-from shiftwatch._bank import Bank
 from shiftwatch._method import KINDS
 from shiftwatch._registry import make_method
+from shiftwatch._store import StateStore
 
 
 @pytest.fixture(params=range(3))
@@ -69,9 +69,9 @@ def test_a_larger_budget_is_slower(rng, kind):
 @pytest.mark.parametrize("kind", ["rate", "level"])
 def test_a_budget_may_come_with_each_event(rng, kind):
     values = events(rng, kind, [0.3], 5000).astype(float)
-    bank = Bank(make_method(kind, "auto", {}), rows=1)
-    findings = bank.advance(np.zeros(5000, np.int64), values, budgets=np.full(5000, 50.0))
-    assert [f.change for f in findings] == changes(kind, values, false_alarm_every=50) != []
+    store = StateStore(make_method(kind, "auto", {}), rows=1)
+    detections = store.advance(np.zeros(5000, np.int64), values, budgets=np.full(5000, 50.0))
+    assert [f.change for f in detections] == changes(kind, values, false_alarm_every=50) != []
 
 
 @pytest.mark.parametrize("usual", [0, 0.001, 0.05])

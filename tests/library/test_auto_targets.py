@@ -8,9 +8,9 @@ from river.drift import ADWIN
 
 import shiftwatch
 from benchmarks.auto import accuracy, flights, rivals, streams, tcpd
-from shiftwatch._bank import Bank
 from shiftwatch._registry import make_method
-from shiftwatch_agents.demo.flights import read_months
+from shiftwatch._store import StateStore
+from shiftwatch_agents.commands.demo.flights import read_months
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_saved_state_is_small(kind, most):
 
 
 def test_a_rate_leaves_room_for_a_million_keys():
-    assert Bank(make_method("rate", "auto", {})).fixed_size <= 448
+    assert StateStore(make_method("rate", "auto", {})).fixed_size <= 448
 
 
 def test_cancellations_are_predicted_better_than_by_any_slwe():

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import shiftwatch
-from shiftwatch._bank import Bank
 from shiftwatch._method import KINDS, MAX_CATEGORIES, OTHER
 from shiftwatch._registry import make_method, method_names
+from shiftwatch._store import StateStore
 
 EVERY_METHOD = [(kind, name) for kind in KINDS for name in method_names(kind)]
 every_method = pytest.mark.parametrize(("kind", "name"), EVERY_METHOD)
@@ -71,18 +71,18 @@ def test_cutting_saving_and_loading_anywhere_changes_nothing(kind, name, cuts, s
 
 
 @every_method
-def test_keys_in_one_bank_do_not_touch_each_other(kind, name):
+def test_keys_in_one_store_do_not_touch_each_other(kind, name):
     series = [stepped(kind, seed) for seed in range(3)]
-    bank = Bank(make_method(kind, name, {}), rows=3)
+    store = StateStore(make_method(kind, name, {}), rows=3)
     rows, values = np.tile(np.arange(3), LENGTH), np.array(series).T.ravel()
     if kind == "mix":
         names, codes = np.unique(values, return_inverse=True)
-        findings = bank.advance(rows, bank.place(rows, codes, names.tolist()))
+        detections = store.advance(rows, store.place(rows, codes, names.tolist()))
     else:
-        findings = bank.advance(rows, values.astype(float))
-    for row, reading in enumerate(bank.read(np.arange(3))):
+        detections = store.advance(rows, values.astype(float))
+    for row, reading in enumerate(store.read(np.arange(3))):
         alone = shiftwatch.tracker(kind, name)
-        mine = [f.change for f in findings if rows[f.position] == row and not f.is_warning]
+        mine = [f.change for f in detections if rows[f.position] == row and not f.is_warning]
         assert mine == alone.run(series[row]).changes
         assert reading.estimate == alone.estimate
 

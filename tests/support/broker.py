@@ -4,7 +4,7 @@ from contextlib import closing, contextmanager
 
 import docker
 
-from shiftwatch_agents.local_kafka import LocalKafka
+from shiftwatch_agents.kafka.local import LocalKafka
 
 IMAGE = "confluentinc/cp-kafka:7.6.0"
 CONTAINER_SETTINGS = {

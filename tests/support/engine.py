@@ -20,7 +20,7 @@ class Run:
     def feed(self, events, batch_size=10**9):
         for start in range(0, len(events), batch_size):
             outcome = self.pipeline.process(batch_of(events[start:][:batch_size], self._fields))
-            self.records += [notice.record for notice in outcome.notices]
+            self.records += [output.record for output in outcome.outputs]
             self.rejections += outcome.rejections
         return self
 

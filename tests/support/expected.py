@@ -7,9 +7,9 @@ import sys
 import msgspec
 
 from shiftwatch_agents.config import load_config
-from shiftwatch_agents.decoding import RecordDecoder
+from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.pipeline import Pipeline, fields_of
-from shiftwatch_agents.engine.texts import Texts
+from shiftwatch_agents.inputs.decoding import RecordDecoder
 from tests.support.kafka import read_all
 
 
@@ -59,8 +59,8 @@ def replayed_estimates(config, events, topic=None):
 
 
 def batch_of(events, fields):
-    keys = Texts.of(event.get("key") for event in events)
-    values = Texts.of(map(msgspec.json.encode, events))
+    keys = StringColumn.of(event.get("key") for event in events)
+    values = StringColumn.of(map(msgspec.json.encode, events))
     return RecordDecoder(None).batch(keys, values, None, fields)
 
 

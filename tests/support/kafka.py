@@ -15,7 +15,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
-from shiftwatch_agents.local_kafka import free_port
+from shiftwatch_agents.kafka.local import free_port
 
 __all__ = ["create_topic", "free_port", "produce", "read_all", "wait_until"]
 

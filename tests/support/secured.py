@@ -18,7 +18,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from shiftwatch_agents.local_kafka import LocalKafka
+from shiftwatch_agents.kafka.local import LocalKafka
 from tests.support.kafka import free_port, wait_until
 
 USER = "watcher"

@@ -61,16 +61,16 @@ def test_a_silent_topic_is_reported_without_a_next_event(brokers, name, tmp_path
     monitors = {"beats": {"topic": name, "kind": "rate", "key": [], "silence": True}}
     create_topic(brokers, name, 2)
 
-    def beat(count):
+    def add_arrival(count):
         now = round(time.time() * 1000)
         produce(brokers, name, [(None, "1", {"timestamp": now - count + n}) for n in range(count)])
 
     def told():
         return [json.loads(m.value())["type"] for m in read_all(brokers, f"{name}.changes")]
 
-    beat(200)
+    add_arrival(200)
     with Worker(write_config(tmp_path, brokers, name, monitors)) as worker:
         assert worker.wait(told) == ["silence"]
-        beat(5)
+        add_arrival(5)
         worker.tracked(205)
         assert told() == ["silence", "return"]

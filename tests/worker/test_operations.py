@@ -142,8 +142,8 @@ def test_a_damaged_or_newer_changelog_record_stops_the_worker(used_app):
     assert "shop-1', is damaged" in app.refusal()
     produce(app.brokers, app.changelog, [(key, None)])
     assert "and 2 keys" in app.run(0).log
-    produce(app.brokers, app.changelog, [(key, seal(b"\x02" + saved[1:-4]))])
-    assert "format 2" in app.refusal()
+    produce(app.brokers, app.changelog, [(key, seal(b"\x63" + saved[1:-4]))])
+    assert "format 99" in app.refusal()
 
 
 def test_the_cap_holds_through_a_crash(app):

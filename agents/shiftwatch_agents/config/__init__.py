@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from shiftwatch._errors import InvalidInput, ShiftwatchError
+from shiftwatch.internal import InvalidInput, ShiftwatchError
 from shiftwatch_agents.config.sections import Config, ConfigFile, WebConfig, WorkerConfig
 from shiftwatch_agents.config.yaml_reader import read_yaml
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig

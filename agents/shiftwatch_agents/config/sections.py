@@ -6,11 +6,11 @@ from typing import Annotated
 
 import msgspec
 
+from shiftwatch_agents.engine.columns.times import SECOND, read_span
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
-from shiftwatch_agents.engine.times import SECOND, read_span
-from shiftwatch_agents.formats import RegistryConfig
+from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.kafka.connection import KafkaConfig
-from shiftwatch_agents.security import read_secret, require_one_source
+from shiftwatch_agents.kafka.security import read_secret, require_one_source
 
 
 class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -11,7 +11,7 @@ import msgspec
 import yaml
 from msgspec import inspect
 
-from shiftwatch._errors import InvalidInput, suggestion
+from shiftwatch.internal import InvalidInput, suggestion
 
 T = TypeVar("T")
 

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from shiftwatch_agents.engine.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import NO_TIME
 
 
 class Clock:
+    """The watermark of one stream, from its latest times."""
+
     def __init__(self) -> None:
         self.recent = [NO_TIME] * 3
 
     def see(self, times: np.ndarray) -> None:
+        """Takes the times of the next records."""
         self.recent = (self.recent + times[-3:].tolist())[-3:]
 
     @property

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import msgspec
 
-from shiftwatch._errors import InvalidInput
-from shiftwatch._registry import make_method
-from shiftwatch_agents.engine.conditions import Condition, Scalar, as_condition
-from shiftwatch_agents.engine.json_fields import WHOLE_VALUE
-from shiftwatch_agents.engine.text import TextConfig, load_classifier
-from shiftwatch_agents.engine.times import read_span
+from shiftwatch.internal import InvalidInput, make_method
+from shiftwatch_agents.engine.classifier import TextConfig, load_classifier
+from shiftwatch_agents.engine.columns.conditions import Condition, Scalar, as_condition
+from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
+from shiftwatch_agents.engine.columns.times import read_span
+from shiftwatch_agents.engine.kinds import ValueSource, kind_named
 
 Field = Annotated[str, msgspec.Meta(min_length=1)]
 FINGERPRINT_SIZE = 8
@@ -40,16 +40,16 @@ class Monitor:
     """A validated config, with its method and spans resolved."""
 
     def __init__(self, name: str, config: MonitorConfig, folder: Path = Path()) -> None:
-        self.name, self.config, self.kind = name, config, config.kind
+        self.name, self.config, self.kind = name, config, kind_named(config.kind)
         options = dict(config.options)
         self.budget_span: int | None = None
         if isinstance(options.get("false_alarm_every"), str):
             self.budget_span = read_span("false_alarm_every", options["false_alarm_every"])
             options["false_alarm_every"] = 1_000_000  # replaced before each event
         self.method = make_method(config.kind, config.method, options)
-        if config.match is not None and config.kind != "rate":
+        if config.match is not None and not self.kind.takes_match:
             raise InvalidInput(f"`match` is for a rate. To filter a {config.kind}, use `where`.")
-        if config.text is not None and config.kind != "mix":
+        if config.text is not None and not self.kind.has_categories:
             raise InvalidInput("`text` turns text into categories, so it needs `kind: mix`.")
         try:
             self.match = None if config.match is None else as_condition(config.match)
@@ -59,6 +59,7 @@ class Monitor:
         self.value_field = config.value or WHOLE_VALUE
         self.key_fields = [config.key] if isinstance(config.key, str) else config.key
         self.classifier = load_classifier(config.text, folder) if config.text else None
+        self.value_source = ValueSource(self.value_field, self.match, self.classifier, self.method)
         self.expire_after: int | None = None
         if config.expire_after is not None:
             self.expire_after = read_span("expire_after", config.expire_after)
@@ -76,6 +77,7 @@ class Monitor:
 
     @property
     def needs_time(self) -> bool:
+        """Whether it cannot work on events that have no time."""
         return self.watches_clock or self.budget_span is not None
 
     @property
@@ -88,7 +90,7 @@ class Monitor:
         """Changes when the same record would become another event."""
         classifier = self.classifier and self.classifier.fingerprint
         return _digest(
-            self.kind, self.value_field, self.match, self.where, self.key_fields, classifier
+            self.kind.name, self.value_field, self.match, self.where, self.key_fields, classifier
         )
 
     @property

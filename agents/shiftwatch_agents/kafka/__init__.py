@@ -1,0 +1,1 @@
+"""Talking to Kafka: connections, requests, record batches and topics; and a local broker."""

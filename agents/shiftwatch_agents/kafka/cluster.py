@@ -34,7 +34,7 @@ class Fetched(NamedTuple):
 
 class Committed(NamedTuple):
     offset: int
-    note: str
+    metadata: str
 
 
 class Cluster:

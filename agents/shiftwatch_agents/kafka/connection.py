@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from shiftwatch_agents.kafka.diagnosis import Target, require_usable
-from shiftwatch_agents.security import TlsConfig, read_secret, require_one_source
+from shiftwatch_agents.kafka.security import TlsConfig, read_secret, require_one_source
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?")

@@ -14,7 +14,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.security import explain_untrusted
+from shiftwatch_agents.kafka.security import explain_untrusted
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import numpy as np
 from aiokafka import codec
 from aiokafka.record.util import calc_crc32c, decode_varint
 
-from shiftwatch._compile import kernel
-from shiftwatch_agents.engine.texts import NULL, TEXT, Texts
+from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.strings import NULL, TEXT, StringColumn
 
 # Offset, length, format, CRC, attributes, last offset delta, two timestamps, producer, count.
 _BATCH = struct.Struct(">qi4xbIhiqqq6xi")
@@ -38,9 +38,9 @@ class Records:
     stop: int
     offsets: np.ndarray
     timestamps: np.ndarray  # milliseconds; negative if there is none
-    keys: Texts
-    values: Texts
-    raw_headers: Texts
+    keys: StringColumn
+    values: StringColumn
+    raw_headers: StringColumn
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -103,9 +103,9 @@ def _columns(joined: bytes, batches: np.ndarray, start: int, stop: int) -> Recor
         raise UnreadableBatch(f"a batch after offset {start} does not hold what its header says")
     table = table[:, np.searchsorted(table[_OFFSET], start) :]  # batches come whole
 
-    def texts(row: int) -> Texts:
+    def texts(row: int) -> StringColumn:
         starts, lengths = table[row], table[row + 1]
-        return Texts(
+        return StringColumn(
             data, starts, starts + np.maximum(lengths, 0), np.where(lengths < 0, NULL, TEXT)
         )
 

@@ -9,7 +9,7 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from shiftwatch._errors import ShiftwatchError, suggestion
+from shiftwatch.internal import ShiftwatchError, suggestion
 from shiftwatch_agents.kafka.connection import KafkaConfig
 
 _POLICY = "cleanup.policy"

@@ -1,55 +1,62 @@
-"""A shard's changelog: a record for each key, the cursor, and the merge's state in parts."""
+"""A task's changelog: a record for each key, the cursor, and the stage's state in parts."""
 
 import logging
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
 from shiftwatch import ShiftwatchError
-from shiftwatch._compile import kernel
-from shiftwatch_agents.engine.texts import NULL, Texts
-from shiftwatch_agents.engine.trackers import Trackers
-from shiftwatch_agents.faust_glue.transactions import Outgoing
+from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
+from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.records import Records
-from shiftwatch_agents.merge.lane import SavedLane
 from shiftwatch_agents.worker import saved_rows
+from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
 from shiftwatch_agents.worker.key_caps import UNLIMITED, Caps
-from shiftwatch_agents.worker.saved_rows import CHECKSUM_SIZE, FORMAT, seal
+from shiftwatch_agents.worker.saved_rows import CHECKSUM_SIZE, FIRST_FORMAT, FORMAT, seal
 
 log = logging.getLogger(__name__)
 
 _CURSOR, _PART = b"\0cursor", b"\0part\0"
 _PART_BYTES = 800_000
+_STORED_NAMES = {"checkpoint_offset": "saved", "output_offset": "emitted", "stage": "lane"}
 
 
-class Cursor(msgspec.Struct, frozen=True, omit_defaults=True):
-    saved: int  # the state holds all records before this offset
-    emitted: int  # the outputs of all records before this offset are out
+class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAMES):
+    """Where a task stands. Each of its transactions ends with one."""
+
+    checkpoint_offset: int  # the state holds all records before this offset
+    output_offset: int  # the outputs of all records before this offset are out
     parts: int = 0
-    caps: Caps = {}  # in force since `saved`
-    lane: SavedLane | None = None  # as of `emitted`
+    caps: Caps = {}  # in force since the checkpoint
+    stage: Any = None  # the stage's own cursor, as of `output_offset`
 
 
 def cursor_record(cursor: Cursor) -> Outgoing:
-    return _CURSOR, seal(bytes([FORMAT]) + msgspec.json.encode(cursor)), ()
+    """The record that ends every transaction."""
+    return _CURSOR, seal(bytes([FIRST_FORMAT]) + msgspec.json.encode(cursor)), ()
 
 
 def part_records(whole: bytes, former_parts: int) -> tuple[list[Outgoing], int]:
+    """A stage's state as records, with tombstones for surplus parts; and how many parts it has."""
     pieces = [whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES)]
-    values = [seal(bytes([FORMAT]) + piece) for piece in pieces]
+    values = [seal(bytes([FIRST_FORMAT]) + piece) for piece in pieces]
     padded = [*values, *[None] * (former_parts - len(values))]
     return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(pieces)
 
 
 def row_records(trackers: Trackers, rows: np.ndarray) -> Iterator[Outgoing]:
+    """A record for the key in each of `rows`."""
     prefix, keys = _prefix(trackers), trackers.index.keys(rows).to_bytes()
     values = saved_rows.save_rows(trackers, rows)
     return ((prefix + key, value, ()) for key, value in zip(keys, values, strict=True))
 
 
 def row_tombstones(trackers: Trackers, keys: list[bytes]) -> Iterator[Outgoing]:
+    """Deletes the records of `keys`."""
     return ((_prefix(trackers) + key, None, ()) for key in keys)
 
 
@@ -69,6 +76,7 @@ class Recovery:
         self._has_rows = False
 
     def read(self, records: Records) -> None:
+        """Takes the changelog's next records."""
         codes, _ = records.keys.distinct_codes()
         latest = np.full(len(records), -1)
         latest[codes] = np.arange(len(records))
@@ -78,7 +86,7 @@ class Recovery:
         self._note_damage(records.take(np.flatnonzero((cuts < 0) & (records.values.types != NULL))))
         records, cuts = records.take(cuts >= 0), cuts[cuts >= 0]
         keys = records.keys
-        codes, names = Texts(keys.data, keys.starts, cuts, keys.types).distinct()
+        codes, names = StringColumn(keys.data, keys.starts, cuts, keys.types).distinct()
         for code, name in enumerate(names):
             theirs = np.flatnonzero(codes == code)
             if not name:
@@ -88,7 +96,7 @@ class Recovery:
                 self._read_rows(self._trackers[name], records.take(theirs))
 
     def finish(self) -> tuple[Cursor | None, bytes]:
-        """The cursor and the merge's state; None if the changelog is empty."""
+        """The cursor and the stage's state; None if the changelog is empty."""
         for key, offset in self._damaged.items():
             raise self._refusal(
                 f"The record at offset {offset}, with the key {key[:200]!r}, is damaged or of an"
@@ -104,7 +112,9 @@ class Recovery:
             cursor = msgspec.json.decode(self._content(_CURSOR), type=Cursor)
         except msgspec.DecodeError as error:
             raise self._refusal(f"Its cursor is damaged: {error}.") from None
-        return cursor, b"".join(self._content(_PART + b"%d" % n) for n in range(cursor.parts))
+        state = b"".join(self._content(_PART + b"%d" % n) for n in range(cursor.parts))
+        self._own.clear()
+        return cursor, state
 
     def _content(self, key: bytes) -> bytes:
         if not self._own.get(key):
@@ -129,7 +139,7 @@ class Recovery:
 
     def _read_rows(self, trackers: Trackers, records: Records) -> None:
         full = records.keys
-        keys = Texts(full.data, full.starts + len(_prefix(trackers)), full.ends, full.types)
+        keys = StringColumn(full.data, full.starts + len(_prefix(trackers)), full.ends, full.types)
         is_current = saved_rows.are_of_monitor(trackers, records.values)
         if not is_current.all():
             gone = trackers.index.rows(keys.take(~is_current))

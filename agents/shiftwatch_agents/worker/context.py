@@ -1,4 +1,4 @@
-"""What the shards of one worker share."""
+"""What the tasks of one worker share."""
 
 import logging
 import time
@@ -7,30 +7,37 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.decoding import RecordDecoder
+from shiftwatch_agents.engine.merge.wire import Watermark
+from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
-from shiftwatch_agents.merge.wire import Progress
+from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.worker.faust_glue.transactions import Transactions
 from shiftwatch_agents.worker.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 _SELDOM_SECONDS = 60
 
+MakeTransactions = Callable[[KafkaConfig, str, Callable[[], None]], Transactions]
+
 
 @dataclass
 class Context:
+    """The worker's connections, settings and metrics, as its tasks see them."""
+
     config: Config
     cluster: Cluster
     decoder: RecordDecoder
     metrics: Metrics
     keys_held: Callable[[str], int]
+    make_transactions: MakeTransactions
     partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
-    boards: dict[str, dict[int, Progress]] = field(default_factory=lambda: defaultdict(dict))
+    watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     _warned_at: dict[str, float] = field(default_factory=dict)
 
     def warn_seldom(self, message: str, *arguments: object) -> None:
-        """For trouble that every shard meets again and again."""
+        """For trouble that every task meets again and again."""
         if time.time() - self._warned_at.get(message, 0) > _SELDOM_SECONDS:
             self._warned_at[message] = time.time()
             log.warning(message, *arguments)

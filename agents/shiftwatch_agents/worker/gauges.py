@@ -2,31 +2,45 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from aiokafka import TopicPartition
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from shiftwatch_agents.engine.texts import Texts
-
-if TYPE_CHECKING:
-    from shiftwatch_agents.worker.worker import Worker
+from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.worker.metrics import Metrics
+from shiftwatch_agents.worker.task import Task
 
 _LONGEST_LABEL = 100
 
 
+class _Worker(Protocol):
+    config: Config
+    metrics: Metrics
+    tasks: dict[TopicPartition, Task]
+
+    def trackers(self, monitor: str) -> list[Trackers]: ...
+
+    def keys_held(self, monitor: str) -> int: ...
+
+
 class Gauges(Collector):
-    def __init__(self, worker: "Worker") -> None:
+    """The metrics that say how things stand now."""
+
+    def __init__(self, worker: _Worker) -> None:
         self._worker = worker
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        worker, shards = self._worker, self._worker.shards.values()
-        monitors, states = worker.config.monitors, Counter(shard.state for shard in shards)
+        worker, tasks = self._worker, self._worker.tasks.values()
+        monitors, states = worker.config.monitors, Counter(task.health for task in tasks)
         keys = {(m.name,): worker.keys_held(m.name) for m in monitors}
         yield self._gauge("keys", "Keys that this worker holds.", ["monitor"], keys)
         caps = {(m.name,): m.config.max_keys for m in monitors}
         yield self._gauge("max_keys", "The most keys that this worker may hold.", ["monitor"], caps)
-        lags = {tuple(map(str, shard.partition)): shard.lag for shard in shards}
+        lags = {tuple(map(str, task.partition)): task.lag for task in tasks}
         yield self._gauge(
             "consumer_lag_records", "Records still to be read.", ["topic", "partition"], lags
         )
@@ -45,9 +59,9 @@ class Gauges(Collector):
 
     def _estimate(self, monitor: str, key: str, category: str | None) -> float | None:
         for trackers in self._worker.trackers(monitor):
-            rows = trackers.index.rows(Texts.of([key]))
+            rows = trackers.index.rows(StringColumn.of([key]))
             if rows[0] >= 0:
-                estimate: Any = trackers.bank.read(rows)[0].estimate
+                estimate: Any = trackers.store.read(rows)[0].estimate
                 return estimate.get(category) if isinstance(estimate, dict) else estimate
         return None
 

@@ -1,13 +1,13 @@
-"""Shares each monitor's `max_keys` among a worker's shards.
+"""Shares each monitor's `max_keys` among a worker's tasks.
 
-A shard's room depends on its neighbours, and those may be others after a crash. So wherever a cap
+A task's room depends on its neighbours, and those may be others after a crash. So wherever a cap
 refused a key, the cursor records it, and reading again applies the same cap at the same offsets.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from shiftwatch_agents.engine.trackers import Trackers
+from shiftwatch_agents.engine.tracking.trackers import Trackers
 
 UNLIMITED = 2**62
 
@@ -15,12 +15,15 @@ Caps = dict[str, list[tuple[int, int]]]  # by monitor: from this offset on, this
 
 
 class KeyCaps:
+    """Sets one task's limits on keys, and records where they refused one."""
+
     def __init__(self, trackers: Mapping[str, Trackers], keys_held: Callable[[str], int]) -> None:
         """`keys_held` counts a monitor's keys in the whole worker."""
         self.recorded: Caps = {}
         self._trackers, self._keys_held = trackers, keys_held
 
     def next_change(self, offset: int) -> int:
+        """The next offset after `offset` at which a recorded cap begins."""
         starts = (start for caps in self.recorded.values() for start, _ in caps)
         return min((start for start in starts if start > offset), default=UNLIMITED)
 

@@ -7,13 +7,13 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from shiftwatch_agents.engine.events import Rejection
-from shiftwatch_agents.engine.outputs import ChangeRecord
-from shiftwatch_agents.engine.texts import Texts
-from shiftwatch_agents.engine.trackers import Trackers
-from shiftwatch_agents.faust_glue.transactions import Outgoing
+from shiftwatch_agents.engine.columns.events import Rejection
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.printable import printable
+from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.records import Records
-from shiftwatch_agents.terminal import printable
+from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
 
 _encode = msgspec.json.Encoder().encode
 _JSON = (("content-type", b"application/json"),)
@@ -37,20 +37,22 @@ def change_message(app: str, record: ChangeRecord) -> Outgoing:
 def estimate_messages(
     trackers: Trackers, rows: np.ndarray, partitions: int
 ) -> Iterator[tuple[int, list[Outgoing]]]:
-    owners, prefix = trackers.index.keys(rows).owners(partitions), f"{trackers.monitor.name}/"
-    for owner in np.unique(owners).tolist():
-        estimates = trackers.estimates(rows[owners == owner])
-        yield owner, [((prefix + each.key).encode(), _encode(each), ()) for each in estimates]
+    """The estimates of `rows`, by partition."""
+    targets, prefix = trackers.index.keys(rows).partitions(partitions), f"{trackers.monitor.name}/"
+    for target in np.unique(targets).tolist():
+        estimates = trackers.estimates(rows[targets == target])
+        yield target, [((prefix + each.key).encode(), _encode(each), ()) for each in estimates]
 
 
 def estimate_tombstones(
     trackers: Trackers, expired: list[bytes], partitions: int
 ) -> Iterator[tuple[int, list[Outgoing]]]:
-    keys = Texts.of(expired)
-    owners, prefix = keys.owners(partitions), f"{trackers.monitor.name}/"
-    for owner in np.unique(owners).tolist():
-        theirs = keys.take(owners == owner).to_strings()
-        yield owner, [((prefix + key).encode(), None, ()) for key in theirs]
+    """Deletes the estimates of expired keys, by partition."""
+    keys = StringColumn.of(expired)
+    targets, prefix = keys.partitions(partitions), f"{trackers.monitor.name}/"
+    for target in np.unique(targets).tolist():
+        theirs = keys.take(targets == target).to_strings()
+        yield target, [((prefix + key).encode(), None, ()) for key in theirs]
 
 
 def rejected_message(

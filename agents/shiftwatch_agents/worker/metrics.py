@@ -15,9 +15,9 @@ from prometheus_client import (
 )
 
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import REASONS
-from shiftwatch_agents.engine.outputs import Notice
-from shiftwatch_agents.engine.times import SECOND
+from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.recent_keys import RecentKeys
 
@@ -41,6 +41,8 @@ _LONG = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86_400, 7 * 86_400, 3
 
 
 class Metrics:
+    """One worker's Prometheus registry."""
+
     def __init__(self, config: Config) -> None:
         disable_created_metrics()
         self.registry, self.recent_keys = CollectorRegistry(), RecentKeys()
@@ -50,7 +52,7 @@ class Metrics:
             name: self._make(Counter, f"{name}_total", description, *labels)
             for name, (description, *labels) in _COUNTERS.items()
         }
-        self.output_latency = self._make(
+        self._latency = self._make(
             Histogram, "output_latency_seconds",
             "From the timestamp of a batch's oldest record until its outputs are committed.",
             buckets=_SHORT,
@@ -68,13 +70,22 @@ class Metrics:
         self._start_at_zero()
 
     def count(self, amount: float, counter: str, *labels: str) -> None:
+        """Adds to the counter `shiftwatch_<counter>_total`."""
         self._counters[counter].labels(self._config.app, *labels).inc(amount)
 
+    def processed(self, oldest: float, outbox: Outbox) -> None:
+        """Times a batch from its oldest record's timestamp: now, or once its outputs commit."""
+        if oldest > 0 and outbox.records:
+            outbox.timestamps.append(oldest)
+        elif oldest > 0:
+            self._time_since(oldest)
+
     def committed(self, outbox: Outbox) -> None:
-        for notice in outbox.notices:
-            self._count_notice(notice)
+        """Counts what a transaction has just published."""
+        for output in outbox.outputs:
+            self._count_output(output)
         for timestamp in outbox.timestamps:
-            self.output_latency.observe(max(time.time() - timestamp, 0))
+            self._time_since(timestamp)
         for (counter, *labels), amount in outbox.counts.items():
             self.count(amount, counter, *labels)
             if counter == "over_cap_events" and labels[0] not in self._capped:
@@ -85,12 +96,15 @@ class Metrics:
                     labels[0],
                 )
 
-    def _count_notice(self, notice: Notice) -> None:
-        record = notice.record
+    def _time_since(self, timestamp: float) -> None:
+        self._latency.observe(max(time.time() - timestamp, 0))
+
+    def _count_output(self, output: Output) -> None:
+        record = output.record
         if record.type != "change":
             return self.count(1, "notices", record.monitor, record.type)
         self.count(1, "changes", record.monitor, record.direction or "shift")
-        delay = (notice.detected - notice.started) / SECOND
+        delay = (output.detected - output.started) / SECOND
         self._delay.labels(self._config.app, record.monitor).observe(delay)
         return self.recent_keys.note(record)
 
@@ -105,7 +119,7 @@ class Metrics:
             choices = {
                 "topic": [monitor.config.topic],
                 "monitor": [monitor.name],
-                "direction": ["shift"] if monitor.kind == "mix" else ["up", "down"],
+                "direction": list(monitor.kind.directions),
                 "type": ["warning", "silence", "return"],
                 "reason": list(REASONS),
             }

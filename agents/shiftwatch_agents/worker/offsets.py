@@ -1,4 +1,4 @@
-"""Where a shard goes on, when the group's offset or the log disagrees with its cursor."""
+"""Where a task goes on, when the group's offset or the log disagrees with its cursor."""
 
 import logging
 
@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.worker.changelog import Cursor
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.notes import is_ours
+from shiftwatch_agents.worker.offset_metadata import is_ours
 
 log = logging.getLogger(__name__)
 
@@ -20,22 +20,23 @@ async def starting_offset(
     committed = (await cluster.committed(group, topic, [number])).get(number)
     if cursor is None:
         return committed.offset if committed else await cluster.first_offset(partition)
-    if committed is None or is_ours(committed.note):
-        return cursor.emitted
-    if committed.offset > cursor.emitted:
+    if committed is None or is_ours(committed.metadata):
+        return cursor.output_offset
+    if committed.offset > cursor.output_offset:
         log.warning(
             "The group's offset in %s was moved forward, so %d offsets are skipped.",
-            describe(partition), committed.offset - cursor.emitted,
+            describe(partition), committed.offset - cursor.output_offset,
         )  # fmt: skip
         return committed.offset
-    if committed.offset < cursor.saved and cursor.saved <= await cluster.end_offset(partition):
+    counted = cursor.checkpoint_offset
+    if committed.offset < counted <= await cluster.end_offset(partition):
         raise ShiftwatchError(
             f"The group's offset in {describe(partition)} was reset to {committed.offset}, but"
-            f" the trackers have already counted all up to {cursor.saved}, and would count those"
+            f" the trackers have already counted all up to {counted}, and would count those"
             " events twice. To read the topic again, choose a new `app`. To go on from"
-            f" {cursor.saved}, run `kafka-consumer-groups --delete --group {group}`."
+            f" {counted}, run `kafka-consumer-groups --delete --group {group}`."
         )
-    return cursor.emitted
+    return cursor.output_offset
 
 
 async def nearest_offset(context: Context, partition: TopicPartition, position: int) -> int:
@@ -58,4 +59,5 @@ async def nearest_offset(context: Context, partition: TopicPartition, position: 
 
 
 def describe(partition: TopicPartition) -> str:
+    """A partition, as messages name it."""
     return f"partition {partition.partition} of {partition.topic}"

@@ -15,15 +15,16 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.kafka.cluster import despite_outage, explain_forbidden
 from shiftwatch_agents.kafka.connection import probe
-from shiftwatch_agents.worker.layout import create_missing_topics
+from shiftwatch_agents.worker.server import serve
+from shiftwatch_agents.worker.topology import create_missing_topics
 from shiftwatch_agents.worker.warm_up import warm_up
-from shiftwatch_agents.worker.web import serve
 from shiftwatch_agents.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
 
 def run_worker(config: Config, is_verbose: bool) -> None:
+    """Runs a worker until a signal stops it, or it fails."""
     _set_up_log(is_verbose)
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
@@ -84,5 +85,5 @@ def _set_up_log(is_verbose: bool) -> None:
     level = logging.INFO if is_verbose else logging.CRITICAL + 1
     logging.basicConfig(level=level, format=layout, datefmt="%Y-%m-%dT%H:%M:%S")
     logging.getLogger("shiftwatch_agents").setLevel(logging.INFO)
-    logging.getLogger("shiftwatch_agents.faust_glue").setLevel(level)
+    logging.getLogger("shiftwatch_agents.worker.faust_glue").setLevel(level)
     logging.getLogger("aiohttp.server").setLevel(logging.ERROR)

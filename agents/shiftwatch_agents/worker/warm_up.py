@@ -3,29 +3,36 @@
 import numpy as np
 from aiokafka import TopicPartition
 
-from shiftwatch_agents import history
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.decoding import RecordDecoder
-from shiftwatch_agents.engine.events import Events
+from shiftwatch_agents.engine.columns.events import Events
+from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.rhythm import RHYTHM, beat_all, longest_usual_gap
-from shiftwatch_agents.engine.texts import Texts
-from shiftwatch_agents.engine.trackers import Trackers
+from shiftwatch_agents.engine.tracking.inter_arrival import (
+    INTER_ARRIVAL,
+    add_arrivals,
+    longest_usual_gap,
+)
+from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.records import read_records
+from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.changelog import Recovery
 
 
 def warm_up(config: Config) -> None:
+    """Runs a made-up event through each monitor."""
     Recovery(TopicPartition("", 0), {}).read(read_records(b"", 0))
     for monitor in config.monitors:
         _try_out(monitor)
 
 
 def _try_out(monitor: Monitor) -> None:
-    keys, times = Texts.of(["key"]), np.ones(1, np.int64)
-    extract(monitor, RecordDecoder(None).batch(keys, Texts.of(["{}"]), times, monitor.fields))
-    if monitor.kind == "mix":
+    keys, times = StringColumn.of(["key"]), np.ones(1, np.int64)
+    extract(
+        monitor, RecordDecoder(None).batch(keys, StringColumn.of(["{}"]), times, monitor.fields)
+    )
+    if monitor.kind.has_categories:
         events = Events(keys, np.zeros(1, np.int64), times, ["category"])
     else:
         events = Events(keys, np.clip(np.zeros(1), *monitor.method.value_range()), times)
@@ -35,6 +42,6 @@ def _try_out(monitor: Monitor) -> None:
     trackers.estimates(trackers.index.all_rows())
     trackers.remove(trackers.index.all_rows())
     if monitor.config.silence:
-        rhythm = np.zeros(1, RHYTHM)
-        beat_all(rhythm, times)
-        longest_usual_gap(rhythm[0])
+        gaps = np.zeros(1, INTER_ARRIVAL)
+        add_arrivals(gaps, times)
+        longest_usual_gap(gaps[0])

@@ -131,7 +131,6 @@ def _interval(
 class AutoLevel(Auto):
     """For a level, the estimate is a mean in which far values are pulled in."""
 
-    kinds = ("level",)
     memories, sticky_margin = _MEMORIES, 1.0
     state = state_layout(
         "<f8",

@@ -58,7 +58,6 @@ def _read(state: Record, cells: Record, settings: Record, events: int, mix: Reco
 class AutoMix(AutoShares):
     """For a mix, `min_change` applies to the share that moved most."""
 
-    kinds = ("mix",)
     cell = cell_layout("<f4", len(AutoShares.memories), average="<f4")  # a mix has many
     step, read = _step, _read
 

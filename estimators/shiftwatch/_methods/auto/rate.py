@@ -41,5 +41,4 @@ def _read(state: Record, cells: Record, settings: Record, events: int, rate: Rec
 
 
 class AutoRate(AutoShares):
-    kinds = ("rate",)
     step, read = _step, _read

@@ -37,7 +37,6 @@ class Fixed(Method):
     """
 
     name = "fixed"
-    kinds = ("rate", "level")
     options = {"size": Number(128, 1, 100_000, whole=True)}
     state = np.dtype([("lap_sum", "<f8"), ("mean", "<f8")])
     step, read = _step, read_mean
@@ -67,7 +66,6 @@ class MixFixed(Fixed):
     {'red': 0.0, 'blue': 0.5, 'green': 0.5}
     """
 
-    kinds = ("mix",)  # type: ignore[assignment]
     cell = np.dtype([("total", "<i8")])
     step, read = _mix_step, read_shares  # type: ignore[assignment]
 

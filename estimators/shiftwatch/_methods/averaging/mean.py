@@ -30,7 +30,6 @@ class Mean(Method):
     """
 
     name = "mean"
-    kinds = ("rate", "level")
     state = np.dtype([("mean", "<f8")])
     step, read = _step, _read
 
@@ -60,7 +59,6 @@ class MixMean(Method):
     """
 
     name = "mean"
-    kinds = ("mix",)
     state = np.dtype([("unused", "u1")])  # numba has no empty records
     cell = np.dtype([("count", "<i8")])
     step, read = _mix_step, _mix_read

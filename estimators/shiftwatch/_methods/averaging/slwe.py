@@ -52,7 +52,6 @@ class Slwe(Method):
     """
 
     name = "slwe"
-    kinds = ("rate", "level")
     options = {"retention": RETENTION}
     state = np.dtype([("weak", "<f8")])
     step, read = _step, _read
@@ -88,7 +87,6 @@ class MixSlwe(Slwe):
     {'red': 0.25, 'blue': 0.75}
     """
 
-    kinds = ("mix",)  # type: ignore[assignment]
     state = np.dtype([("unused", "u1")])  # numba has no empty records
     cell = np.dtype([("weak", "<f8")])
     step, read = _mix_step, _mix_read  # type: ignore[assignment]

@@ -86,7 +86,6 @@ class Fisher(ChangePointModel):
     """
 
     name = "fisher"
-    kinds = ("rate",)
     state, cell = np.dtype(WINDOW), BUCKET
     step, read = _step, read_mean
 

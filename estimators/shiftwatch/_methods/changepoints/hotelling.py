@@ -79,7 +79,6 @@ class Hotelling(ChangePointModel):
     """
 
     name = "hotelling"
-    kinds = ("mix",)
     state, cell = np.dtype(WINDOW), CATEGORY
     step, read = _step, read_shares
 

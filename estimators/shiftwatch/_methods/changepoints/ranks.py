@@ -54,7 +54,6 @@ class RankModel(ChangePointModel):
     # The statistic, as a sum of the four `rank_scores`.
     weights: ClassVar[tuple[int, int, int, int]]
 
-    kinds = ("rate", "level")
     state, cell = WINDOW, ENTRY
     step, read = _step, read_mean
 

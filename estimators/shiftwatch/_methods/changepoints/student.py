@@ -78,7 +78,6 @@ class Student(ChangePointModel):
     """
 
     name = "student"
-    kinds = ("rate", "level")
     state, cell = np.dtype(WINDOW), BUCKET
     step, read = _step, read_mean
 

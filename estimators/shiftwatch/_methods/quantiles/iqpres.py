@@ -153,7 +153,6 @@ class Iqpres(Method):
     """
 
     name = "iqpres"
-    kinds = ("level",)
     options = {
         "quantile": Number(0.5, 0.001, 0.999),
         "size": Number(100, _LATEST, 100_000, whole=True),

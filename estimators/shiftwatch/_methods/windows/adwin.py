@@ -133,7 +133,6 @@ class Adwin(Method):
     """
 
     name = "adwin"
-    kinds = ("rate",)
     options = {
         **CUT_OPTIONS,
         "test_every": TEST_EVERY,
@@ -167,7 +166,6 @@ class LevelAdwin(Adwin):
     [(575, 199, 230)]
     """
 
-    kinds = ("level",)  # type: ignore[assignment]
     options = {**Adwin.options, **OPTIONAL_RANGE}
     reporting_options = Adwin.reporting_options | {"low", "high"}
 

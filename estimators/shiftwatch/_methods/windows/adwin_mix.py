@@ -71,7 +71,6 @@ class MixAdwin(Method):
     """
 
     name = "adwin"
-    kinds = ("mix",)
     options = {**CUT_OPTIONS, "test_every": TEST_EVERY}
     reporting_options = frozenset(options)
     state = np.dtype(PROGRESS + WINDOW)

@@ -85,7 +85,6 @@ class Flushing(Method):
     """
 
     name = "flushing"
-    kinds = ("rate",)
     options = {"size": Number(128, 2, 100_000, whole=True), **CUT_OPTIONS}
     reporting_options = frozenset(CUT_OPTIONS)
     state = np.dtype([("count", "<i8"), *((name, "<f8") for name in _NUMBERS), *EXTREMES])
@@ -111,7 +110,6 @@ class LevelFlushing(Flushing):
     [(601, 'up')]
     """
 
-    kinds = ("level",)  # type: ignore[assignment]
     options = {**Flushing.options, **OPTIONAL_RANGE}
     reporting_options = Flushing.reporting_options | {"low", "high"}
 

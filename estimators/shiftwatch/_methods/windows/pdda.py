@@ -109,7 +109,6 @@ class Pdda(Method):
     """
 
     name = "pdda"
-    kinds = ("rate",)
     options = {
         "alpha": Number(0.001, 0, 1, exclusive=True),
         "warning_alpha": Number(None, 0, 1, exclusive=True),
@@ -167,7 +166,6 @@ class LevelPdda(Pdda):
     [(1248, 31)]
     """
 
-    kinds = ("level",)  # type: ignore[assignment]
     options = {
         **Pdda.options,
         "bound": Choice("hoeffding", ("hoeffding", "popoviciu", "unimodal")),

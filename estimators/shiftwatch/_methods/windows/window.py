@@ -145,7 +145,6 @@ class Window(Method):
     """
 
     name = "window"
-    kinds = ("level",)
     options = {**SCHEDULE, "test": Choice("ks", _TESTS)}
     reporting_options = frozenset(options) - {"size"}
     state, cell = WINDOW, ENTRY
@@ -172,5 +171,4 @@ class RateWindow(Window):
     [(1089, 'down')]
     """
 
-    kinds = ("rate",)  # type: ignore[assignment]
     options = {**SCHEDULE, "test": Choice("chi2", _TESTS)}

@@ -88,7 +88,6 @@ class MixWindow(Method):
     """
 
     name = "window"
-    kinds = ("mix",)
     options = SCHEDULE
     reporting_options = frozenset(options) - {"size"}
     cell = np.dtype([("newer", "<i4"), ("total", "<i4")])

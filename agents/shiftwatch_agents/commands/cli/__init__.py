@@ -1,0 +1,53 @@
+"""The `shiftwatch` command. Each subcommand is the `command` of a module here."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from shiftwatch_agents.engine.printable import printable
+
+# Summaries stand here so that `--help` need not import every command.
+_COMMANDS = {
+    "demo": "Find the days when New York's airports broke down in 2013.",
+    "run": "Run a worker.",
+    "check": "Try a config on its topics' latest records.",
+    "tail": "Follow the changes, or post them to a webhook.",
+    "replay": "Find the changes in a file, without Kafka.",
+    "compare": "Run every suitable method on a file, side by side.",
+    "send": "Produce a file's rows to a topic.",
+    "kafka": "Run a local Kafka.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # The sums are tiny, and a pool of threads for them would slow every start.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from shiftwatch import ShiftwatchError
+
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except ShiftwatchError as error:
+            raise click.ClickException("\n".join(map(printable, str(error).split("\n")))) from None
+
+
+@click.group("shiftwatch", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="shiftwatch")
+def main() -> None:
+    """Track a rate, a mix or a level for each key, and hear when one really changes."""

@@ -1,0 +1,80 @@
+"""`shiftwatch check`: a config, tried on its topics' latest records."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+import click
+
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.commands.check.fields import field_names
+from shiftwatch_agents.commands.check.sampling import Sample, sample_topics
+from shiftwatch_agents.commands.check.trial import Trial
+from shiftwatch_agents.commands.check.wording import counted, listed
+from shiftwatch_agents.config import Config, load_config
+from shiftwatch_agents.engine.pipeline import fields_of
+from shiftwatch_agents.engine.printable import printable
+from shiftwatch_agents.inputs.decoding import RecordDecoder
+
+_MOST_FIELDS = 30
+
+
+@click.command("check")
+@click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.option(
+    "--records",
+    type=click.IntRange(1, 10_000_000),
+    default=50_000,
+    show_default=True,
+    metavar="N",
+    help="How many of each topic's latest records to try.",
+)
+def command(path: Path, records: int) -> None:
+    """Try a config on its topics' latest records.
+
+    For each monitor it shows the fields found, the share of records matched and rejected, the
+    number of keys, and the memory and false alarms to expect. It writes nothing to Kafka, and
+    fails if a monitor could use none of the records.
+    """
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
+    config = load_config(path)
+    topics = list(dict.fromkeys(monitor.config.topic for monitor in config.monitors))
+    samples = asyncio.run(sample_topics(config.kafka, topics, records))
+    trials = [trial for sample in samples for trial in _try_topic(config, sample)]
+    if failed := [repr(trial.monitor.name) for trial in trials if trial.fails]:
+        raise ShiftwatchError(f"No record is of use to {', '.join(failed)}. Correct {path}.")
+
+
+def _try_topic(config: Config, sample: Sample) -> list[Trial]:
+    _say(_heading(sample), bold=True)
+    if not len(sample.values):
+        click.echo("  The config is valid, but there is nothing to try it on yet.\n")
+        return []
+    monitors = [monitor for monitor in config.monitors if monitor.config.topic == sample.topic]
+    decoder = RecordDecoder(config.schema_registry)
+    batch = decoder.batch(sample.keys, sample.values, sample.timestamps, fields_of(monitors))
+    if names := field_names(sample.values, config.schema_registry):
+        _say(f"  {'fields':14}{listed(names, _MOST_FIELDS)}")
+    click.echo()
+    trials = [Trial(monitor, sample, batch, names) for monitor in monitors]
+    for trial in trials:
+        _say(f"Monitor {trial.monitor.name} ({trial.monitor.kind.name})", bold=True)
+        for label, text in trial.facts:
+            _say(f"  {label:14}{text}")
+        for text in trial.advice:
+            _say(f"  ! {text}", colour="red" if trial.fails else "yellow")
+        click.echo()
+    return trials
+
+
+def _heading(sample: Sample) -> str:
+    records = counted(len(sample.values), "record")
+    skipped = f", and {counted(sample.tombstones, 'tombstone')}" if sample.tombstones else ""
+    return (
+        f"Topic {sample.topic}: {'' if sample.is_whole_topic else 'the latest '}{records}"
+        f" in {counted(sample.partition_count, 'partition')}{skipped}"
+    )
+
+
+def _say(text: str, colour: str | None = None, bold: bool = False) -> None:
+    click.secho(printable(text), fg=colour, bold=bold)

@@ -1,0 +1,112 @@
+"""The flags that say what to track in a file, shared by `replay` and `compare`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from shiftwatch.internal import InvalidInput, suggestion
+from shiftwatch_agents.commands.cli.flag_monitor import monitor_from_flags
+from shiftwatch_agents.commands.cli.reading_options import (
+    column_list,
+    open_file,
+    reading_options,
+    tell_skipped,
+    with_options,
+)
+from shiftwatch_agents.engine.kinds import KINDS
+from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.pipeline import fields_of
+from shiftwatch_agents.inputs.files.replay import Replay
+from shiftwatch_agents.inputs.files.table import NoSuchColumn
+
+file_options = with_options(
+    click.argument("file"),
+    click.option("--value", metavar="COLUMN", help="The column to track, by name or number."),
+    click.option(
+        "--kind",
+        type=click.Choice(list(KINDS), case_sensitive=False),
+        help="Yes or no, a category, or a number.  [default: told from the values]",
+    ),
+    click.option(
+        "--match",
+        multiple=True,
+        metavar="WHAT",
+        help="What counts as yes for a rate: a value (may be repeated), a bound such as '>=500',"
+        " or a condition as in a config, such as '{exists: false}'.",
+    ),
+    click.option(
+        "--key",
+        multiple=True,
+        metavar="COLUMN",
+        help="Track each of its values apart. May be repeated.  [default: all rows are one series]",
+    ),
+    click.option(
+        "--time",
+        multiple=True,
+        metavar="COLUMN",
+        help="Take the rows in the order of this time. Twice for a date and a time of day.",
+    ),
+    click.option(
+        "--config",
+        metavar="FILE",
+        help="Take the monitors from a config. --key and --time then stand for a record's own.",
+    ),
+    click.option("--monitor", metavar="NAME", help="Only this monitor of the config."),
+    reading_options,
+)
+
+
+@contextmanager
+def open_replay(
+    file: str,
+    value: str | None,
+    kind: str | None,
+    match: Sequence[str],
+    key: Sequence[str],
+    time: Sequence[str],
+    config: str | None,
+    monitor: str | None,
+    method: str | None = None,
+    option: Sequence[str] = (),
+    **reading: Any,
+) -> Iterator[Replay]:
+    """Takes the values of `file_options`. Tells of skipped rows on the way out."""
+    described = {"value": value, "kind": kind, "match": match, "method": method, "option": option}
+    if config and (flag := next((name for name, given in described.items() if given), None)):
+        raise click.UsageError(f"With --config, the monitors say what --{flag} would. Drop one.")
+    if monitor and not config:
+        raise click.UsageError("--monitor chooses among the monitors of a config. Give --config.")
+    monitors = _configured(config, monitor) if config else []
+    wanted = [name for name in (*fields_of(monitors), value, *key, *time) if name]
+    with open_file(file, wanted, **reading) as table:
+        key, time = column_list(table, key), column_list(table, time)
+        monitors = monitors or [
+            monitor_from_flags(table, value, kind, match, key, time, method, option)
+        ]
+        try:
+            replay = Replay(table, monitors, key, time)
+        except NoSuchColumn as error:
+            advice = " To run one monitor alone, give --monitor." if monitors[1:] else ""
+            raise NoSuchColumn(f"{error}{advice}") from None
+        if config and not key and any(each.key_fields is None for each in monitors):
+            table.settings.note(
+                "one series", "Without --key, a monitor that has no `key` takes all rows as one."
+            )
+        yield replay
+    tell_skipped(replay.skipped, replay.rows)
+
+
+def _configured(path: str, chosen: str | None) -> list[Monitor]:
+    from shiftwatch_agents.config import load_config  # slow to import: it brings Kafka's client
+
+    monitors = {monitor.name: monitor for monitor in load_config(path, on_kafka=False).monitors}
+    if chosen is None:
+        return list(monitors.values())
+    if chosen not in monitors:
+        raise InvalidInput(
+            f"{path} has no monitor {chosen!r}.{suggestion(chosen, monitors)}"
+            f" Its monitors: {', '.join(monitors)}."
+        )
+    return [monitors[chosen]]

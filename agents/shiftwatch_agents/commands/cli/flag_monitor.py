@@ -1,0 +1,115 @@
+"""The monitor that flags describe, where there is no config."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.columns.conditions import Condition, Scalar
+from shiftwatch_agents.engine.columns.numbers import read_truths
+from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind, kind_named
+from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.inputs.files.cells import tidied, tidy, without_markers
+from shiftwatch_agents.inputs.files.numbers import is_number
+from shiftwatch_agents.inputs.files.settings import quoted
+from shiftwatch_agents.inputs.files.table import Table
+
+_BOUND = re.compile(r"\s*([<>])(=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_SAMPLED = 2000
+
+
+def monitor_from_flags(
+    table: Table,
+    value: str | None,
+    kind: str | None,
+    match: Sequence[str],
+    key: Sequence[str],
+    time: Sequence[str],
+    method: str | None,
+    options: Sequence[str],
+) -> Monitor:
+    value = value or _only_column(table, [*key, *time])
+    if match and kind and not kind_named(kind).takes_match:
+        raise InvalidInput(f"--match is for a rate, not a {kind}. Drop it, or give --kind rate.")
+    config = MonitorConfig(
+        kind=kind or (RATE if match else _guess_kind(table, table.find(value))).name,
+        value=value,
+        match=_condition(match) if match else None,
+        key=list(key),
+        time=" ".join(time) or None,
+        method=method or "auto",
+        options=dict(map(_option, options)),
+    )
+    return Monitor(value, config)
+
+
+def _only_column(table: Table, others: Sequence[str]) -> str:
+    taken = set(map(table.find, others))
+    if len(left := [name for name in table.names if name not in taken]) == 1:
+        return left[0]
+    raise InvalidInput(
+        f"Say what to track in {table.source.name}, with --value or --config."
+        f" {table.describe_columns()}"
+    )
+
+
+def _guess_kind(table: Table, name: str) -> Kind:
+    for rows in table.read([name]):
+        texts = without_markers(tidied(rows.columns[name]), table.settings.missing)
+        if len(filled := np.flatnonzero(texts.lengths)):
+            texts = texts.take(filled[:: len(filled) // _SAMPLED + 1])
+            numbers = np.array([is_number(cell) for cell in texts.to_strings()])
+            truths = ~np.isnan(read_truths(texts))
+            kind: Kind = LEVEL if numbers.mean() > 0.5 else MIX
+            if truths.mean() > 0.9 and not (numbers & ~truths).any():
+                kind = RATE
+            table.settings.note("kind", f"{quoted(name)} was taken for a {kind.name}; see --kind.")
+            return kind
+    return LEVEL
+
+
+def _condition(given: Sequence[str]) -> Condition:
+    parts: dict[str, Any] = {}
+    for text in given:
+        if text.lstrip().startswith("{"):
+            if len(given) > 1:
+                raise InvalidInput("A condition in braces must be the only --match.")
+            return _written_condition(text)
+        if bound := _BOUND.fullmatch(text):
+            name, beyond = ("min", math.inf) if bound[1] == ">" else ("max", -math.inf)
+            parts[name] = float(bound[3]) if bound[2] else math.nextafter(float(bound[3]), beyond)
+        else:
+            words = dict.fromkeys([text, *text.split(",")])  # one value, or several
+            parts.setdefault("among", []).extend(_scalar(tidy(word)) for word in words)
+    try:
+        return Condition(**parts)
+    except ValueError as error:
+        raise InvalidInput(f"--match: {error}.") from None
+
+
+def _written_condition(text: str) -> Condition:
+    from shiftwatch_agents.config.yaml_reader import read_yaml
+
+    try:
+        return read_yaml(text, Condition)
+    except InvalidInput as error:
+        raise InvalidInput(re.sub(r"^(line \d+)?", "--match", str(error))) from None
+
+
+def _option(text: str) -> tuple[str, Scalar]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InvalidInput(f"--option takes NAME=VALUE, such as min_change=0.02, not {text!r}.")
+    value = value.strip()
+    number = re.sub(r"^(-?)\.", r"\g<1>0.", value.replace("_", ""))
+    return name.strip().replace("-", "_"), _scalar(number if _NUMBER.fullmatch(number) else value)
+
+
+def _scalar(text: str) -> Scalar:
+    if found := _NUMBER.fullmatch(text):
+        return float(text) if found[2] or found[3] else int(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

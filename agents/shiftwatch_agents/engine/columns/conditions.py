@@ -1,0 +1,113 @@
+"""Conditions on a field: a rate's `match`, and the filters under `where`."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.numbers import read_numbers, read_truths
+from shiftwatch_agents.engine.columns.strings import NOT_JSON, NULL, TEXT, StringColumn, same_bytes
+
+Scalar = str | bool | int | float
+
+_FEW_WORDS = 8  # up to here, comparing each costs less than hashing
+
+
+class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """All the parts that are given must hold. `min` and `max` include their ends."""
+
+    equals: Scalar | None = None
+    among: list[Scalar] | None = msgspec.field(default=None, name="in")
+    not_in: list[Scalar] | None = None
+    min: float | None = None
+    max: float | None = None
+    exists: bool | None = None
+
+    def __post_init__(self) -> None:
+        given = [part for part in msgspec.structs.astuple(self) if part is not None]
+        if not given or [] in given:
+            raise ValueError("The condition is empty; give equals, in, not_in, min, max or exists")
+        if self.exists is not None and len(given) > 1:
+            raise ValueError("`exists` cannot be combined with other parts of a condition")
+        if not self._low <= self._high:
+            raise ValueError("`min` is above `max`, so nothing could match")
+
+    @property
+    def _low(self) -> float:
+        return -math.inf if self.min is None else self.min
+
+    @property
+    def _high(self) -> float:
+        return math.inf if self.max is None else self.max
+
+    @property
+    def needs_number(self) -> bool:
+        """Whether only a number can be judged."""
+        return self.min is not None or self.max is not None
+
+    def test(self, texts: StringColumn) -> np.ndarray:
+        """1 where it holds, 0 where it does not, NaN where the value cannot be judged."""
+        judged = (texts.types == TEXT) & (texts.lengths > 0)
+        if self.exists is not None:
+            present = judged | (texts.types > NULL)
+            return np.where(texts.types < NOT_JSON, present == self.exists, np.nan)
+        holds = np.ones(len(texts), np.bool_)
+        if self.equals is not None:
+            holds &= _is_among(texts, [self.equals])
+        if self.among:
+            holds &= _is_among(texts, self.among)
+        if self.not_in:
+            holds &= ~_is_among(texts, self.not_in)
+        if self.needs_number:
+            numbers = read_numbers(texts)
+            holds &= (numbers >= self._low) & (numbers <= self._high)
+            judged &= ~np.isnan(numbers)
+        return np.where(judged, holds, np.nan)
+
+
+def as_condition(given: Condition | Scalar | list[Scalar]) -> Condition:
+    """A plain value is short for `equals`, and a list for `in`."""
+    if isinstance(given, Condition):
+        return given
+    return Condition(among=given) if isinstance(given, list) else Condition(equals=given)
+
+
+def _is_among(texts: StringColumn, wanted: list[Scalar]) -> np.ndarray:
+    """Words match exactly, numbers by value, and true and false in any spelling."""
+    if len(wanted) <= _FEW_WORDS and all(map(_is_plain_word, wanted)):
+        few, found = StringColumn.of(map(str, wanted)), np.zeros(len(texts), np.bool_)
+        _mark_equal(texts.data, texts.starts, texts.ends, few.data, few.starts, few.ends, found)
+        return found
+    codes, spellings = texts.distinct()
+    # Ids can be longer than a float's 53 bits, so those are compared as text.
+    long_ids = [item for item in wanted if type(item) is int and abs(item) >= 2**53]
+    words = {item for item in wanted if isinstance(item, str)} | set(map(str, long_ids))
+    found = np.array([spelling in words for spelling in spellings], np.bool_)
+    if numbers := [n for n in wanted if type(n) in (int, float) and n not in long_ids]:
+        found |= np.isin(read_numbers(StringColumn.of(spellings)), numbers)
+    if truths := [item for item in wanted if isinstance(item, bool)]:
+        found |= np.isin(read_truths(StringColumn.of(spellings)), truths)
+    return found[codes]
+
+
+def _is_plain_word(item: Scalar) -> bool:
+    """One that only its own bytes spell: 0xff also stands for a byte that is not UTF-8."""
+    return isinstance(item, str) and item.isprintable() and not item.startswith("0x")
+
+
+@kernel(allocates=False)
+def _mark_equal(
+    data: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    words: np.ndarray,
+    word_starts: np.ndarray,
+    word_ends: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for w in range(len(word_starts)):
+        length = word_ends[w] - word_starts[w]
+        for i in range(len(starts)):
+            if ends[i] - starts[i] == length:
+                found[i] |= same_bytes(data, starts[i], words, word_starts[w], length)

@@ -1,0 +1,66 @@
+"""The columns that go into the engine, and the events that one monitor makes of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch_agents.engine.columns.strings import StringColumn
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive records, or rows of a file."""
+
+    size: int
+    fields: Mapping[str, StringColumn]
+    keys: StringColumn | None = None  # the records' own keys; without them, all rows are one series
+    timestamps: np.ndarray | None = None  # the records' own times
+    notes: Mapping[int, str] = field(default_factory=dict)  # why a record is UNDECODABLE
+
+
+class Rejection(NamedTuple):
+    """Why a monitor cannot use the record at `position` in its batch."""
+
+    position: int
+    monitor: str
+    reason: str  # one of extract.REASONS
+    detail: str
+
+
+@dataclass(frozen=True)
+class Events:
+    """One monitor's events, as columns."""
+
+    keys: StringColumn
+    values: np.ndarray  # floats; for a mix, indexes into `categories`
+    times: np.ndarray
+    categories: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, which: np.ndarray | slice) -> "Events":
+        """The events that `which` selects."""
+        return Events(self.keys.take(which), self.values[which], self.times[which], self.categories)
+
+    @staticmethod
+    def concatenate(parts: Sequence["Events"]) -> "Events":
+        """Holds on to no key or category that its events do not use."""
+        known: dict[str, int] = {}
+        values = []
+        for part in parts:
+            if not part.categories:
+                values.append(part.values)
+                continue
+            recoded = np.zeros(len(part.categories), np.int64)
+            for code in np.flatnonzero(np.bincount(part.values)).tolist():
+                recoded[code] = known.setdefault(part.categories[code], len(known))
+            values.append(recoded[part.values])
+        return Events(
+            StringColumn.concatenate([part.keys for part in parts]),
+            np.concatenate(values),
+            np.concatenate([part.times for part in parts]),
+            list(known),
+        )

@@ -1,0 +1,211 @@
+"""A column of byte strings without a Python object for each.
+
+Every field is text until a monitor says what it means. That is why 1 and "1" are one key, and
+why a CSV cell and a JSON value give the same result.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+
+from shiftwatch.internal import kernel
+
+# What an element is. Only TEXT has bytes; from NOT_JSON on, the whole record is unreadable.
+MISSING, TEXT, NULL, NESTED, NOT_FINITE, NOT_JSON, NOT_OBJECT, TOO_DEEP, UNDECODABLE = range(9)
+
+
+class StringColumn:
+    """Element i is `data[starts[i]:ends[i]]`, if `types[i]` is TEXT."""
+
+    __slots__ = ("data", "ends", "starts", "types")
+
+    def __init__(
+        self, data: np.ndarray, starts: np.ndarray, ends: np.ndarray, types: np.ndarray
+    ) -> None:
+        # Numba compiles anew for each flavour of array, so there is only one.
+        self.data = data.view()
+        self.data.flags.writeable = False
+        self.starts = np.require(starts, np.int64, ("C", "W"))
+        self.ends = np.require(ends, np.int64, ("C", "W"))
+        self.types = np.require(types, np.uint8, ("C", "W"))
+
+    @classmethod
+    def of(cls, items: Iterable[bytes | str | None]) -> Self:
+        """From Python values; None is NULL."""
+        given = list(items)
+        parts = [item.encode() if isinstance(item, str) else item or b"" for item in given]
+        texts = cls.packed(b"".join(parts), np.fromiter(map(len, parts), np.int64, len(parts)))
+        texts.types[[item is None for item in given]] = NULL
+        return texts
+
+    @classmethod
+    def packed(cls, data: bytes | np.ndarray, lengths: np.ndarray) -> Self:
+        """From elements that lie end to end in `data`."""
+        ends = np.cumsum(lengths, dtype=np.int64)
+        types = np.full(len(ends), TEXT, np.uint8)
+        return cls(np.frombuffer(data, np.uint8), ends - lengths, ends, types)
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        """A column of empty strings."""
+        return cls.packed(b"", np.zeros(count, np.int64))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["StringColumn"]) -> Self:
+        """One column that holds no more bytes than its elements need."""
+        data = np.concatenate([_gather(part.data, part.starts, part.ends) for part in parts])
+        texts = cls.packed(data, np.concatenate([part.lengths for part in parts]))
+        texts.types[:] = np.concatenate([part.types for part in parts])
+        return texts
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Each element's length in bytes."""
+        return self.ends - self.starts
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def take(self, which: np.ndarray | slice) -> "StringColumn":
+        """The elements that `which` selects. No bytes are copied."""
+        return StringColumn(self.data, self.starts[which], self.ends[which], self.types[which])
+
+    def item(self, position: int) -> bytes | None:
+        """One element; None if it is not TEXT."""
+        if self.types[position] != TEXT:
+            return None
+        return self.data[self.starts[position] : self.ends[position]].tobytes()
+
+    def joined_bytes(self) -> bytes:
+        """All elements, end to end."""
+        return _gather(self.data, self.starts, self.ends).tobytes()
+
+    def to_bytes(self) -> list[bytes]:
+        """Each element; empty where it is not TEXT."""
+        joined, ends = self.joined_bytes(), np.cumsum(self.lengths).tolist()
+        return [joined[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    def to_strings(self) -> list[str]:
+        """Each element as outputs show it."""
+        return [readable(item) for item in self.to_bytes()]
+
+    def hashes(self) -> np.ndarray:
+        """Each element's 32-bit hash."""
+        return _hashes(self.data, self.starts, self.ends)
+
+    def partitions(self, count: int) -> np.ndarray:
+        """Each key's partition. By the hash's high bits, since the key index uses the low ones."""
+        return (self.hashes().astype(np.int64) * count) >> 32
+
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """For each element an index into the distinct texts, and those texts."""
+        codes, firsts = self.distinct_codes()
+        return codes, self.take(firsts).to_strings()
+
+    def distinct_codes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same indexes, and where each distinct text first stands."""
+        return _encode(self.data, self.starts, self.ends, self.hashes())
+
+
+def readable(raw: bytes) -> str:
+    """Text for outputs. Bytes that are not UTF-8, as in a binary key, are shown in hex."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return f"0x{raw.hex()}"
+
+
+def join_fields(fields: Sequence[StringColumn]) -> StringColumn:
+    """Joins with "|". A "|" or a backslash in a field gets a backslash, so no two keys collide."""
+    room = sum(2 * field.lengths + 1 for field in fields)
+    starts = np.cumsum(room) - room
+    data, ends = np.empty(int(np.sum(room)), np.uint8), starts.copy()
+    for place, field in enumerate(fields):
+        _append_escaped(field.data, field.starts, field.ends, place > 0, data, ends)
+    return StringColumn(data, starts, ends, np.full(len(starts), TEXT, np.uint8))
+
+
+@kernel(allocates=False, inline="always")
+def same_bytes(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length: int) -> bool:
+    """Whether `a` and `b` agree for `length` bytes from their starts."""
+    k = 0
+    while k < length and a[np.uint64(a_start + k)] == b[np.uint64(b_start + k)]:
+        k += 1
+    return k == length
+
+
+@kernel
+def _hashes(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """FNV-1a, folded to 32 bits. It decides which partition owns a key, so it may never change."""
+    hashes = np.empty(len(starts), np.uint32)
+    for i in range(len(starts)):
+        mixed = np.uint64(0xCBF29CE484222325)
+        for at in range(starts[i], ends[i]):
+            mixed = (mixed ^ data[np.uint64(at)]) * np.uint64(0x100000001B3)
+        mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        hashes[i] = mixed >> np.uint64(32)
+    return hashes
+
+
+@kernel
+def _encode(
+    data: np.ndarray, starts: np.ndarray, ends: np.ndarray, hashes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    size = 16
+    while size < 2 * len(starts):
+        size *= 2
+    slots = np.zeros(size, np.int32)  # code + 1
+    codes, firsts = np.empty(len(starts), np.int64), np.empty(len(starts), np.int64)
+    count = 0
+    for i in range(len(starts)):
+        slot, length = hashes[i] & (size - 1), ends[i] - starts[i]
+        while slots[slot]:
+            first = firsts[slots[slot] - 1]
+            same_length = ends[first] - starts[first] == length
+            if same_length and same_bytes(data, starts[i], data, starts[first], length):
+                break
+            slot = (slot + 1) & (size - 1)
+        if not slots[slot]:
+            firsts[count] = i
+            count += 1
+            slots[slot] = count
+        codes[i] = slots[slot] - 1
+    return codes, firsts[:count]
+
+
+@kernel
+def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    total = 0
+    for i in range(len(starts)):
+        total += ends[i] - starts[i]
+    gathered, end = np.empty(total, np.uint8), 0
+    for i in range(len(starts)):
+        for k in range(ends[i] - starts[i]):
+            gathered[np.uint64(end + k)] = data[np.uint64(starts[i] + k)]
+        end += ends[i] - starts[i]
+    return gathered
+
+
+@kernel(allocates=False)
+def _append_escaped(
+    data: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    separated: bool,
+    joined: np.ndarray,
+    joined_ends: np.ndarray,
+) -> None:
+    bar, backslash = 124, 92
+    for i in range(len(starts)):
+        end = joined_ends[i]
+        if separated:
+            joined[end] = bar
+            end += 1
+        for at in range(starts[i], ends[i]):
+            if data[at] == bar or data[at] == backslash:
+                joined[end] = backslash
+                end += 1
+            joined[end] = data[at]
+            end += 1
+        joined_ends[i] = end

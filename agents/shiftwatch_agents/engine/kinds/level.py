@@ -1,0 +1,25 @@
+"""The kind `level`."""
+
+import numpy as np
+
+from shiftwatch.internal import range_rule
+from shiftwatch_agents.engine.columns.numbers import read_numbers
+from shiftwatch_agents.engine.columns.sieve import Sieve
+from shiftwatch_agents.engine.kinds.base import Kind, ValueSource
+
+
+class Level(Kind):
+    """The typical size of a number."""
+
+    name, loss_name = "level", "mean absolute error"
+
+    def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
+        field, values = source.field, read_numbers(sieve.required(source.field))
+        sieve.reject_values(field, np.isnan(values), "wrong_type", "a level needs a finite number")
+        low, high = source.method.value_range()
+        outside = (values < low) | (values > high)
+        sieve.reject_values(field, outside, "out_of_range", range_rule(source.method))
+        return values
+
+    def losses(self, forecasts: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.abs(forecasts[:, 0] - values)

@@ -1,0 +1,1 @@
+"""Events to each key's estimate and its changes."""

@@ -1,0 +1,1 @@
+"""Files and Kafka records, read into the engine's columns."""

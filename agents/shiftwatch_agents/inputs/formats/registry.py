@@ -1,0 +1,171 @@
+"""Reads schemas from a registry that speaks Confluent's REST interface.
+
+Only the registry's own word that it lacks a schema counts against a record. Any other failure
+says nothing about the record, so it is RegistryUnavailable.
+"""
+
+import ssl
+from typing import NamedTuple, TypeVar
+from urllib.parse import quote
+
+import msgspec
+
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.inputs.formats.config import RegistryConfig
+from shiftwatch_agents.kafka.security import explain_untrusted
+
+_TIMEOUT_SECONDS = 10
+_MAX_ANSWER_BYTES = 32 * 2**20
+_MAX_REFERENCES = 1000
+_NO_SUCH_SCHEMA = range(40400, 40500)  # A plain 404 means that the address is wrong.
+_ACCEPT = "application/vnd.schemaregistry.v1+json, application/json"
+
+_Answer = TypeVar("_Answer")
+
+
+class RegistryUnavailable(ShiftwatchError):
+    """The registry is down or refuses us. The same records may be tried again later."""
+
+
+class MissingSchema(Exception):
+    """The registry says that it has no such schema."""
+
+
+class Schema(NamedTuple):
+    format: str
+    text: str
+    imports: dict[str, str]  # what it refers to, by name; each comes after all that it needs
+
+
+class _Reference(msgspec.Struct, frozen=True):
+    name: str
+    subject: str
+    version: int
+
+
+class _Entry(msgspec.Struct, rename="camel"):
+    schema: str
+    schema_type: str | None = None
+    references: list[_Reference] | None = None
+
+
+class _Refusal(msgspec.Struct):
+    error_code: int
+
+
+class Registry:
+    def __init__(self, config: RegistryConfig) -> None:
+        from urllib.request import HTTPSHandler, build_opener
+
+        config.authorization()  # A missing secret is a mistake to report at the start.
+        self._config, self._urls = config, config.urls
+        self._opener = build_opener(HTTPSHandler(context=config.ssl_context()))
+
+    def schema(self, schema_id: int) -> Schema:
+        path = f"/schemas/ids/{schema_id}"
+        entry = self._get(path)
+        schema_format = entry.schema_type or "AVRO"
+        imports: dict[str, str] = {}
+        if schema_format == "PROTOBUF":
+            entry = self._get(f"{path}?format=serialized")
+            self._follow(entry, "&format=serialized", imports, set())
+        elif schema_format == "AVRO":
+            self._follow(entry, "", imports, set())
+        return Schema(schema_format, entry.schema, imports)
+
+    def _follow(self, entry: _Entry, query: str, imports: dict[str, str], seen: set[str]) -> None:
+        for reference in entry.references or ():
+            if reference.name in seen:
+                continue
+            seen.add(reference.name)
+            if len(seen) > _MAX_REFERENCES:
+                raise ValueError(f"it has more than {_MAX_REFERENCES} references")
+            subject = quote(reference.subject, safe="")
+            try:
+                imported = self._get(
+                    f"/subjects/{subject}/versions/{reference.version}?deleted=true{query}"
+                )
+            except MissingSchema:
+                raise MissingSchema(
+                    f"version {reference.version} of {reference.subject!r}"
+                ) from None
+            self._follow(imported, query, imports, seen)
+            imports[reference.name] = imported.schema
+
+    def _get(self, path: str) -> _Entry:
+        failures = []
+        for url in list(self._urls):
+            try:
+                return self._get_from(url, path)
+            except ShiftwatchError as failure:
+                failures.append(f"Cannot use the schema registry at {url}: {failure}")
+                self._urls = [*self._urls[1:], url]
+        raise RegistryUnavailable(" ".join(failures))
+
+    def _get_from(self, url: str, path: str) -> _Entry:
+        status, body = self._request(url + path)
+        if status == 200 and (entry := _parsed(body, _Entry)):
+            return entry
+        refusal = _parsed(body, _Refusal)
+        if status == 404 and refusal and refusal.error_code in _NO_SUCH_SCHEMA:
+            raise MissingSchema
+        raise ShiftwatchError(self._explain_status(status))
+
+    def _request(self, url: str) -> tuple[int, bytes]:
+        from http.client import HTTPException
+        from urllib.error import HTTPError
+        from urllib.request import Request
+
+        request = Request(url, headers={"Accept": _ACCEPT})
+        # Read each time, so that a renewed secret is used without a restart.
+        if authorization := self._config.authorization():
+            request.add_unredirected_header("Authorization", authorization)
+        try:
+            try:
+                response = self._opener.open(request, timeout=_TIMEOUT_SECONDS)
+            except HTTPError as refusal:
+                response = refusal
+            with response:
+                return response.status, response.read(_MAX_ANSWER_BYTES)
+        except (OSError, HTTPException, UnicodeError) as error:
+            cause = error.__context__ if type(error).__name__ == "URLError" else error
+            raise ShiftwatchError(_explain_failure(cause or error)) from None
+
+    def _explain_status(self, status: int) -> str:
+        config = self._config
+        if status == 401 and not (config.username or config.token_env or config.token_file):
+            return (
+                "it requires credentials (401). Set schema_registry.username "
+                "with password_env or password_file, or set token_env or token_file."
+            )
+        if status == 401:
+            return "it refused the credentials (401). Check them under schema_registry."
+        if status == 403:
+            return (
+                "it does not let this user read schemas (403). Grant read access to the subjects."
+            )
+        if status >= 500 or status in (408, 429):
+            return f"it is failing or overloaded ({status}). See its log."
+        return f"the answer ({status}) is not a schema registry's. Check schema_registry.url."
+
+
+def _parsed(body: bytes, shape: type[_Answer]) -> _Answer | None:
+    try:
+        return msgspec.json.decode(body, type=shape)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        return None
+
+
+def _explain_failure(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return explain_untrusted(error, "schema_registry.tls")
+    if isinstance(error, ssl.SSLError):
+        return (
+            f"TLS failed ({error.reason}). Check that this port uses TLS, "
+            "and whether it needs schema_registry.tls.cert_file."
+        )
+    if isinstance(error, TimeoutError):
+        cause = f"no answer came in {_TIMEOUT_SECONDS} seconds"
+    else:
+        cause = (getattr(error, "strerror", None) or "the connection broke off").lower()
+    return f"{cause}. Check that it is running, and check schema_registry.url."

@@ -1,6 +1,0 @@
-"""Real Apache Kafka on loopback, for people and tests that have neither Java nor Docker."""
-
-from shiftwatch_agents.local_kafka.broker import LocalKafka
-from shiftwatch_agents.local_kafka.ports import free_port
-
-__all__ = ["LocalKafka", "free_port"]

@@ -1,5 +1,0 @@
-"""`replay --report`: the largest changes of a file and their charts, as one HTML file."""
-
-from shiftwatch_agents.report.report import Report
-
-__all__ = ["Report"]

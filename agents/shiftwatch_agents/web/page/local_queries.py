@@ -1,0 +1,135 @@
+"""The questions that one worker can answer from the partitions it holds."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, Protocol
+
+import msgspec
+import numpy as np
+
+from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.tracking.key_index import NO_ROW
+from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.web.history import Recorder, key_spellings
+from shiftwatch_agents.web.page.search import first_matches
+
+MOST_PER_PAGE = 500
+
+
+class Worker(Protocol):
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def is_ready(self) -> bool: ...
+
+    @property
+    def lag(self) -> int:
+        """Records of its partitions that it has yet to read."""
+
+    def trackers(self, monitor_name: str, /) -> Sequence[Trackers]:
+        """One for each partition that it holds."""
+
+    def peers(self) -> Sequence[str]:
+        """The base URLs of the app's other workers."""
+
+
+class Counts(msgspec.Struct, tag="counts"):
+    """How many keys and events each monitor has."""
+
+
+class Search(msgspec.Struct, tag="search"):
+    """A page of keys. The one that equals `part` comes first, and the others in byte order."""
+
+    monitor: str
+    part: bytes
+    warming_up: bool
+    after: bytes | None
+    limit: Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE + 1)]
+
+    def place(self, key: bytes) -> tuple[bool, bytes]:
+        return key != self.part, key
+
+
+class Lookup(msgspec.Struct, tag="lookup"):
+    """One key's estimate and history."""
+
+    monitor: str
+    key: str
+
+
+Question = Counts | Search | Lookup
+
+
+class Answer(msgspec.Struct):
+    is_ready: bool
+    lag: int = 0
+    counts: dict[str, dict[str, int]] = {}
+    found: list[tuple[bytes, dict[str, Any]]] = []  # each key's bytes, and its estimate
+
+
+class LocalQueries:
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    async def answer(self, question: Question) -> Answer:
+        if isinstance(question, Counts):
+            counts = {m.name: self._count(m.name) for m in self._worker.config.monitors}
+            return Answer(self._worker.is_ready, self._worker.lag, counts)
+        if isinstance(question, Search):
+            found = await self._search(question)
+        else:
+            found = list(self._look_up(question))
+        return Answer(self._worker.is_ready, found=found)
+
+    def _count(self, monitor: str) -> dict[str, int]:
+        held = self._worker.trackers(monitor)
+        return {
+            "keys": sum(len(trackers.index) for trackers in held),
+            "warming_up": sum(len(_warming_rows(trackers)) for trackers in held),
+            "events": sum(int(trackers.store.events.sum()) for trackers in held),
+        }
+
+    async def _search(self, search: Search) -> list[tuple[bytes, dict[str, Any]]]:
+        after = None if search.after == search.part else search.after
+        keys = {search.part} if search.after is None else set()
+        for trackers in self._worker.trackers(search.monitor):
+            rows = _warming_rows(trackers) if search.warming_up else trackers.index.all_rows()
+            # The engine goes on meanwhile: it only adds to the bytes that this column points into.
+            column = trackers.index.keys(rows)
+            matches = await asyncio.to_thread(
+                first_matches, column, search.part, after, search.limit + 1
+            )
+            keys.update(key for key in matches if key != search.part)
+        wanted = sorted(keys, key=search.place)[: search.limit + 1]
+        return [
+            (key, msgspec.structs.asdict(estimate))
+            for trackers, rows in self._holders(search.monitor, wanted)
+            for key, estimate in zip(
+                trackers.index.keys(rows).to_bytes(), trackers.estimates(rows), strict=True
+            )
+            if estimate.warming_up or not search.warming_up
+        ]
+
+    def _look_up(self, lookup: Lookup) -> Iterator[tuple[bytes, dict[str, Any]]]:
+        spellings = key_spellings(lookup.key)
+        for trackers, rows in self._holders(lookup.monitor, spellings):
+            row, series = int(rows[0]), None
+            if isinstance(trackers.observer, Recorder):
+                trackers.observer.watch(trackers, row)
+                series = trackers.observer.series(trackers, row)
+            estimate = msgspec.structs.asdict(trackers.estimates(rows)[0])
+            yield spellings[-1], estimate | {"history": series}
+
+    def _holders(self, monitor: str, keys: list[bytes]) -> Iterator[tuple[Trackers, np.ndarray]]:
+        column = StringColumn.of(keys)
+        for trackers in self._worker.trackers(monitor):
+            rows = trackers.index.rows(column)
+            if len(rows := rows[rows != NO_ROW]):
+                yield trackers, rows
+
+
+def _warming_rows(trackers: Trackers) -> np.ndarray:
+    events = trackers.store.events
+    return np.flatnonzero((events > 0) & (events < trackers.monitor.method.warm_up()))

@@ -1,0 +1,167 @@
+"""The dashboards and the alert rules, on a real Prometheus that scrapes two real workers."""
+
+import json
+import math
+import re
+import subprocess
+import time
+from contextlib import ExitStack, suppress
+from urllib.parse import urlencode, urlsplit
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from configs.grafana.generate import FOLDER, dashboards
+from tests.support.kafka import create_topic, free_port, produce, wait_until
+from tests.support.services import MARKUP, ROOT, Process, get, program
+from tests.support.worker import START_TIMEOUT, Worker, write_config
+
+PROMETHEUS = ROOT / "configs/prometheus"
+MERCHANTS = [MARKUP, *(f"merchant-{number}" for number in range(39))]
+
+
+def promtool(*arguments, given=None):
+    command = [program("promtool"), *map(str, arguments)]
+    done = subprocess.run(command, input=given, capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def panels():
+    return [
+        panel for file in FOLDER.glob("*.json") for panel in json.loads(file.read_text())["panels"]
+    ]
+
+
+def test_the_committed_dashboards_are_the_generated_ones():
+    committed = {file.name: file.read_text(encoding="utf-8") for file in FOLDER.iterdir()}
+    assert committed == dashboards(), "Run: python -m configs.grafana.generate"
+
+
+def test_every_panel_has_a_unit_and_a_description_and_obeys_the_app_variable():
+    for panel in panels():
+        assert panel["description"] and panel["fieldConfig"]["defaults"]["unit"], panel["title"]
+        for target in panel["targets"]:
+            assert not re.search(r'shiftwatch_\w++(?!\{app=~"\$app")', target["expr"])
+
+
+def test_the_config_is_valid_and_the_rules_pass_their_tests():
+    promtool("check", "config", PROMETHEUS / "prometheus.yml")
+    promtool("test", "rules", PROMETHEUS / "alerts_test.yml")
+    alerts = set(re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text()))
+    for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/monitoring.md"):
+        assert set(re.findall(r"Shiftwatch[A-Z]\w+", listing.read_text("utf-8"))) == alerts
+
+
+class Watched:
+    """Two workers on the example config, and a Prometheus with the committed config."""
+
+    def __init__(self, brokers, folder, stack):
+        self.brokers, self.app = brokers, f"watched-{free_port()}"
+        self.address, self.sent = f"127.0.0.1:{free_port()}", 0
+        create_topic(brokers, self.app, 4)
+        example = yaml.safe_load((ROOT / "configs/payments.yml").read_text())["monitors"]
+        monitors = {name: monitor | {"topic": self.app} for name, monitor in example.items()}
+        config = write_config(folder, brokers, self.app, monitors)
+        self.workers = [stack.enter_context(Worker(config)) for _ in range(2)]
+        self.server = stack.enter_context(Process(self._prometheus(folder), folder / "prometheus"))
+
+    def _prometheus(self, folder):
+        config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        config["rule_files"] = [str(PROMETHEUS / file) for file in config["rule_files"]]
+        (job,) = config["scrape_configs"]
+        del job["dns_sd_configs"]
+        job["static_configs"] = [{"targets": [urlsplit(each.url).netloc for each in self.workers]}]
+        (folder / "prometheus.yml").write_text(json.dumps(config))
+        return [
+            program("prometheus"),
+            f"--config.file={folder / 'prometheus.yml'}",
+            f"--storage.tsdb.path={folder / 'data'}",
+            f"--web.listen-address={self.address}",
+        ]
+
+    def ask(self, path, **parameters):
+        assert self.server.poll() is None, self.server.err
+        answer = get(f"http://{self.address}/api/v1/{path}?{urlencode(parameters)}")
+        return json.loads(answer)["data"] if answer else {"result": []}
+
+    def value(self, query):
+        found = self.ask("query", query=query)["result"]
+        return float(found[0]["value"][1]) if found else None
+
+    def pay(self, status, count):
+        payment = {"status": status, "method": "card", "country": "DE", "latency_ms": 200}
+        records = [(key, payment) for _ in range(count) for key in MERCHANTS]
+        produce(self.brokers, self.app, [*records, ("a", b"{not json"), ("a", None)])
+        self.sent += len(records)
+        tracked = 'sum(shiftwatch_events_total{monitor="failures"})'
+        wait_until(lambda: self.value(tracked) == self.sent, START_TIMEOUT)
+
+    def draw(self, target):
+        """The series with a number in them, as Grafana would ask for them."""
+        variables = {"app": self.app, "monitor": "(failures|methods|latency)", "__range": "10m"}
+        variables |= {"__interval": "10m", "__rate_interval": "10m"}
+        query = re.sub(r"\$(\w+)", lambda name: variables[name[1]], target["expr"])
+        now = int(time.time())
+        found = self.ask("query_range", query=query, start=now - 120, end=now, step=1)["result"]
+        return [each for each in found if math.isfinite(float(each["values"][-1][1]))]
+
+
+@pytest.fixture(scope="module")
+def watched(brokers, tmp_path_factory):
+    with ExitStack() as stack:
+        watched = Watched(brokers, tmp_path_factory.mktemp("watched"), stack)
+        sharing = 'count(shiftwatch_partitions{state="running"} > 0)'
+        wait_until(lambda: watched.value(sharing) == 2, START_TIMEOUT)
+        watched.pay("paid", 300)
+        watched.pay("declined", 40)
+        yield watched
+
+
+def test_every_query_has_data_and_fills_its_legend(watched):
+    targets = [target for panel in panels() for target in panel["targets"]]
+
+    def empty():
+        return [target["expr"] for target in targets if not watched.draw(target)]
+
+    with suppress(TimeoutError):
+        wait_until(lambda: not empty(), 30)
+    assert empty() == []
+    for target in targets:
+        named = set(re.findall(r"\{\{(\w+)", target.get("legendFormat", "")))
+        assert all(named <= each["metric"].keys() for each in watched.draw(target)), target["expr"]
+
+
+def test_the_figures_add_up_over_the_workers(watched):
+    def shown(title):
+        (panel,) = (panel for panel in panels() if panel["title"] == title)
+        return [float(each["values"][-1][1]) for each in watched.draw(panel["targets"][0])]
+
+    assert shown("Workers") == [2]
+    assert len(shown("Memory")) == 2
+    wait_until(lambda: shown("Keys") == [len(MERCHANTS) + 2] and shown("Lag") == [0])
+    wait_until(lambda: shown("Changes") >= [len(MERCHANTS)])
+    assert 10 < len(shown("$monitor: keys that changed last")) <= 20
+
+
+def test_the_burst_is_the_only_alert(watched):
+    def firing():
+        alerts = watched.ask("alerts")["alerts"]
+        return [alert["labels"]["alertname"] for alert in alerts if alert["state"] == "firing"]
+
+    assert wait_until(firing) == ["ShiftwatchBurstOfChanges"]
+
+
+def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):
+    texts = [worker.get("/metrics")[1] for worker in watched.workers]
+    for text in texts:
+        promtool("check", "metrics", given=text)
+    families = [family for text in texts for family in text_string_to_metric_families(text)]
+    served = {f.name + ("_total" if f.type == "counter" else "") for f in families if f.samples}
+
+    def named_in(path):
+        return set(re.findall(r"shiftwatch_\w+", path.read_text(encoding="utf-8")))
+
+    assert named_in(ROOT / "docs/monitoring.md") == {n for n in served if "shiftwatch_" in n}
+    assert named_in(PROMETHEUS / "alerts.yml") <= served

@@ -1,0 +1,157 @@
+"""What is asked of the registry, and what its failures mean for a record."""
+
+import base64
+import random
+
+import msgspec
+import numpy as np
+import pytest
+
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.inputs.decoding import RecordDecoder
+from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig, RegistryUnavailable, decoder
+from tests.support.kafka import free_port
+from tests.support.payments import AVRO, FORMATS, serialiser
+from tests.support.registry import SchemaRegistry
+from tests.support.secured import PASSWORD, write_certificates
+
+PAYMENT = {"merchant": "a", "failed": False}
+AS_JSON = b'{"merchant":"a","failed":false}'
+BASIC = f"Basic {base64.b64encode(f'u:{PASSWORD}'.encode()).decode()}"
+
+
+def decoder_for(**section):
+    return Decoder(msgspec.convert(section, RegistryConfig))
+
+
+def batch_of(registry, keys, values):
+    record_decoder = RecordDecoder(RegistryConfig(registry.url))
+    times = np.zeros(len(values), np.int64)
+    return record_decoder.batch(StringColumn.of(keys), StringColumn.of(values), times, ["failed"])
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_a_schema_that_was_fetched_once_outlasts_the_registry(registry, decode, format_name):
+    payload = serialiser(registry, format_name)(PAYMENT)
+    assert decode(payload) == PAYMENT
+    registry.stop()
+    assert decode(payload) == PAYMENT
+
+
+def test_one_topic_may_mix_all_formats_and_plain_json(registry):
+    values = [*(serialiser(registry, name)(PAYMENT) for name in FORMATS), b'{"failed": true}']
+    batch = batch_of(registry, ["k"] * 4, values)
+    assert batch.fields["failed"].to_strings() == ["false", "false", "false", "true"]
+
+
+def test_keys_are_decoded_too(registry):
+    keys = [registry.avro("string")("é"), registry.avro("long")(7), b"plain", (7).to_bytes(8)]
+    assert batch_of(registry, keys, [AS_JSON] * 4).keys.to_bytes() == [
+        "é".encode(),
+        b"7",
+        *keys[2:],
+    ]
+
+
+@pytest.mark.parametrize("body", [b'"unclosed', b'"\\ud800"', b'"\xff"'])
+def test_a_broken_key_stays_as_it_is(registry, body):
+    key = registry.json_schema({"title": "Key", "type": "string"})("a")[:5] + body
+    assert batch_of(registry, [key], [AS_JSON]).keys.to_bytes() == [key]
+
+
+@pytest.mark.parametrize(
+    ("failure", "expected"),
+    [
+        ((500, {"error_code": 50001}), "failing or overloaded"),
+        ((429, b""), "failing or overloaded"),
+        ((403, {"error_code": 40301}), "Grant read access"),
+        ((404, b"<html>Not Found</html>"), "not a schema registry's"),
+        ((200, b"<html>Sign in</html>"), "not a schema registry's"),
+        (None, "connection refused"),
+    ],
+)
+def test_an_outage_rejects_nothing_and_is_forgotten(registry, decode, failure, expected):
+    payload = registry.avro(AVRO)(PAYMENT)
+    registry.failure = failure
+    if not failure:
+        registry.stop()
+    with pytest.raises(RegistryUnavailable, match=expected):
+        decode(payload)
+    registry.failure = None
+    if not failure:
+        registry.start()
+    assert decode(payload) == PAYMENT
+
+
+def test_an_unknown_schema_rejects_the_record_and_is_asked_for_again_later(
+    registry, decode, monkeypatch
+):
+    payload = registry.avro(AVRO)(PAYMENT)
+    entry = registry.schemas.pop()
+    assert "does not have the record's schema, 1" in decode(payload).reason
+    registry.schemas.append(entry)
+    assert decode(payload).reason and registry.reads.count("/schemas/ids/1") == 1
+    later = decoder.time.monotonic() + 60
+    monkeypatch.setattr(decoder.time, "monotonic", lambda: later)
+    assert decode(payload) == PAYMENT
+
+
+def test_the_next_address_is_tried_when_one_is_down(registry):
+    payload = registry.avro(AVRO)(PAYMENT)
+    both = decoder_for(url=[f"http://127.0.0.1:{free_port()}", registry.url])
+    assert both.to_json([payload]) == [AS_JSON]
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_damaged_records_never_raise(registry, format_name):
+    payload, dice = serialiser(registry, format_name)(PAYMENT), random.Random(1)
+    damaged = [payload[: dice.randint(5, 8)] + dice.randbytes(size % 20) for size in range(2000)]
+    results = decoder_for(url=registry.url).to_json([*damaged, payload])
+    assert msgspec.json.decode(results[-1]) == PAYMENT
+
+
+@pytest.mark.parametrize(
+    ("login", "header"),
+    [
+        ({"username": "u", "password_env": "SECRET"}, BASIC),
+        ({"token_env": "SECRET"}, f"Bearer {PASSWORD}"),
+    ],
+)
+def test_credentials_are_sent_and_never_shown(registry, monkeypatch, login, header):
+    payload, registry.authorization = registry.avro(AVRO)(PAYMENT), header
+    with pytest.raises(RegistryUnavailable, match="requires credentials"):
+        decoder_for(url=registry.url).to_json([payload])
+    monkeypatch.setenv("SECRET", PASSWORD + "-old")
+    with_login = decoder_for(url=registry.url, **login)
+    with pytest.raises(RegistryUnavailable, match="refused the credentials") as refusal:
+        with_login.to_json([payload])
+    assert PASSWORD not in str(refusal.value)
+    monkeypatch.setenv("SECRET", PASSWORD)
+    assert with_login.to_json([payload]) == [AS_JSON]
+
+
+def test_https_needs_a_trusted_certificate(registry, tmp_path):
+    payload = registry.avro(AVRO)(PAYMENT)
+    with SchemaRegistry(write_certificates(tmp_path) / "server.pem") as secured:
+        secured.schemas = registry.schemas
+        with pytest.raises(RegistryUnavailable, match=r"Set schema_registry\.tls\.ca_file"):
+            decoder_for(url=secured.url).to_json([payload])
+        trusting = decoder_for(url=secured.url, tls={"ca_file": str(tmp_path / "ca.crt")})
+        assert trusting.to_json([payload]) == [AS_JSON]
+
+
+@pytest.mark.parametrize(
+    ("section", "expected"),
+    [
+        ({"url": "localhost:8081"}, "http://localhost:8081"),
+        ({"url": f"http://u:{PASSWORD}@localhost"}, "no user or password"),
+        ({"url": f"http://localhost?key={PASSWORD}"}, "without a query"),
+        ({"url": "http://localhost", "tls": True}, "https://"),
+        ({"url": "http://localhost", "username": "u"}, "password_env"),
+        ({"url": "http://localhost", "password_env": "A"}, "Add `username`"),
+    ],
+)
+def test_an_invalid_section_is_refused(section, expected):
+    with pytest.raises(msgspec.ValidationError, match=expected) as refusal:
+        msgspec.convert(section, RegistryConfig)
+    assert PASSWORD not in str(refusal.value)
