@@ -73,5 +73,9 @@ class Config:
         return f"{self.app}.estimates"
 
     @property
+    def incidents_topic(self) -> str:
+        return f"{self.app}.incidents"
+
+    @property
     def rejected_topic(self) -> str:
         return f"{self.app}.rejected"

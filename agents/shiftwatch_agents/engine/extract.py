@@ -25,6 +25,7 @@ class Extracted(NamedTuple):
     positions: np.ndarray  # of each event's record in the batch
     rejections: list[Rejection]
     clock: np.ndarray  # the time of every record that has one, used or not
+    by: list[StringColumn]  # for each event, the fields under `incidents.by`; empty if not TEXT
 
 
 def extract(monitor: Monitor, batch: Batch) -> Extracted:
@@ -38,9 +39,10 @@ def extract(monitor: Monitor, batch: Batch) -> Extracted:
     keys = _keys(monitor, sieve)
     times = _times(monitor, sieve)
     positions = np.flatnonzero(sieve.usable)
-    positions, values, categories = kind.select(source, batch, numbers, positions)
-    events = Events(keys.take(positions), values, times[positions], categories)
-    return Extracted(events, positions, sorted(sieve.rejections), times[times != NO_TIME])
+    positions, values, categories, totals = kind.select(source, batch, numbers, positions)
+    events = Events(keys.take(positions), values, times[positions], categories, totals)
+    by = [batch.fields[name].take(positions) for name in monitor.by]
+    return Extracted(events, positions, sorted(sieve.rejections), times[times != NO_TIME], by)
 
 
 def _keys(monitor: Monitor, sieve: Sieve) -> StringColumn:

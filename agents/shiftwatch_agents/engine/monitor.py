@@ -11,7 +11,8 @@ from shiftwatch_agents.engine.classifier import TextConfig, load_classifier
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar, as_condition
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
 from shiftwatch_agents.engine.columns.times import read_span
-from shiftwatch_agents.engine.kinds import ValueSource, kind_named
+from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, IncidentSettings
+from shiftwatch_agents.engine.kinds import LEVEL, Kind, ValueSource, kind_named
 
 Field = Annotated[str, msgspec.Meta(min_length=1)]
 FINGERPRINT_SIZE = 8
@@ -24,12 +25,15 @@ class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     kind: str
     value: Field | None = None
     match: Condition | Scalar | list[Scalar] | None = None
+    out_of: Field | None = None
+    counter: bool = False
     text: TextConfig | None = None
     where: dict[Field, Condition | Scalar | list[Scalar]] = {}
     key: Field | list[Field] | None = None
     time: Field | None = None
     method: str = "auto"
     options: dict[str, Any] = {}
+    incidents: IncidentsConfig | bool = False
     warnings: bool = False
     silence: bool = False
     expire_after: Any = None
@@ -46,7 +50,14 @@ class Monitor:
         if isinstance(options.get("false_alarm_every"), str):
             self.budget_span = read_span("false_alarm_every", options["false_alarm_every"])
             options["false_alarm_every"] = 1_000_000  # replaced before each event
-        self.method = make_method(config.kind, config.method, options)
+        self.incidents = _incident_settings(config, self.kind)
+        # Running totals are told apart only by bucket, so they too have incidents only.
+        self.has_changes = self.kind.has_changes and not config.counter
+        _check_counts(config, self.kind, self.has_changes)
+        if self.has_changes:
+            self.method = make_method(config.kind, config.method, options)
+        else:
+            self.method = make_method(LEVEL.name, "mean", {})  # only its range of values counts
         if config.match is not None and not self.kind.takes_match:
             raise InvalidInput(f"`match` is for a rate. To filter a {config.kind}, use `where`.")
         if config.text is not None and not self.kind.has_categories:
@@ -59,7 +70,9 @@ class Monitor:
         self.value_field = config.value or WHOLE_VALUE
         self.key_fields = [config.key] if isinstance(config.key, str) else config.key
         self.classifier = load_classifier(config.text, folder) if config.text else None
-        self.value_source = ValueSource(self.value_field, self.match, self.classifier, self.method)
+        self.value_source = ValueSource(
+            self.value_field, self.match, self.classifier, self.method, config.out_of
+        )
         self.expire_after: int | None = None
         if config.expire_after is not None:
             self.expire_after = read_span("expire_after", config.expire_after)
@@ -68,7 +81,14 @@ class Monitor:
     def fields(self) -> list[str]:
         """All that it reads of a record."""
         time = [self.config.time] if self.config.time else []
-        return list(dict.fromkeys([self.value_field, *(self.key_fields or []), *time, *self.where]))
+        value = [self.value_field] if self.value_field or self.kind.needs_value else []
+        value += [self.config.out_of] if self.config.out_of else []
+        return list(dict.fromkeys([*value, *(self.key_fields or []), *time, *self.where, *self.by]))
+
+    @property
+    def by(self) -> list[str]:
+        """The fields that an incident's scope may name, besides the key's."""
+        return self.incidents.by if self.incidents else []
 
     @property
     def watches_clock(self) -> bool:
@@ -88,9 +108,17 @@ class Monitor:
     @property
     def events_fingerprint(self) -> bytes:
         """Changes when the same record would become another event."""
+        config = self.config
+        counts = [config.out_of, config.counter] if config.out_of or config.counter else []
         classifier = self.classifier and self.classifier.fingerprint
         return _digest(
-            self.kind.name, self.value_field, self.match, self.where, self.key_fields, classifier
+            self.kind.name,
+            self.value_field,
+            self.match,
+            self.where,
+            self.key_fields,
+            classifier,
+            *counts,
         )
 
     @property
@@ -105,6 +133,34 @@ class Monitor:
             if method.chosen[name] != method.options[name].default
         }
         return _digest(self.events_fingerprint, method.name, options)
+
+
+def _incident_settings(config: MonitorConfig, kind: Kind) -> IncidentSettings | None:
+    if isinstance(config.incidents, IncidentsConfig):
+        if config.incidents.quantile is not None and not kind.takes_quantile:
+            raise InvalidInput(f"`quantile` is for a level, not a {kind.name}. Remove it.")
+        return IncidentSettings(config.incidents)
+    is_implied = config.counter or not kind.has_changes
+    return IncidentSettings(IncidentsConfig()) if config.incidents or is_implied else None
+
+
+def _check_counts(config: MonitorConfig, kind: Kind, has_changes: bool) -> None:
+    if config.out_of and not (kind.takes_match and config.value and config.match is None):
+        raise InvalidInput(
+            "`out_of` is for a rate whose `value` is a count. It takes `value`, and no `match`."
+        )
+    if config.counter and not (
+        kind.takes_counter and config.value and (config.out_of or not kind.takes_match)
+    ):
+        raise InvalidInput(
+            "`counter` says that `value` is a running total. It is for a volume with `value`,"
+            " or a rate with `out_of`."
+        )
+    for name in () if has_changes else ("options", "warnings", "silence", "expire_after"):
+        if getattr(config, name):
+            raise InvalidInput(f"`{name}` is for changes, but this monitor has incidents only.")
+    if not has_changes and config.method != "auto":
+        raise InvalidInput("`method` is for changes, but this monitor has incidents only.")
 
 
 def _digest(*parts: object) -> bytes:

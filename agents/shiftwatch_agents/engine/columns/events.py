@@ -37,17 +37,22 @@ class Events:
     values: np.ndarray  # floats; for a mix, indexes into `categories`
     times: np.ndarray
     categories: Sequence[str] = ()
+    totals: np.ndarray | None = None  # with `out_of`: each value is a count out of these
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, which: np.ndarray | slice) -> "Events":
         """The events that `which` selects."""
-        return Events(self.keys.take(which), self.values[which], self.times[which], self.categories)
+        totals = None if self.totals is None else self.totals[which]
+        return Events(
+            self.keys.take(which), self.values[which], self.times[which], self.categories, totals
+        )
 
     @staticmethod
     def concatenate(parts: Sequence["Events"]) -> "Events":
         """Holds on to no key or category that its events do not use."""
+        totals = [part.totals for part in parts if part.totals is not None]
         known: dict[str, int] = {}
         values = []
         for part in parts:
@@ -63,4 +68,5 @@ class Events:
             np.concatenate(values),
             np.concatenate([part.times for part in parts]),
             list(known),
+            np.concatenate(totals) if totals else None,
         )

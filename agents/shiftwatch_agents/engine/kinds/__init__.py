@@ -5,11 +5,12 @@ from shiftwatch_agents.engine.kinds.base import Kind, ValueSource
 from shiftwatch_agents.engine.kinds.level import Level
 from shiftwatch_agents.engine.kinds.mix import Mix
 from shiftwatch_agents.engine.kinds.rate import Rate
+from shiftwatch_agents.engine.kinds.volume import Volume
 
 __all__ = ["KINDS", "LEVEL", "MIX", "RATE", "Kind", "ValueSource", "kind_named"]
 
 RATE, MIX, LEVEL = Rate(), Mix(), Level()
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (RATE, MIX, LEVEL)}
+KINDS: dict[str, Kind] = {kind.name: kind for kind in (RATE, MIX, LEVEL, Volume())}
 
 
 def kind_named(name: str) -> Kind:

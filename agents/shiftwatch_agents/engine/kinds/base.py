@@ -20,6 +20,7 @@ class ValueSource(NamedTuple):
     match: Condition | None
     classifier: Classifier | None
     method: Method
+    out_of: str | None = None
 
 
 class Values(NamedTuple):
@@ -28,6 +29,7 @@ class Values(NamedTuple):
     positions: np.ndarray
     values: np.ndarray
     categories: Sequence[str] = ()
+    totals: np.ndarray | None = None
 
 
 class Kind(ABC):
@@ -36,9 +38,13 @@ class Kind(ABC):
     name: ClassVar[str]
     is_share: ClassVar[bool] = False  # from 0 to 1, and shown as a percentage
     has_categories: ClassVar[bool] = False  # then an estimate is a share for each
-    takes_match: ClassVar[bool] = False
+    has_changes: ClassVar[bool] = True  # and estimates; otherwise only incidents
+    needs_value: ClassVar[bool] = True  # without `value`, it reads the whole record
+    takes_match: ClassVar[bool] = False  # or else `out_of`
+    takes_counter: ClassVar[bool] = False
+    takes_quantile: ClassVar[bool] = False
     directions: ClassVar[tuple[str, ...]] = ("up", "down")  # as a metric's label
-    loss_name: ClassVar[str]
+    loss_name: ClassVar[str] = "mean absolute error"
 
     @abstractmethod
     def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
@@ -50,9 +56,9 @@ class Kind(ABC):
         """The values of the records at `positions`, which have passed every check."""
         return Values(positions, numbers[positions])
 
-    @abstractmethod
     def losses(self, forecasts: np.ndarray, values: np.ndarray) -> np.ndarray:
         """How badly each row of estimates foretold its event.
 
         Not the log loss: many methods estimate exactly 0, and one surprise would cost infinity.
         """
+        return np.abs(forecasts[:, 0] - values)

@@ -11,7 +11,8 @@ from shiftwatch_agents.engine.kinds.base import Kind, ValueSource
 class Level(Kind):
     """The typical size of a number."""
 
-    name, loss_name = "level", "mean absolute error"
+    name = "level"
+    takes_quantile = True
 
     def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
         field, values = source.field, read_numbers(sieve.required(source.field))
@@ -20,6 +21,3 @@ class Level(Kind):
         outside = (values < low) | (values > high)
         sieve.reject_values(field, outside, "out_of_range", range_rule(source.method))
         return values
-
-    def losses(self, forecasts: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.abs(forecasts[:, 0] - values)

@@ -19,7 +19,7 @@ class UnreadableRecord(ValueError):
     """The record is damaged, or of a newer format."""
 
 
-class Pack(msgspec.Struct, tag="pack", frozen=True):
+class Pack(msgspec.Struct, tag="pack", frozen=True, omit_defaults=True):
     """Events of one monitor from one sender, as little-endian columns."""
 
     source: int
@@ -30,6 +30,7 @@ class Pack(msgspec.Struct, tag="pack", frozen=True):
     values: bytes
     times: bytes
     categories: list[str]
+    totals: bytes = b""
 
     @classmethod
     def of(cls, source: int, monitor: Monitor, events: Events) -> "Pack":
@@ -40,12 +41,15 @@ class Pack(msgspec.Struct, tag="pack", frozen=True):
             source, monitor.name, monitor.events_fingerprint,
             events.keys.joined_bytes(), events.keys.lengths.astype("<u2").tobytes(),
             events.values.tobytes(), events.times.tobytes(), list(events.categories),
+            b"" if events.totals is None else events.totals.tobytes(),
         )  # fmt: skip
 
     def __post_init__(self) -> None:
         lengths = np.frombuffer(self.key_lengths, "<u2")
         if not 0 < 8 * len(lengths) == len(self.values) == len(self.times):
             raise ValueError("its columns differ in length")
+        if len(self.totals) not in (0, len(self.values)):
+            raise ValueError("its totals are cut short")
         if lengths.sum(dtype=np.int64) != len(self.keys):
             raise ValueError("its keys are cut short")
 
@@ -56,6 +60,7 @@ class Pack(msgspec.Struct, tag="pack", frozen=True):
             np.frombuffer(self.values, "<i8" if self.categories else "<f8"),
             np.frombuffer(self.times, "<i8"),
             self.categories,
+            np.frombuffer(self.totals, "<f8") if self.totals else None,
         )
 
 
@@ -100,7 +105,7 @@ def decode(value: bytes) -> Pack | Watermark:
 
 def packs(source: int, monitor: Monitor, events: Events) -> Iterator[Pack]:
     """`events` in as few packs as fit in records."""
-    sizes = events.keys.lengths + _EVENT_BYTES
+    sizes = events.keys.lengths + _EVENT_BYTES + (0 if events.totals is None else 8)
     if events.categories:
         used, firsts = np.unique(events.values, return_index=True)
         sizes[firsts] += [len(events.categories[code].encode()) + 3 for code in used.tolist()]

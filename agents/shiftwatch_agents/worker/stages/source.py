@@ -1,28 +1,24 @@
 """The stage of a source topic."""
 
-import asyncio
 import time
-from itertools import groupby
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from shiftwatch_agents.engine.columns.events import Batch, Rejection
-from shiftwatch_agents.engine.columns.strings import NULL
+from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.merge import wire
 from shiftwatch_agents.engine.merge.sender import RepartitionSender, SavedSender
-from shiftwatch_agents.engine.pipeline import Pipeline, fields_of
+from shiftwatch_agents.engine.pipeline import Pipeline
 from shiftwatch_agents.kafka.cluster import Fetched
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.messages import rejected_message
 from shiftwatch_agents.worker.offset_metadata import write_metadata
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.stages.source_records import SourceRecords
 from shiftwatch_agents.worker.topology import Input
 
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.
@@ -38,20 +34,14 @@ class SourceStage(Stage):
         self.trackers = self._pipeline.trackers
         if read.passed_on:
             self.topics_written.append(read.repartition)
-        self._fields = fields_of([*read.tracked, *read.passed_on])
+        self._records = SourceRecords([*read.tracked, *read.passed_on], self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
         self._sender = RepartitionSender(number, read.passed_on, wait) if read.passed_on else None
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0
         self._watermark: wire.Watermark | None = None
 
     async def decode(self, records: Records) -> tuple[Records, Batch]:
-        if (records.values.types == NULL).any():
-            records = records.take(np.flatnonzero(records.values.types != NULL))
-        times = np.where(records.timestamps < 0, np.iinfo(np.int64).min, records.timestamps * 1000)
-        decoder, parts = self._context.decoder, (records.keys, records.values, times, self._fields)
-        if decoder.may_block:
-            return records, await asyncio.to_thread(decoder.batch, *parts)
-        return records, decoder.batch(*parts)
+        return await self._records.decode(records)
 
     def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
         live, batch = decoded
@@ -65,7 +55,7 @@ class SourceStage(Stage):
             rejections += [each for found in passed_on.values() for each in found.rejections]
         outbox.count(len(records), "records", self._read.topic)
         outbox.count(len(records) - len(live), "tombstones", self._read.topic)
-        self._reject(live, rejections, outbox)
+        self._records.reject(live, rejections, outbox)
 
     def observe(self, fetched: Fetched) -> None:
         if self._sender:
@@ -119,11 +109,3 @@ class SourceStage(Stage):
 
     def _count(self, topic: str) -> int:
         return self._context.partition_counts[topic]
-
-    def _reject(self, records: Records, rejections: list[Rejection], outbox: Outbox) -> None:
-        topic, cuts_large = self._context.config.rejected_topic, self._context.cuts_large_rejects
-        for _, group in groupby(sorted(rejections), key=lambda rejection: rejection.position):
-            of_record = list(group)
-            message = rejected_message(self.partition, records, of_record, cuts_large)
-            outbox.put(topic, self.partition.partition % self._count(topic), message)
-            outbox.count(1, "rejected_records", self._read.topic, of_record[0].reason)

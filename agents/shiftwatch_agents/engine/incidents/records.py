@@ -1,0 +1,56 @@
+"""What is published and shown of an incident."""
+
+from typing import Literal
+
+import msgspec
+
+Scope = dict[str, str]  # empty for all of the traffic
+Value = float | dict[str, float] | None  # for a mix, each category's share
+
+
+class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
+    """A record of the incidents topic. Times are RFC 3339, in UTC."""
+
+    id: str
+    monitor: str
+    kind: str
+    state: Literal["opened", "updated", "resolved"]
+    direction: Literal["up", "down"] | None
+    scopes: list[Scope]
+    observed: Value
+    expected: Value
+    keys: int
+    top_keys: list[str]
+    started_at: str
+    opened_at: str
+    at: str
+    ended_at: str | None
+    outcome: Literal["recovered", "new_normal"] | None
+    summary: str
+
+
+class Candidate(msgspec.Struct, frozen=True):
+    """A scope that could explain a departure."""
+
+    scope: Scope
+    observed: Value
+    expected: Value
+
+
+class Chart(msgspec.Struct, frozen=True):
+    """The value in an incident's scopes and its usual band, from before it to after it."""
+
+    times: list[int]  # each bucket's start, in milliseconds since 1970
+    observed: list[float | None]  # None where there were no events
+    expected: list[float | None]
+    low: list[float | None]
+    high: list[float | None]
+    category: str | None = None  # for a mix, the one whose share this is
+
+
+class IncidentDetail(msgspec.Struct, frozen=True):
+    """All that the page and the report show of an incident."""
+
+    incident: IncidentRecord  # its latest record
+    chart: Chart
+    candidates: list[Candidate]  # the best first
