@@ -6,7 +6,7 @@ from typing import Annotated
 
 import msgspec
 
-from shiftwatch_agents.engine.columns.times import SECOND, read_span
+from shiftwatch_agents.config.worker_section import WorkerConfig
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.kafka.connection import KafkaConfig
@@ -32,20 +32,6 @@ class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return read_secret("web.token", self.token_env, self.token_file)
 
 
-class WorkerConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    checkpoint_every: str = "5s"
-    merge_wait: str = "2s"
-    session_timeout: str = "10s"
-
-    def __post_init__(self) -> None:
-        for name in self.__struct_fields__:
-            if not 0.05 <= self.seconds(name) <= 3600:
-                raise ValueError(f"`{name}` must be from 50ms to 1h")
-
-    def seconds(self, name: str) -> float:
-        return read_span(name, getattr(self, name)) / SECOND
-
-
 class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     app: str = ""
     kafka: KafkaConfig = KafkaConfig()
@@ -63,6 +49,10 @@ class Config:
     web: WebConfig
     worker: WorkerConfig
     monitors: list[Monitor]
+
+    @property
+    def has_incidents(self) -> bool:
+        return any(monitor.incidents for monitor in self.monitors)
 
     @property
     def changes_topic(self) -> str:

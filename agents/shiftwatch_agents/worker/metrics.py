@@ -34,6 +34,9 @@ _COUNTERS = {
     "missed_records": ("Records that aged out before they were read.", "topic"),
     "late_events": ("Events used after later ones, since the merge had moved on.", "monitor"),
     "over_cap_events": ("Events of new keys that max_keys left no room for.", "monitor"),
+    "incidents": ("Incidents opened.", "monitor"),
+    "incident_late_events": ("Events left out of a bucket that had closed.", "monitor"),
+    "incident_over_cap_events": ("Events with a `by` value that there was no room for.", "monitor"),
     "checkpoint_bytes": ("Bytes written to changelogs, compressed.",),
 }
 _SHORT = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)

@@ -213,7 +213,7 @@ class Task:
                 await self._reset_offset()
             elif now >= checkpoint_at and self._has_unsaved:
                 await self._checkpoint()
-                checkpoint_at = time.monotonic() + interval
+                checkpoint_at = time.monotonic() + self.stage.seconds_between_checkpoints(interval)
             elif (
                 outbox.records
                 or self.stage.wants_commit

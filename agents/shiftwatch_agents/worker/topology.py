@@ -1,6 +1,6 @@
 """The topics that an app reads and writes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from shiftwatch import ShiftwatchError
@@ -20,7 +20,7 @@ _TABLE = {
 
 
 class Input(NamedTuple):
-    """A topic that tasks read: a source, or the repartition topic of one."""
+    """A topic that tasks read: a source, or the repartition or sums topic of one."""
 
     stage: str  # a key of `stages.STAGES`
     topic: str
@@ -29,6 +29,8 @@ class Input(NamedTuple):
     tracked: list[Monitor]  # by its tasks
     passed_on: list[Monitor]  # to `repartition`
     repartition: str
+    summed: Sequence[Monitor] = ()  # those with incidents: into `sums`, or out of it
+    sums: str = ""
 
 
 def inputs_of(config: Config) -> dict[str, Input]:
@@ -36,23 +38,27 @@ def inputs_of(config: Config) -> dict[str, Input]:
     inputs = {}
     for source in dict.fromkeys(monitor.config.topic for monitor in config.monitors):
         monitors = [monitor for monitor in config.monitors if monitor.config.topic == source]
-        direct = [monitor for monitor in monitors if not monitor.is_merged]
-        merged = [monitor for monitor in monitors if monitor.is_merged]
+        direct = [each for each in monitors if each.has_changes and not each.is_merged]
+        merged = [each for each in monitors if each.has_changes and each.is_merged]
+        summed = [each for each in monitors if each.incidents]
         prefix = f"{config.app}.{source}"
-        between = f"{prefix}.repartition"
+        between, sums = f"{prefix}.repartition", f"{prefix}.sums"
         inputs[source] = Input(
-            "source", source, f"{prefix}.changelog", source, direct, merged, between
+            "source", source, f"{prefix}.changelog", source, direct, merged, between, summed, sums
         )
         if merged:
             inputs[between] = Input(
                 "merge", between, f"{between}.changelog", source, merged, [], ""
             )
+        if summed:
+            inputs[sums] = Input("incidents", sums, f"{sums}.changelog", source, [], [], "", summed)
     return inputs
 
 
 def output_topics(config: Config) -> list[str]:
     """The topics that users read."""
-    return [config.changes_topic, config.estimates_topic, config.rejected_topic]
+    incidents = [config.incidents_topic] if config.has_incidents else []
+    return [config.changes_topic, config.estimates_topic, config.rejected_topic, *incidents]
 
 
 async def create_missing_topics(config: Config) -> None:
@@ -66,8 +72,12 @@ async def create_missing_topics(config: Config) -> None:
             TopicSpec(config.estimates_topic, widest, _TABLE),
             TopicSpec(config.rejected_topic, widest, _LOG),
         ]
+        if config.has_incidents:
+            specs.append(TopicSpec(config.incidents_topic, 1, _LOG))
         for each in inputs:
-            partitions = existing.get(each.topic, sources[each.source])
+            # One task judges all of a source's sums.
+            usual = 1 if each.stage == "incidents" else sources[each.source]
+            partitions = existing.get(each.topic, usual)
             specs.append(TopicSpec(each.changelog, partitions, _TABLE))
             if each.topic != each.source:
                 specs.append(TopicSpec(each.topic, partitions, _LOG))

@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.incidents.records import IncidentView
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster, explain_forbidden
@@ -19,6 +20,7 @@ from shiftwatch_agents.worker.context import Context, MakeTransactions
 from shiftwatch_agents.worker.faust_glue.app import WorkerApp
 from shiftwatch_agents.worker.faust_glue.transactions import TooLarge, Transactions
 from shiftwatch_agents.worker.gauges import Gauges
+from shiftwatch_agents.worker.incident_gauges import IncidentGauges
 from shiftwatch_agents.worker.metrics import Metrics
 from shiftwatch_agents.worker.offset_metadata import read_watermark
 from shiftwatch_agents.worker.offsets import describe
@@ -57,6 +59,7 @@ class Worker:
         self._generation = -1
         self._ended = asyncio.get_running_loop().create_future()
         self.metrics.registry.register(Gauges(self))
+        self.metrics.registry.register(IncidentGauges(config.app, self.incidents))
 
     @property
     def is_ready(self) -> bool:
@@ -73,6 +76,11 @@ class Worker:
         """The monitor's trackers, one for each partition here that has them."""
         stages = (task.stage for task in self.tasks.values())
         return [stage.trackers[monitor] for stage in stages if monitor in stage.trackers]
+
+    def incidents(self) -> dict[str, IncidentView]:
+        """The monitors whose incidents are judged here, and whose state has been recovered."""
+        stages = (task.stage for task in self.tasks.values() if task.is_ready)
+        return {name: view for stage in stages for name, view in stage.incidents.items()}
 
     def keys_held(self, monitor: str) -> int:
         """How many of the monitor's keys are here."""
@@ -119,7 +127,7 @@ class Worker:
             )  # fmt: skip
             self._spawn(self._app.take_part())
             for read in self._inputs.values():
-                if read.passed_on:
+                if read.topic == read.source and (read.passed_on or read.summed):
                     self._spawn(self._follow_other_senders(read.topic))
             await self._ended
         finally:

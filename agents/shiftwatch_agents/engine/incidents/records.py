@@ -1,6 +1,6 @@
 """What is published and shown of an incident."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 import msgspec
 
@@ -54,3 +54,22 @@ class IncidentDetail(msgspec.Struct, frozen=True):
     incident: IncidentRecord  # its latest record
     chart: Chart
     candidates: list[Candidate]  # the best first
+
+
+class IncidentStatus(msgspec.Struct, frozen=True):
+    """How one monitor stands."""
+
+    monitor: str
+    is_learning: bool  # then no incident is no sign that all is well
+    judged_until: str | None  # the end of the latest closed bucket
+    open: list[IncidentRecord]  # each one's latest record
+
+
+class IncidentView(Protocol):
+    """What the page and the metrics may ask about one monitor's incidents."""
+
+    def status(self) -> IncidentStatus:
+        """Cheap enough for every scrape."""
+
+    def details(self) -> list[IncidentDetail]:
+        """The open incidents, and a bounded number of recent ones."""

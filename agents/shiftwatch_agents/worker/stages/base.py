@@ -5,6 +5,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from shiftwatch_agents.engine.incidents.records import IncidentView
 from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.cluster import Fetched
@@ -28,6 +29,7 @@ class Stage(ABC):
         self.changelog = TopicPartition(read.changelog, number)
         self.topics_written = output_topics(context.config)
         self.trackers: dict[str, Trackers] = {}
+        self.incidents: dict[str, IncidentView] = {}  # by monitor
         self._read, self._context = read, context
 
     @abstractmethod
@@ -68,6 +70,10 @@ class Stage(ABC):
     def committed(self) -> None:
         """What it last flushed is out."""
         return
+
+    def seconds_between_checkpoints(self, configured: float) -> float:
+        """A stage whose state is saved whole may ask for longer."""
+        return configured
 
     def cursor(self) -> Any:
         """A little state, which msgspec can write as JSON."""
