@@ -79,9 +79,13 @@ class KeyExpiry:
         self._in_stretch[rows[:stop]] = 0
         return Stretch(stop, reborn[:births], pauses[:paused])
 
+    def due_rows(self, clock: int) -> np.ndarray:
+        """The rows that a sweep at `clock` may change."""
+        return np.flatnonzero(self._due < clock)
+
     def sweep(self, clock: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pauses that have become silences by `clock`, and the rows that have expired."""
-        rows = np.flatnonzero(self._due < clock)
+        rows = self.due_rows(clock)
         pauses, expired = np.empty(len(rows), PAUSE), np.zeros(len(rows), np.bool_)
         paused = _sweep(
             self.all_gaps, self._due, counts, *self._rules, clock, rows, pauses, expired

@@ -1,5 +1,7 @@
 """One monitor's trackers for a set of keys: those of a partition, or of a file."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from shiftwatch.internal import Detection, StateStore, as_bytes, grown
@@ -34,6 +36,8 @@ class Trackers:
         self.expected_alarms = 0.0  # what chance alone may give, by the budget
         self.unsaved = np.zeros(0, np.bool_)
         self._expired: set[bytes] = set()
+        # Told of rows just before they change, so that a checkpoint under way can save them first.
+        self.before_change: Callable[[np.ndarray], None] | None = None
 
     def apply(self, events: Events, horizon: int = NEVER, now: int = NEVER) -> list[Output]:
         """Track events in order. For silence and expiry, a time past `horizon` counts as `now`."""
@@ -43,6 +47,8 @@ class Trackers:
         if len(positions) < len(rows):
             self.over_cap += len(rows) - len(positions)
             events, rows = events.take(positions), rows[positions]
+        if self.before_change:
+            self.before_change(rows)
         self.unsaved[rows] = True
         budgets = np.empty(len(rows) if self.monitor.budget_span else 0)
         if not self.expiry:
@@ -63,6 +69,8 @@ class Trackers:
         """Report the keys that are overdue at `clock`, and drop those that have expired."""
         if not self.expiry or not self.monitor.watches_clock:
             return []
+        if self.before_change:
+            self.before_change(self.expiry.due_rows(clock))
         pauses, expired = self.expiry.sweep(clock, self.store.events)
         outputs = self._pause_outputs(pauses, np.zeros(0), np.zeros(0))
         self.unsaved[pauses["row"]] = True
