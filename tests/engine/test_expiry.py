@@ -39,6 +39,33 @@ def test_each_key_is_judged_by_its_own_rhythm():
     assert told(Run(monitor(silence=True)).feed(in_order(*streams), 500)) == []
 
 
+def runs_of_a_job(period, jitter, numbers):
+    chance = random.Random(period)
+    times = (START + n * period + chance.uniform(-jitter, jitter) * period for n in numbers)
+    return [{"key": "job", "v": 0, "at": at} for at in times]
+
+
+@pytest.mark.parametrize(("period", "jitter"), [(10, 0), (3600, 0.01), (86_400, 0.1)])
+def test_a_punctual_job_that_misses_one_run_is_reported_before_its_next(period, jitter):
+    missed = [22, 30, 200]
+    job = runs_of_a_job(period, jitter, (n for n in range(400) if n not in missed))
+    run = Run(monitor(silence=True)).feed(job)
+    assert told(run) == [("silence", "job"), ("return", "job")] * len(missed)
+    for number, silence in zip(missed, run.records[::2], strict=True):
+        due, next_due = (START + (number + late) * period for late in (jitter, 1 - jitter))
+        assert rfc3339(int(due * SECOND)) < silence.detected_at < rfc3339(int(next_due * SECOND))
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [[n for n in range(1000) if n % 24 != 23], [*range(100), *range(100, 1000, 2)]],
+    ids=["skips one run a day", "now runs half as often"],
+)
+def test_a_run_that_is_always_missed_becomes_usual(numbers):
+    run = Run(monitor(silence=True)).feed(runs_of_a_job(3600, 0.01, numbers))
+    assert told(run) == [("silence", "job"), ("return", "job")] * 2
+
+
 def test_random_arrivals_are_no_silence():
     chance, events = random.Random(1), []
     for key in range(100):

@@ -20,6 +20,15 @@ INTER_ARRIVAL = np.dtype(
 _MEMORY = 1000
 _GAPS_TO_LEARN = 20
 _HALF_LIFE = 100  # a long gap fades to half in this many times its own length
+_PUNCTUAL_SPREAD = 1 / 8  # of the mean; six of these still end well before the next run
+_LATE = 1.5  # mean gaps: halfway from the missed run to the next
+
+
+@kernel(allocates=False)
+def _has_timetable(gaps: Record) -> bool:
+    """Whether the gaps are all alike, with no longer one that has recently come twice."""
+    is_even = gaps.spread <= _PUNCTUAL_SPREAD * gaps.mean
+    return gaps.seen > _GAPS_TO_LEARN and is_even and gaps.second_longest < _LATE * gaps.mean
 
 
 @kernel(allocates=False)
@@ -28,9 +37,13 @@ def longest_usual_gap(gaps: Record) -> int:
 
     Random arrivals have a spread equal to their mean, and wait 17 times the mean once in 20
     million gaps. A long pause that has come twice, such as a night, is usual from then on.
+    A key with a timetable is overdue as soon as it has missed one run.
     """
     if gaps.seen <= _GAPS_TO_LEARN:
         return NEVER
+    if _has_timetable(gaps):
+        grace = max((_LATE - 1) * gaps.mean, 6 * gaps.spread, SECOND)
+        return int(min(gaps.mean + grace, NEVER))
     by_chance = gaps.mean + (16 + 400 / gaps.seen) * gaps.spread
     return int(min(max(by_chance, 3 * gaps.mean, 2 * gaps.second_longest, SECOND), NEVER))
 
@@ -51,6 +64,8 @@ def add_arrival(gaps: Record, time: int) -> None:
         gap = float(time - gaps.last)
         gaps.before_last, gaps.last = gaps.last, time
     ordinary = min(gap, longest_usual_gap(gaps))  # an outage must not hide the next one
+    if ordinary < gap and _has_timetable(gaps):
+        ordinary = gaps.mean  # nor must a missed run make the key look unpunctual
     weight, surprise = 1 / gaps.seen, ordinary - gaps.mean
     gaps.mean += weight * surprise
     gaps.spread = np.sqrt((1 - weight) * (float(gaps.spread) ** 2 + weight * surprise**2))
