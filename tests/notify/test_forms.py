@@ -2,16 +2,15 @@
 
 import asyncio
 import html
-import json
 
-import pytest
 from msgspec.structs import replace
 
+from shiftwatch_agents.notify.change_sender import post_digest
 from shiftwatch_agents.notify.digest import Digest, size
 from shiftwatch_agents.notify.forms import FORMS
 from shiftwatch_agents.notify.webhook import Webhook
-from tests.support.kafka import free_port, wait_until
-from tests.support.services import MARKUP, Process, get, program, record
+from tests.support.kafka import wait_until
+from tests.support.services import MARKUP, record
 
 BURST = [record(n, after=0.1 + n * 7 % 500 / 1000) for n in range(500)]
 ALONE = record(500, monitor="latency", after=0.02)
@@ -19,7 +18,7 @@ ALONE = record(500, monitor="latency", after=0.02)
 
 def post(address, form, changes):
     digest = Digest(FORMS[form].most_kept, changes)
-    asyncio.run(Webhook(address, FORMS[form], "shop").deliver(digest))
+    asyncio.run(post_digest("shop", Webhook(address, FORMS[form].path), FORMS[form], digest))
 
 
 def test_slack_gets_one_change_as_one_sentence(receiver):
@@ -63,33 +62,15 @@ def test_a_mix_moves_by_the_share_that_changed_category():
     assert size(mix) == 0.5
 
 
-@pytest.fixture
-def alertmanager(tmp_path, receiver):
-    route = {"receiver": "ours", "group_by": ["alertname"], "group_wait": "1s"}
-    receivers = [{"name": "ours", "webhook_configs": [{"url": receiver.address}]}]
-    (tmp_path / "config.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
-    address = f"127.0.0.1:{free_port()}"
-    command = [
-        program("prometheus-alertmanager", "alertmanager"),
-        f"--config.file={tmp_path / 'config.yml'}",
-        f"--storage.path={tmp_path}",
-        f"--web.listen-address={address}",
-        "--cluster.listen-address=",
-    ]
-    with Process(command, tmp_path / "alertmanager") as process:
-        process.wait_for(lambda: get(f"http://{address}/-/ready"))
-        yield f"http://{address}"
-
-
 def test_alertmanager_notifies_of_each_change_once_and_of_a_burst_as_one(alertmanager, receiver):
     silence = replace(record(3, type="silence", key=""), direction=None, before=None, after=None)
     changes = [record(1, key=MARKUP), record(2, key=MARKUP), silence]
-    post(alertmanager, "alertmanager", changes)
-    post(f"{alertmanager}/api/v2/alerts", "alertmanager", changes)
-    post(f"{alertmanager}/", "alertmanager", [*BURST, ALONE])
-    assert len(json.loads(get(f"{alertmanager}/api/v2/alerts"))) == 5
+    post(alertmanager.url, "alertmanager", changes)
+    post(f"{alertmanager.url}/api/v2/alerts", "alertmanager", changes)
+    post(f"{alertmanager.url}/", "alertmanager", [*BURST, ALONE])
+    assert len(alertmanager.firing()) == 5
 
-    wait_until(lambda: len(receiver.accepted) == 3)
+    wait_until(lambda: len(receiver.accepted) == 5)
     alerts = {each["labels"]["id"]: each for body in receiver.accepted for each in body["alerts"]}
     assert {alert["status"] for alert in alerts.values()} == {"firing"}
     assert alerts["id1"]["labels"] == {

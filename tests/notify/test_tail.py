@@ -1,52 +1,17 @@
 """`shiftwatch tail` on a real broker."""
 
-import itertools
 import json
-import os
 import signal
 import threading
 
 import pytest
-from click.testing import CliRunner
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from shiftwatch_agents.commands.cli import main
 from shiftwatch_agents.notify import reader
-from tests.support.kafka import create_topic, free_port, produce, read_all, wait_until
-from tests.support.services import MARKUP, SECRET, Process, change, shiftwatch
-
-MONITORS = {name: {"topic": "payments", "kind": "rate"} for name in ("failures", "refunds")}
-
-
-class App:
-    def __init__(self, brokers, name, folder):
-        self.brokers, self.topic, self.config = brokers, f"{name}.changes", folder / "app.yml"
-        settings = {"app": name, "kafka": {"brokers": brokers}, "monitors": MONITORS}
-        self.config.write_text(json.dumps(settings))
-        self._stems = (folder / f"tail{number}" for number in itertools.count())
-
-    def publish(self, changes):
-        produce(self.brokers, self.topic, changes)
-
-    def tail(self, *flags, hook=""):
-        """Run to the topic's end."""
-        flags += ("--webhook-env", "HOOK") if hook else ()
-        return CliRunner().invoke(
-            main, ["tail", str(self.config), "--exit", *flags], env={"HOOK": hook}
-        )
-
-    def follow(self, *flags, hook=""):
-        flags += ("--webhook-env", "HOOK", "--gather", "500ms") if hook else ()
-        command = shiftwatch("tail", self.config, *flags)
-        return Process(command, next(self._stems), env=os.environ | {"HOOK": hook})
-
-
-@pytest.fixture
-def app(brokers, name, tmp_path):
-    app = App(brokers, name, tmp_path)
-    create_topic(brokers, app.topic, 1)
-    return app
+from tests.notify.tailing import App
+from tests.support.kafka import create_topic, free_port, read_all, wait_until
+from tests.support.services import MARKUP, SECRET, change
 
 
 def ids(result):
@@ -143,6 +108,24 @@ def test_a_refused_change_goes_to_the_next_address_of_that_name(app, receiver):
     assert receiver.ids() == ["id1"]
 
 
+def test_a_restarted_tail_reminds_alertmanager_of_the_same_change_alerts(app, alertmanager):
+    def post():
+        assert (
+            app.tail("--from-start", "--format", "alertmanager", hook=alertmanager.url).exit_code
+            == 0
+        )
+        return sorted((a["labels"]["alertname"], a["fingerprint"]) for a in alertmanager.firing())
+
+    app.publish([change(0), change(1)])
+    post()
+    app.publish(map(change, range(2, 40)))
+    before = post()
+    assert [name for name, _ in before] == [*["ShiftwatchChange"] * 2, "ShiftwatchDigest"]
+    alertmanager.restart()
+    assert alertmanager.firing() == []
+    assert post() == before
+
+
 def test_a_position_that_aged_out_is_reported(app, receiver, caplog):
     app.tail(hook=receiver.address)
     app.publish(map(change, range(8)))
@@ -180,6 +163,16 @@ def test_a_missing_topic_names_the_remedy(brokers, name, tmp_path, monkeypatch):
         (["--webhook-env", ""], "exactly one"),
         (["--webhook-file", "no-such-file"], "named by --webhook-file cannot be read"),
         (["--webhook-env", f"http://127.0.0.1/{SECRET}"], "is a secret"),
+        (["--format", "pagerduty"], "needs --incidents"),
+        (["--routing-key-env", "KEY"], "is for --format pagerduty"),
+        (["--incidents", "--format", "pagerduty"], "exactly one of --routing-key-env"),
+        (["--incidents", "--format", "pagerduty", "--routing-key-env", "A" * 32], "is a secret"),
+        (
+            ["--incidents", "--format", "pagerduty", "--routing-key-env", "NO_KEY"],
+            "the routing key",
+        ),
+        (["--incidents", "--monitor", "refunds"], "Give it `incidents: true`"),
+        (["--monitor", "orders"], "Add --incidents"),
         (["--webhook-env", "HOOK", "--name", "a b"], "--name takes"),
     ],
 )

@@ -11,6 +11,7 @@ import pytest
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.notify import webhook
+from shiftwatch_agents.notify.change_sender import post_digest
 from shiftwatch_agents.notify.digest import Digest
 from shiftwatch_agents.notify.forms import FORMS
 from tests.support.kafka import free_port
@@ -34,7 +35,7 @@ def pauses(monkeypatch):
 
 def post(address, count=1):
     digest = Digest(changes=map(record, range(count)))
-    asyncio.run(webhook.Webhook(address, FORMS["json"], "shop").deliver(digest))
+    asyncio.run(post_digest("shop", webhook.Webhook(address), FORMS["json"], digest))
 
 
 def refusal(address):
@@ -114,8 +115,9 @@ def test_an_untrusted_certificate_is_refused(tmp_path, pauses):
 
 def test_the_position_belongs_to_the_address_and_monitors_but_not_the_login():
     def name(address, *monitors):
-        return webhook.Webhook(address, FORMS["json"], "shop").fingerprint(monitors)
+        return webhook.Webhook(address).fingerprint(monitors)
 
     plain = name("http://127.0.0.1/a")
+    assert plain == "3a98a2c557a9"  # or an upgrade would lose every saved position
     assert plain == name("http://me:new@127.0.0.1/a")
     assert len({plain, name("http://127.0.0.1/b"), name("http://127.0.0.1/a", "latency")}) == 3

@@ -1,19 +1,22 @@
-"""Changes to send, servers to receive them, and commands to run."""
+"""Changes and incidents to send, servers to receive them, and commands to run."""
 
 import json
 import shutil
 import subprocess
 import sys
 import threading
+import time
 import urllib.request
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import msgspec
 
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from tests.support.kafka import wait_until
+from tests.support.kafka import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]
 SECRET = "s3cr3t-t0ken"
@@ -36,6 +39,25 @@ def record(*arguments, **fields):
     return msgspec.convert(change(*arguments, **fields), ChangeRecord)
 
 
+def rfc3339(seconds):
+    return datetime.fromtimestamp(int(seconds), UTC).isoformat().replace("+00:00", "Z")
+
+
+def incident(name, state="opened", at=None, monitor="failures", scope=None, **fields):
+    """A record of the incidents topic. `at` is in seconds since 1970, and by default now."""
+    at, scope = time.time() if at is None else at, {"country": "DE"} if scope is None else scope
+    has_ended = state == "resolved"
+    record = {
+        "id": name, "monitor": monitor, "kind": "rate", "state": state, "direction": "up",
+        "scopes": [scope], "observed": 0.3, "expected": 0.01, "keys": 12, "top_keys": ["m7"],
+        "started_at": rfc3339(at - 300), "opened_at": rfc3339(at), "at": rfc3339(at),
+        "ended_at": rfc3339(at - 60) if has_ended else None,
+        "outcome": "recovered" if has_ended else None,
+        "summary": f"{monitor} for {' '.join(scope.values())} is {state}.",
+    }  # fmt: skip
+    return msgspec.convert(record | fields, IncidentRecord)
+
+
 class Receiver(ThreadingHTTPServer):
     """A webhook. `answer` maps a body to a status, to one with headers, or to None to hang up."""
 
@@ -48,6 +70,11 @@ class Receiver(ThreadingHTTPServer):
     def ids(self):
         return [each["id"] for body in self.accepted for each in body["changes"]]
 
+    def notices(self):
+        """What an Alertmanager has sent here: each alert's id and status."""
+        alerts = (alert for body in self.accepted for alert in body["alerts"])
+        return [(alert["labels"]["id"], alert["status"]) for alert in alerts]
+
     def handle_error(self, request, client_address):
         """Clients get killed in the middle of a request."""
 
@@ -59,7 +86,7 @@ class _Handler(BaseHTTPRequestHandler):
         if (answer := self.server.answer(body)) is None:
             return
         status, headers = answer if isinstance(answer, tuple) else (answer, {})
-        if status == 200:
+        if status in (200, 202):
             self.server.accepted.append(body)
         self.send_response(status, f"Cannot POST {self.path}")
         for name, value in headers.items():
@@ -104,6 +131,44 @@ class Process(subprocess.Popen):
     def wait_for(self, condition, timeout=120):
         wait_until(lambda: condition() or self.poll() is not None, timeout)
         assert condition(), f"It ended with {self.returncode}:\n{self.err}"
+
+
+class Alertmanager:
+    """A real one, which tells `receiver` of each alert by itself, within a second or two."""
+
+    def __init__(self, folder, receiver):
+        route = {
+            "receiver": "ours",
+            "group_by": ["..."],
+            "group_wait": "0s",
+            "group_interval": "1s",
+        }
+        receivers = [{"name": "ours", "webhook_configs": [{"url": receiver.address}]}]
+        (folder / "am.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
+        self._folder, self.url = folder, f"http://127.0.0.1:{free_port()}"
+
+    def __enter__(self):
+        command = [
+            program("prometheus-alertmanager", "alertmanager"),
+            f"--config.file={self._folder / 'am.yml'}",
+            f"--storage.path={self._folder / 'am-data'}",
+            f"--web.listen-address={self.url.removeprefix('http://')}",
+            "--cluster.listen-address=",
+        ]
+        self._process = Process(command, self._folder / "alertmanager")
+        self._process.wait_for(lambda: get(f"{self.url}/-/ready"))
+        return self
+
+    def __exit__(self, *exception):
+        self._process.terminate()  # so that it saves what it has notified of
+        self._process.wait(60)
+
+    def restart(self):
+        self.__exit__()
+        self.__enter__()
+
+    def firing(self):
+        return json.loads(get(f"{self.url}/api/v2/alerts"))
 
 
 def shiftwatch(*arguments):

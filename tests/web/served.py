@@ -14,23 +14,30 @@ from shiftwatch_agents.config import Config, WebConfig, WorkerConfig
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.web import history, page
-from tests.support.kafka import produce
+from tests.support.kafka import free_port, produce
 from tests.web.streams import feed
 
 
 class Site:
     """Stands where a worker would, with two partitions of each monitor."""
 
-    def __init__(self, app, monitors, brokers="127.0.0.1:9092", **web_settings):
+    def __init__(self, app, monitors, brokers=None, mutes=(), **web_settings):
+        brokers = brokers or f"127.0.0.1:{free_port()}"
         sections = (KafkaConfig(brokers), None, WebConfig(**web_settings), WorkerConfig())
-        self.config = Config(app, *sections, monitors)
-        self.is_ready, self.lag, self.others = True, 0, []
-        self._held = {m.name: [Trackers(m, history.observe(m)) for _ in "ab"] for m in monitors}
+        self.config = Config(app, *sections, monitors, list(mutes))
+        self.is_ready, self.lag, self.others, self.views = True, 0, [], {}
+        self._held = {
+            m.name: [Trackers(m, history.observe(m)) for _ in "ab" if m.has_changes]
+            for m in monitors
+        }
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
     def trackers(self, monitor_name):
         return self._held[monitor_name]
+
+    def incidents(self):
+        return self.views
 
     def peers(self):
         return self.others

@@ -8,7 +8,7 @@ from confluent_kafka import Producer
 from shiftwatch import Change, ShiftwatchError
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.tracking.outputs import change_record
-from shiftwatch_agents.web.page import feed
+from shiftwatch_agents.web.page import recent_changes
 from shiftwatch_agents.web.page.guard import Guard
 from shiftwatch_agents.web.page.search import first_matches
 from tests.support.kafka import create_topic, produce, wait_until
@@ -30,7 +30,7 @@ def pair(request, monkeypatch):
 
 @pytest.fixture
 def site(brokers, name, monkeypatch):
-    monkeypatch.setattr(feed, "_FRESH_SECONDS", 0)
+    monkeypatch.setattr(recent_changes, "_FRESH_SECONDS", 0)
     create_topic(brokers, f"{name}.changes", 1)
     with Site(name, [monitor(), monitor("level", "n")], brokers) as site:
         yield site
@@ -131,7 +131,11 @@ def test_a_token_that_no_header_can_carry_is_refused_at_the_start(pair):
         Guard(pair[0].config.web, "two\nlines")
 
 
-@pytest.mark.parametrize("pair", [{"advertise": "http://mine.example:6066"}], indirect=True)
+@pytest.mark.parametrize(
+    "pair",
+    [{"advertise": "http://mine.example:6066"}, {"public_url": "https://mine.example/a"}],
+    indirect=True,
+)
 def test_on_loopback_only_its_own_names_are_answered(pair):
     url = pair[0].url
     for route in ("/", "/api/status"):
@@ -195,17 +199,17 @@ def test_aborted_and_foreign_records_are_no_changes(site, brokers):
 
 
 def test_only_the_latest_changes_are_held(site):
-    site.publish([change("old")] * 15_000 + [change("new")] * feed.MOST_CHANGES)
+    site.publish([change("old")] * 15_000 + [change("new")] * recent_changes.MOST_CHANGES)
     page = get(site.url, "changes", key="new")
-    assert (page["total"], page["complete"]) == (feed.MOST_CHANGES, False)
+    assert (page["total"], page["complete"]) == (recent_changes.MOST_CHANGES, False)
     assert not get(site.url, "changes", key="old")["changes"]
 
 
 def test_a_topic_that_cannot_be_read_is_said_so_and_tried_again(brokers, name, monkeypatch):
-    monkeypatch.setattr(feed, "_FRESH_SECONDS", 0)
+    monkeypatch.setattr(recent_changes, "_FRESH_SECONDS", 0)
     with Site(name, [monitor()], brokers) as site:
         with monkeypatch.context() as hurried:
-            hurried.setattr(feed, "_PATIENCE_SECONDS", 0.3)
+            hurried.setattr(recent_changes, "_PATIENCE_SECONDS", 0.3)
             status, body = fetch(site.url, "/api/changes")
         assert status == 503 and f"Cannot read {name}.changes" in body["error"]
         create_topic(brokers, f"{name}.changes", 1)

@@ -71,7 +71,7 @@ def test_a_change_leads_to_its_chart_by_keyboard_alone(busy, visit):
 def test_search_pages_and_says_which_keys_are_warming_up(busy, visit):
     tab = visit(f"{busy.url}/#monitor=failures")
     rows = tab.locator("tbody tr")
-    expect(tab.locator("nav [aria-current]")).to_contain_text("46 keys (45 warming up)")
+    expect(tab.locator("#monitors [aria-current]")).to_contain_text("46 keys (45 warming up)")
     expect(rows.first).not_to_contain_text("warming up")
     tab.get_by_label("Only those warming up").check()
     expect(rows.first).to_contain_text(re.compile("shop-0.*warming up"))

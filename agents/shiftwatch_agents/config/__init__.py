@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from shiftwatch.internal import InvalidInput, ShiftwatchError
+from shiftwatch_agents.config.mute import Mute, MuteConfig
 from shiftwatch_agents.config.sections import Config, ConfigFile, WebConfig, WorkerConfig
 from shiftwatch_agents.config.yaml_reader import read_yaml
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
@@ -29,14 +30,15 @@ def load_config(path: Path | str, *, on_kafka: bool = True) -> Config:
         if not given.monitors:
             raise InvalidInput("`monitors` is empty. Add one.")
         monitors = [_monitor(name, each, path.parent) for name, each in given.monitors.items()]
+        mutes = [_mute(number, each, monitors) for number, each in enumerate(given.mute, 1)]
         if on_kafka:
             _check_kafka_names(given)
     except ShiftwatchError as error:
-        separator = ", " if str(error).startswith(("line ", "monitor ")) else ": "
+        separator = ", " if str(error).startswith(("line ", "monitor ", "mute ")) else ": "
         raise InvalidInput(f"{path}{separator}{error}") from None
     sections = (given.kafka, given.schema_registry, given.web)
     kafka, registry, web = (_anchored(section, path.parent) for section in sections)
-    return Config(given.app, kafka, registry, web, given.worker, monitors)
+    return Config(given.app, kafka, registry, web, given.worker, monitors, mutes)
 
 
 def _read_text(path: Path) -> str:
@@ -62,6 +64,13 @@ def _monitor(name: str, config: MonitorConfig, folder: Path) -> Monitor:
         return Monitor(name, config, folder)
     except ShiftwatchError as error:
         raise InvalidInput(f"monitor {name!r}: {error}") from None
+
+
+def _mute(number: int, config: MuteConfig, monitors: list[Monitor]) -> Mute:
+    try:
+        return Mute(config, monitors)
+    except ShiftwatchError as error:
+        raise InvalidInput(f"mute {number}: {error}") from None
 
 
 def _check_kafka_names(given: ConfigFile) -> None:

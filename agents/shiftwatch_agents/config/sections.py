@@ -1,16 +1,21 @@
 """The config's own sections, as docs/config.md describes them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
+from urllib.parse import quote
 
 import msgspec
 
+from shiftwatch_agents.config.mute import Mute, MuteConfig
 from shiftwatch_agents.config.worker_section import WorkerConfig
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.security import read_secret, require_one_source
+
+_PUBLIC_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?")
 
 
 class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -19,12 +24,24 @@ class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     advertise: str | None = None  # the URL by which other workers reach this one
     token_env: str | None = None
     token_file: str | None = None
+    public_url: str | None = None  # the URL at which people open the page
 
     def __post_init__(self) -> None:
         if self.token_env or self.token_file:
             require_one_source("token", self.token_env, self.token_file)
         if self.advertise and not re.fullmatch(r"https?://[^/@\s]+/?", self.advertise):
             raise ValueError("`advertise` must be a URL without a path, such as http://host:6066")
+        if self.public_url and not _PUBLIC_URL.fullmatch(self.public_url):
+            raise ValueError(
+                "`public_url` must be a URL without a login or a query, such as"
+                " https://shiftwatch.example.org"
+            )
+
+    def link_to(self, incident_id: str) -> str | None:
+        """Where the page shows that incident, if the config gives the page an address."""
+        if not (page := self.public_url or self.advertise):
+            return None
+        return f"{page.rstrip('/')}/#incident={quote(incident_id, safe='')}"
 
     def token(self) -> str | None:
         if not (self.token_env or self.token_file):
@@ -39,6 +56,7 @@ class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     web: WebConfig = WebConfig()
     worker: WorkerConfig = WorkerConfig()
     monitors: dict[str, MonitorConfig]
+    mute: list[MuteConfig] = []
 
 
 @dataclass(frozen=True)
@@ -49,10 +67,22 @@ class Config:
     web: WebConfig
     worker: WorkerConfig
     monitors: list[Monitor]
+    mutes: list[Mute] = field(default_factory=list)
+
+    def is_muted(self, incident: IncidentRecord, time: float) -> bool:
+        return any(mute.covers(incident, time) for mute in self.mutes)
+
+    def sums_topic(self, source: str) -> str:
+        return f"{self.app}.{source}.sums"
 
     @property
     def has_incidents(self) -> bool:
         return any(monitor.incidents for monitor in self.monitors)
+
+    @property
+    def incident_monitors(self) -> list[str]:
+        """The names that an incident's `monitor` can have."""
+        return [monitor.name for monitor in self.monitors if monitor.incidents]
 
     @property
     def changes_topic(self) -> str:

@@ -1,1 +1,1 @@
-"""Brings changes from their topic to people: to a terminal, or to a webhook."""
+"""Brings incidents and changes from their topics to people: to a terminal, or to a webhook."""

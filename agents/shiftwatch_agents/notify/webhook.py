@@ -1,4 +1,4 @@
-"""Posts digests until they are accepted.
+"""Posts bodies until they are accepted.
 
 The address is a secret, its host included. aiohttp's errors quote it and a server's answer may
 echo it, so no message here is made from their text.
@@ -10,8 +10,8 @@ import logging
 import os
 import random
 import socket
-from asyncio import sleep
-from collections.abc import Iterable
+from asyncio import Lock, sleep
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
@@ -22,9 +22,6 @@ import msgspec
 from yarl import URL
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.kafka.security import read_secret
-from shiftwatch_agents.notify.digest import Digest
-from shiftwatch_agents.notify.forms import Form
 
 log = logging.getLogger(__name__)
 
@@ -39,36 +36,52 @@ class _NotNow(Exception):
         self.cause, self.asked_pause = cause, asked_pause
 
 
-class Webhook:
-    def __init__(self, address: str, form: Form, app: str) -> None:
-        self._url, self.form, self._app = _as_url(address, form.path), form, app
+class TooLarge(ShiftwatchError):
+    """The webhook refuses a body of that size."""
 
-    def fingerprint(self, monitors: Iterable[str]) -> str:
+
+class Webhook:
+    def __init__(self, address: str, path: str = "") -> None:
+        """`path` is what the address must end in."""
+        self._url = _as_url(address, path)
+        self._pause = _FIRST_PAUSE
+        self._turn = Lock()
+
+    def fingerprint(self, monitors: Iterable[str], *more: str) -> str:
         """Tells deliveries apart. A login is left out: it could be guessed from the hash."""
-        parts = [str(self._url.with_user(None)), *sorted(set(monitors))]
+        parts = [str(self._url.with_user(None)), *sorted(set(monitors)), *more]
         return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()[:12]
 
-    async def deliver(self, digest: Digest) -> None:
+    async def deliver(self, body: Callable[[], object]) -> None:
         """Return once the webhook has accepted it; raise if it never will."""
-        pause = _FIRST_PAUSE
-        while True:
-            try:
-                return await self._post(digest)
-            except _NotNow as failure:
-                wait = max(failure.asked_pause, pause * random.uniform(1, 1.2))
-                log.warning("The webhook %s. Trying again in %.0f s.", failure.cause, wait)
+        while wait := await self.attempt(body):
             await sleep(wait)
-            pause = min(2 * pause, _LONGEST_PAUSE)
 
-    async def _post(self, digest: Digest) -> None:
-        status, retry_after = await self._send(self.form.body(self._app, digest))
+    async def attempt(self, body: Callable[[], object]) -> float:
+        """0 if it was accepted, or else the seconds to wait. Raises if it never will be.
+
+        Posts take turns, and a body is made when its turn comes. So a repeated alert cannot
+        overtake the post that resolves it. An empty body is not sent.
+        """
+        async with self._turn:
+            try:
+                if made := body():
+                    await self._post(made)
+                    self._pause = _FIRST_PAUSE
+            except _NotNow as failure:
+                wait = max(failure.asked_pause, self._pause * random.uniform(1, 1.2))
+                log.warning("The webhook %s. Trying again in %.0f s.", failure.cause, wait)
+                self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+                return wait
+        return 0
+
+    async def _post(self, body: object) -> None:
+        status, retry_after = await self._send(body)
         if status in _TRY_LATER:
             raise _NotNow(f"answered {_describe(status)}", _read_pause(retry_after))
-        if status == 413 and self.form.most_kept is None and (half := len(digest) // 2):
-            await self.deliver(Digest(changes=digest.changes[:half]))
-            await self.deliver(Digest(changes=digest.changes[half:]))
-        elif not 200 <= status < 300:
-            raise _refusal(f"answered {_describe(status)}", _remedy(status))
+        if not 200 <= status < 300:
+            refusal = _refusal(f"answered {_describe(status)}", _remedy(status))
+            raise TooLarge(str(refusal)) if status == 413 else refusal
 
     async def _send(self, body: object) -> tuple[int, str]:
         data, may_use_proxy = msgspec.json.encode(body), not _is_loopback(self._url.host or "")
@@ -95,21 +108,6 @@ class Webhook:
             raise _NotNow("broke off without an answer") from None
         except ValueError:
             raise _refusal("has an address that cannot be used", "Check it") from None
-
-
-def read_address(variable: str | None, file: str | None) -> str:
-    if bool(variable) == bool(file):
-        raise ShiftwatchError("Give exactly one of --webhook-env and --webhook-file.")
-    if "://" in (variable or file or ""):
-        raise ShiftwatchError(
-            "The webhook's address is a secret, and others can see a command line. Give the name"
-            " of a variable that holds it (--webhook-env SLACK_URL), or a file (--webhook-file)."
-        )
-    try:
-        return read_secret("--webhook", variable, file)
-    except ShiftwatchError as error:  # it words its message for a config's passwords
-        message = str(error).replace("--webhook_", "--webhook-").replace("password", "address")
-        raise ShiftwatchError(message) from None
 
 
 def _as_url(address: str, path: str) -> URL:
@@ -155,11 +153,11 @@ def _remedy(status: int) -> str:
         return "Check that the address, with its token or login, is right and still in force"
     if status == 413:
         return "Raise its limit on the size of a request"
-    return "Check that --format is the one it expects"
+    return "Check that --format is the one it expects, and the routing key if it takes one"
 
 
 def _refusal(cause: str, remedy: str) -> ShiftwatchError:
     return ShiftwatchError(
         f"The webhook {cause}. {remedy}. The position is kept, so the next start with the same"
-        " address or --name posts these changes again."
+        " address or --name posts this again."
     )

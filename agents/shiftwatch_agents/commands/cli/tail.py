@@ -1,148 +1,192 @@
-"""`shiftwatch tail`: the changes on a terminal, and to a webhook."""
+"""`shiftwatch tail`: incidents or changes on a terminal, and to a webhook."""
 
 import asyncio
-import json
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
-import msgspec
 
 from shiftwatch.internal import ShiftwatchError, suggestion
 from shiftwatch_agents.commands.cli.stopping import stop_as_on_ctrl_c
 from shiftwatch_agents.config import Config, load_config
 from shiftwatch_agents.engine.columns.times import SECOND, read_span
-from shiftwatch_agents.engine.printable import printable
-from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.notify import terminal
+from shiftwatch_agents.notify.change_sender import ChangeSender
 from shiftwatch_agents.notify.forms import FORMS
-from shiftwatch_agents.notify.reader import open_reader
-from shiftwatch_agents.notify.webhook import Webhook, read_address
-from shiftwatch_agents.notify.webhook_sender import deliver
+from shiftwatch_agents.notify.incident_forms import INCIDENT_FORMS, PAGERDUTY_ADDRESS
+from shiftwatch_agents.notify.incident_sender import IncidentSender
+from shiftwatch_agents.notify.reader import open_incidents, open_reader
+from shiftwatch_agents.notify.secrets import read_address, read_routing_key
+from shiftwatch_agents.notify.webhook import Webhook
 
 log = logging.getLogger(__name__)
 
 _LAST_SHOWN = 10
-Show = Callable[[Iterable[ChangeRecord]], None]
+
+
+@dataclass(frozen=True)
+class _Flags:
+    incidents: bool
+    as_json: bool
+    monitors: tuple[str, ...]
+    from_start: bool
+    stops_at_end: bool
+    webhook_env: str | None
+    webhook_file: str | None
+    form: str | None
+    routing_key_env: str | None
+    routing_key_file: str | None
+    name: str | None
+    gather: str | None
+
+    @property
+    def has_address(self) -> bool:
+        return self.webhook_env is not None or self.webhook_file is not None
+
+    @property
+    def is_pagerduty(self) -> bool:
+        return self.form == "pagerduty"
 
 
 @click.command("tail")
 @click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.option("--incidents", is_flag=True, help="Follow incidents in place of changes.")
 @click.option("--json", "as_json", is_flag=True, help="Print records as on the topic, one a line.")
 @click.option("--monitor", "monitors", multiple=True, metavar="NAME", help="Only this; repeatable.")
-@click.option("--from-start", is_flag=True, help="Begin with the earliest change on the topic.")
+@click.option("--from-start", is_flag=True, help="Begin with the earliest record on the topic.")
 @click.option("--exit", "stops_at_end", is_flag=True, help="Stop at the topic's present end.")
 @click.option("--webhook-env", metavar="VARIABLE", help="Post to the address in this variable.")
 @click.option("--webhook-file", metavar="FILE", help="Post to the address in this file.")
 @click.option(
-    "--format", "form", type=click.Choice(list(FORMS)), help="What to post.  [default: json]"
+    "--format",
+    "form",
+    type=click.Choice(list(INCIDENT_FORMS)),
+    help="What to post.  [default: json]",
 )
+@click.option("--routing-key-env", metavar="VARIABLE", help="PagerDuty's key is in this variable.")
+@click.option("--routing-key-file", metavar="FILE", help="PagerDuty's key is in this file.")
 @click.option(
     "--name", metavar="NAME", help="Save the position under this name, to outlast the address."
 )
 @click.option(
     "--gather",
     metavar="SPAN",
-    help="Changes that come this close together are posted as one digest.  [default: 2s]",
+    help="Post records that come this close together as one message.  [default: 2s for changes]",
 )
-def command(
-    path: Path,
-    as_json: bool,
-    monitors: tuple[str, ...],
-    from_start: bool,
-    stops_at_end: bool,
-    webhook_env: str | None,
-    webhook_file: str | None,
-    form: str | None,
-    name: str | None,
-    gather: str | None,
-) -> None:
-    """Print the last ten changes of CONFIG's app, and then each new one.
+def command(path: Path, **given: Any) -> None:
+    """Print the last ten changes or incident records of CONFIG's app, and then each new one.
 
-    With a webhook, post each change at least once. The first start begins with new changes, and
-    every later one resumes where the last stopped. A webhook's address is a secret, so it is read
-    from the environment or a file, and never shown.
+    With a webhook, post each at least once. The first start begins with new changes, or with the
+    incidents that are open. Every later one resumes where the last stopped. A webhook's address
+    and a routing key are secrets, so they are read from the environment or a file, and never shown.
+
+    \b
+    shiftwatch tail shop.yml --incidents
+    shiftwatch tail shop.yml --incidents --format alertmanager --webhook-env ALERTMANAGER_URL
+    shiftwatch tail shop.yml --incidents --format pagerduty --routing-key-env PD_KEY
     """
-    posts = webhook_env is not None or webhook_file is not None
-    if not posts and (form or name or gather):
-        raise click.UsageError(
-            "--format, --name and --gather need --webhook-env or --webhook-file."
-        )
-    if name is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", name):
-        raise click.UsageError("--name takes 1 to 100 letters, digits, `.`, `_` and `-`.")
+    flags = _Flags(**given)
+    _check_flags(flags)
     config = load_config(path)
-    _require_known(monitors, config)
-    show = _print_json if as_json else _print_sentences
-    if posts:
-        webhook = Webhook(
-            read_address(webhook_env, webhook_file), FORMS[form or "json"], config.app
-        )
-        quiet = read_span("--gather", gather or "2s") / SECOND
-        group = f"{config.app}.delivery.{name or webhook.fingerprint(monitors)}"
-        job = _post(config, monitors, from_start, stops_at_end, show, webhook, group, quiet)
-    else:
-        job = _follow(config, monitors, from_start, stops_at_end, show)
+    _check_monitors(flags, config)
+    tail = _Tail(config, flags)
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the reader reports an outage once
     stop_as_on_ctrl_c()
     with suppress(KeyboardInterrupt):
-        asyncio.run(job)
+        asyncio.run(tail.post() if flags.has_address or flags.is_pagerduty else tail.follow())
 
 
-def _require_known(monitors: Iterable[str], config: Config) -> None:
-    known = [monitor.name for monitor in config.monitors]
-    for name in monitors:
+def _check_flags(flags: _Flags) -> None:
+    if flags.is_pagerduty and not flags.incidents:
+        raise click.UsageError("--format pagerduty needs --incidents: a change never resolves.")
+    if not flags.is_pagerduty and (flags.routing_key_env or flags.routing_key_file):
+        raise click.UsageError("A routing key is for --format pagerduty.")
+    if not (flags.has_address or flags.is_pagerduty) and (flags.form or flags.name or flags.gather):
+        raise click.UsageError(
+            "--format, --name and --gather need --webhook-env or --webhook-file."
+        )
+    if flags.name is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,100}", flags.name):
+        raise click.UsageError("--name takes 1 to 100 letters, digits, `.`, `_` and `-`.")
+
+
+def _check_monitors(flags: _Flags, config: Config) -> None:
+    """Otherwise `tail` would wait in silence for records that never come."""
+    with_changes = [each.name for each in config.monitors if each.has_changes]
+    known = list(dict.fromkeys([*(m.name for m in config.monitors), *config.incident_monitors]))
+    for name in flags.monitors:
         if name not in known:
             raise ShiftwatchError(
                 f"The config has no monitor {name!r}.{suggestion(name, known)}"
                 f" It has: {', '.join(known)}."
             )
+        if flags.incidents and name not in config.incident_monitors:
+            raise ShiftwatchError(f"{name!r} has no incidents. Give it `incidents: true`.")
+        if not flags.incidents and name not in with_changes:
+            raise ShiftwatchError(f"{name!r} has incidents only. Add --incidents.")
+    if flags.incidents and not config.has_incidents:
+        raise ShiftwatchError("No monitor has incidents. Give one `incidents: true`.")
+    if not flags.incidents and not with_changes:
+        raise ShiftwatchError("The config's monitors have incidents only. Add --incidents.")
 
 
-async def _follow(
-    config: Config, monitors: tuple[str, ...], from_start: bool, stops_at_end: bool, show: Show
-) -> None:
-    async with open_reader(config, monitors=monitors) as reader:
-        await reader.rewind(None if from_start else _LAST_SHOWN)
-        if not stops_at_end:
-            log.info("Following %s. Stop with Ctrl-C.", config.changes_topic)
-        while not (stops_at_end and await reader.reached_end()):
-            show(await reader.read(0.1))
+class _Tail:
+    def __init__(self, config: Config, flags: _Flags) -> None:
+        self._config, self._flags = config, flags
+        self._topic = config.incidents_topic if flags.incidents else config.changes_topic
+        self._open: Any = open_incidents if flags.incidents else open_reader
 
+    async def follow(self) -> None:
+        flags = self._flags
+        async with self._open(self._config, monitors=flags.monitors) as reader:
+            await reader.rewind(None if flags.from_start or flags.incidents else _LAST_SHOWN)
+            if flags.incidents and not flags.from_start:
+                history = []
+                while not await reader.reached_end():
+                    history += await reader.read(0.1)
+                self._show(terminal.last_and_open(history, _LAST_SHOWN))
+            if not flags.stops_at_end:
+                log.info("Following %s. Stop with Ctrl-C.", self._topic)
+            while not (flags.stops_at_end and await reader.reached_end()):
+                self._show(await reader.read(0.1))
 
-async def _post(
-    config: Config,
-    monitors: tuple[str, ...],
-    from_start: bool,
-    stops_at_end: bool,
-    show: Show,
-    webhook: Webhook,
-    group: str,
-    quiet: float,
-) -> None:
-    async with open_reader(config, group, monitors) as reader:
-        if await reader.resume():
-            where = "from the saved position"
-        else:
-            where = "from its start" if from_start else "from now on"
-            if from_start:
-                await reader.rewind(None)
-            await reader.save_position()
-        log.info("Posting %s %s, as the group %s.", config.changes_topic, where, group)
-        await deliver(reader, webhook, quiet, stops_at_end, show)
+    async def post(self) -> None:
+        config, flags = self._config, self._flags
+        keys, address = [], PAGERDUTY_ADDRESS
+        if flags.is_pagerduty:
+            keys = [read_routing_key(flags.routing_key_env, flags.routing_key_file)]
+        if flags.has_address:
+            address = read_address(flags.webhook_env, flags.webhook_file)
+        name = flags.form or "json"
+        form: Any = INCIDENT_FORMS[name](config, *keys) if flags.incidents else FORMS[name]
+        webhook = Webhook(address, form.path)
+        quiet = 0.0 if flags.incidents else 2.0
+        if flags.gather:
+            quiet = read_span("--gather", flags.gather) / SECOND
+        group = f"{config.app}.delivery.{flags.name or webhook.fingerprint(flags.monitors, *keys)}"
+        async with self._open(config, group, flags.monitors) as reader:
+            sender: IncidentSender | ChangeSender
+            if flags.incidents:
+                sender = IncidentSender(config, reader, webhook, form, quiet, self._show)
+            else:
+                sender = ChangeSender(config.app, reader, webhook, form, quiet, self._show)
+            where = "from its start" if flags.from_start else "from now on"
+            if await sender.start(flags.from_start):
+                where = "from the saved position"
+            log.info("Posting %s %s, as the group %s.", self._topic, where, group)
+            await sender.run(flags.stops_at_end)
 
-
-def _print_sentences(changes: Iterable[ChangeRecord]) -> None:
-    for change in changes:
-        detected = (change.detected_at or "")[:19].replace("T", " ")
-        click.echo(printable(f"{detected}  {change.summary}"))
-
-
-def _print_json(changes: Iterable[ChangeRecord]) -> None:
-    for change in changes:
-        line = msgspec.json.encode(change).decode()
-        if not line.isprintable():  # JSON leaves some of a terminal's control codes as they are
-            line = "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in line)
-        click.echo(line)
+    def _show(self, records: Iterable[Any]) -> None:
+        for record in records:
+            if self._flags.as_json:
+                click.echo(terminal.json_line(record))
+            elif isinstance(record, IncidentRecord):
+                click.echo(terminal.incident_line(record, self._config.web.link_to(record.id)))
+            else:
+                click.echo(terminal.change_line(record))

@@ -1,29 +1,27 @@
-// One key's card: its estimate in words, and a chart that answers to pointer and keyboard.
+// A chart that answers to pointer and keyboard, with its zoom buttons and a line that reads it.
 
 const KEYS_HELP =
   "Left and right arrows read the chart, with Shift its changes. Plus and minus zoom.";
 
-class KeyCard {
-  #key = null;
-  #drawn = "";
+class Chart {
   #data = null;
   #plot = null;
   #zoom = null;
   #at = null; // the x value being read
   #currentId = null;
-  #isDragging = false;
+  isDragging = false;
 
-  constructor({ href, isLarge } = {}) {
-    this.href = href;
-    this.title = el("div", { class: "title" });
+  /** `describe` gets the data, the index being read or null, and the mark there if any. */
+  constructor(isLarge, describe) {
+    this.describe = describe;
     this.canvas = el("div", {
       class: isLarge ? "plot large" : "plot",
       tabindex: 0,
       role: "group",
       keydown: (event) => this.#press(event),
-      pointerdown: () => (this.#isDragging = true),
-      pointerup: () => (this.#isDragging = false),
-      pointerleave: () => (this.#isDragging = false),
+      pointerdown: () => (this.isDragging = true),
+      pointerup: () => (this.isDragging = false),
+      pointerleave: () => (this.isDragging = false),
       dblclick: () => this.#setZoom(null),
     });
     this.readout = el("p", { class: "readout" });
@@ -35,50 +33,28 @@ class KeyCard {
       button("Zoom in", "+", 1 / 4),
       button("Zoom out", "−", 4),
     );
-    const header = el("header", {}, this.title, this.buttons);
-    this.root = el("article", { class: "card" }, header, this.canvas, this.readout);
-    new ResizeObserver(() => this.draw()).observe(this.canvas);
+    this.observer = new ResizeObserver(() => this.draw());
+    this.observer.observe(this.canvas);
   }
 
-  /** `key` is as from /api/key, with its monitor's `kind` and its `changes`. */
-  show(key, currentId = null) {
-    const drawn = JSON.stringify([key, currentId]);
-    if (drawn === this.#drawn || this.#isDragging) return;
+  show(data, label, currentId = null) {
     const isNewChoice = currentId !== this.#currentId;
-    [this.#key, this.#drawn, this.#currentId] = [key, drawn, currentId];
-    this.#data = plotData(key);
+    [this.#data, this.#currentId] = [data, currentId];
     if (isNewChoice) this.#goToChange();
-    const name = [
-      el("span", { class: "muted" }, key.monitor, " · "),
-      el("bdi", {}, keyName(key.key)),
-    ];
-    const now = `Latest: ${describeEstimate(key.kind, key)} after ${counted(key.events ?? 0, "event")}`;
-    fill(
-      this.title,
-      el("h3", {}, this.href ? el("a", { href: this.href }, name) : name),
-      el(
-        "p",
-        {},
-        key.events ? now : (key.problem ?? "It has expired."),
-        key.warming_up && warmingUp(),
-      ),
-    );
-    this.canvas.setAttribute(
-      "aria-label",
-      `Chart of ${key.monitor} for ${keyName(key.key)}. ${KEYS_HELP}`,
-    );
+    this.canvas.setAttribute("aria-label", `${label}. ${KEYS_HELP}`);
     this.draw();
   }
 
   close() {
+    this.observer.disconnect();
     this.#plot?.destroy();
     this.#plot = this.#data = null;
-    this.root.remove();
   }
 
   #whole() {
-    const { x, marks, isTime } = this.#data;
+    const { x, marks, isTime, span = [] } = this.#data;
     const ends = [x[0], x.at(-1), ...marks.flatMap((mark) => [mark.onset, mark.alarm])];
+    ends.push(...span.slice(1));
     const [from, to] = [Math.min(...ends), Math.max(...ends)];
     const margin = (to - from) / 100 || (isTime ? 60_000 : 1);
     return [from - margin, to + margin];
@@ -169,57 +145,15 @@ class KeyCard {
     });
   }
 
-  /** What the chart holds where it is being read; until then, what its lines are. */
   #read() {
-    const { kind, x, lines, marks, isTime, reported } = this.#data;
-    const place = (value) => (isTime ? `${moment(value)} UTC` : `event ${whole(value)}`);
-    if (!x.length) return fill(this.readout, this.#key.events ? "No history was kept." : null);
-    const i = this.#at == null ? null : nearest(x, this.#at);
-    const values = lines.map(({ name, estimate, low, high }, line) => {
-      if (name == null) return i != null && withInterval(kind, estimate[i], low[i], high[i]);
-      const share = i == null ? "" : ` ${amount(kind, estimate[i])}`;
-      return el("span", { class: `swatch line${line}` }, el("bdi", {}, name), share);
-    });
+    const { x, marks } = this.#data;
+    if (this.#at == null || !x.length) return fill(this.readout, this.describe(this.#data, null));
     const [from, to] = this.#zoom ?? this.#whole();
-    const mark =
-      i == null
-        ? null
-        : marks[
-            nearest(
-              marks.map((each) => each.alarm),
-              this.#at,
-            )
-          ];
+    const alarms = marks.map((each) => each.alarm);
+    const mark = marks[nearest(alarms, this.#at)];
     const isOnMark = mark && Math.abs(mark.alarm - this.#at) < (to - from) / 200;
-    const start = reported < x.length ? `Before ${place(x[reported])}, the` : "The";
-    const isLate = this.#key.history?.events[0] > WILD_EVENTS;
-    const note =
-      reported > 1
-        ? `${start} line only joins the reported changes.`
-        : isLate && `Estimates before ${place(x[reported])} were not recorded.`;
-    fill(
-      this.readout,
-      i != null && `${place(x[i])}: `,
-      values,
-      el("span", { class: "note" }, isOnMark ? mark.change.summary : note),
-    );
+    fill(this.readout, this.describe(this.#data, nearest(x, this.#at), isOnMark && mark));
   }
-}
-
-function chartLegend() {
-  const entry = (sign, symbol, words) =>
-    el("span", {}, el("span", { class: sign, "aria-hidden": "true" }, symbol), ` ${words}`);
-  return [
-    entry("estimate", "", "estimate and interval"),
-    entry("up", "○", "onset"),
-    el(
-      "span",
-      {},
-      ["up", "down", "shift"].map((s) => el("span", { class: s }, SIGNS[s])),
-      " alarm",
-    ),
-    el("span", {}, "Drag to zoom"),
-  ];
 }
 
 function onThemeChange(redraw) {

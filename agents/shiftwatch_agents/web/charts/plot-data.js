@@ -94,6 +94,7 @@ function valueRange({ kind, x, lines, marks }, from, to) {
   const median = (part) => known(part).sort((a, b) => a - b)[known(part).length >> 1];
   const values = [
     ...lines.flatMap((line) => [...known(line.estimate), median(line.low), median(line.high)]),
+    ...lines.flatMap((line) => known(line.expected ?? [])),
     ...marks.filter((m) => m.alarm >= from && m.onset <= to).flatMap((m) => [m.before, m.after]),
   ].filter((value) => value != null);
   if (!values.length) return [0, 1];

@@ -1,4 +1,4 @@
-// Draws a chart with uPlot: lines and intervals, then onsets, alarms and pauses.
+// Draws a chart with uPlot: lines and intervals, then onsets, alarms, pauses and an incident.
 
 const DAY = 86_400_000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
@@ -17,11 +17,12 @@ function drawPlot(target, data, [from, to], currentId, hooks) {
   const yValues = (_, at, ...rest) => at.map((value) => amount(data.kind, value, rest[2] / 10));
   const ySize = (_, labels) => 14 + 7 * Math.max(4, ...(labels ?? []).map((text) => text.length));
   const edge = { stroke: "transparent", points: { show: false } };
+  const usual = data.lines.filter((line) => line.expected).map((line) => line.expected);
   const options = {
     width: target.clientWidth,
     height: target.clientHeight,
     ms: 1,
-    tzDate: (time) => uPlot.tzDate(new Date(time), "Etc/UTC"),
+    tzDate: (time) => (isOwnZone ? new Date(time) : uPlot.tzDate(new Date(time), "Etc/UTC")),
     padding: [20, 16, 0, 0],
     legend: { show: false },
     cursor: {
@@ -40,20 +41,43 @@ function drawPlot(target, data, [from, to], currentId, hooks) {
     ],
     series: [
       {},
-      ...data.lines.flatMap((_, i) => [
-        { stroke: colour(`line${i}`), width: 1.5, points: { show: data.x.length < 3 } },
+      ...data.lines.flatMap((line, i) => [
+        { stroke: colour(`line${i}`), width: 1.5, points: lonePoints(line, colour(`line${i}`)) },
         { ...edge },
         { ...edge },
       ]),
+      ...usual.map(() => ({ ...edge, stroke: colour("muted"), width: 1, dash: [4, 4] })),
     ],
-    bands: data.lines.map((_, i) => ({
+    bands: data.lines.map((line, i) => ({
       series: [3 * i + 3, 3 * i + 2],
-      fill: `${colour(`line${i}`)}30`,
+      fill: `${colour(line.expected ? "muted" : `line${i}`)}30`,
     })),
-    hooks: { ...hooks, draw: [(plot) => drawMarks(plot, data, currentId)] },
+    hooks: {
+      ...hooks,
+      drawClear: [(plot) => data.span && shade(plot, data.span)],
+      draw: [(plot) => drawMarks(plot, data, currentId)],
+    },
   };
   const columns = data.lines.flatMap((line) => [line.estimate, line.low, line.high]);
-  return new uPlot(options, [data.x, ...columns], target);
+  return new uPlot(options, [data.x, ...columns, ...usual], target);
+}
+
+/** A value between two gaps has no line to stand on. */
+function lonePoints({ estimate }, fill) {
+  const isLone = (i) => estimate[i] != null && estimate[i - 1] == null && estimate[i + 1] == null;
+  return { show: false, size: 4, fill, filter: () => [...estimate.keys()].filter(isLone) };
+}
+
+function shade(plot, span) {
+  const { ctx, bbox } = plot;
+  const inside = (x) => Math.max(bbox.left, Math.min(bbox.left + bbox.width, x));
+  const [left, right] = span.map((time) => inside(plot.valToPos(time, "x", true)));
+  ctx.save();
+  ctx.fillStyle = `${colour("bad")}26`;
+  ctx.fillRect(left, bbox.top, right - left, bbox.height);
+  ctx.fillStyle = colour("bad");
+  ctx.fillRect(left, bbox.top - 3 * devicePixelRatio, right - left, 3 * devicePixelRatio);
+  ctx.restore();
 }
 
 function eventAxis(last) {
@@ -66,7 +90,7 @@ const dayLabel = (date) => `${MONTHS[date.getUTCMonth()]} ${date.getUTCDate()}`;
 /** Each tick's own unit, and below it the next larger one whenever that changes. */
 function timeLabels(times, step) {
   const parts = times.map((time) => {
-    const date = new Date(time);
+    const date = onClock(time);
     const year = String(date.getUTCFullYear());
     if (step >= 365 * DAY) return [year, ""];
     if (step >= 28 * DAY) return [MONTHS[date.getUTCMonth()], year];
@@ -160,7 +184,7 @@ function drawDates({ ctx, bbox }, marks, x, y) {
     if (isOutside || taken.some((other) => Math.abs(other - left) < 46 * px)) continue;
     const beneath = tops.filter((other) => Math.abs(other.left - left) < 22 * px);
     const height = Math.min(...beneath.map((other) => other.top)) - 7 * px;
-    const label = dayLabel(new Date(onset));
+    const label = dayLabel(onClock(onset));
     ctx.strokeText(label, left, height);
     ctx.fillText(label, left, height);
     if (taken.push(left) >= bbox.width / px / WIDTH_PER_DATE) break;

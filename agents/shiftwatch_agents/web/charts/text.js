@@ -1,4 +1,4 @@
-// Elements, numbers and times. Users' text reaches the document through `el` alone, as text.
+// Elements and numbers. Users' text reaches the document through `el` alone, as text.
 
 function el(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
@@ -33,7 +33,6 @@ function fill(parent, ...children) {
 const whole = (number) => number.toLocaleString("en-US");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const keyName = (key) => (key === "" ? "all events" : key);
-const moment = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
 
 /** With enough digits to show a difference of `grain`. */
 function amount(kind, value, grain = 0) {
@@ -83,7 +82,7 @@ function changeItem(change, href, isCurrent = false) {
   const when = change.detected_at ? `${moment(change.detected_at)} ·` : "at";
   const content = [
     el("span", { class: `sign ${sign}`, "aria-hidden": "true" }, SIGNS[sign]),
-    el("span", { class: "sentence" }, withWholeDates(change.summary)),
+    el("span", { class: "sentence" }, withWholeDates(inChosenZone(change.summary))),
     el("small", {}, `Reported ${when} event ${whole(change.events)}`),
   ];
   const attributes = { class: "change", href, "aria-current": isCurrent && "true" };
@@ -91,6 +90,7 @@ function changeItem(change, href, isCurrent = false) {
 }
 
 function monitorFacts(monitor) {
+  if (monitor.has_changes === false) return "Incidents only";
   const warming = monitor.warming_up ? ` (${whole(monitor.warming_up)} warming up)` : "";
   return `${counted(monitor.keys, "key")}${warming} · ${counted(monitor.events, "event")}`;
 }

@@ -17,7 +17,7 @@ from shiftwatch_agents.web.page.recent_changes import RecentChanges
 __all__ = ["Worker", "mount"]
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("requests.js", "views.js", "page.js")
+_SCRIPTS = ("requests.js", "views.js", "now.js", "page.js")
 
 
 def mount(app: web.Application, worker: Worker) -> None:
@@ -33,6 +33,8 @@ def mount(app: web.Application, worker: Worker) -> None:
 
     app.router.add_get("/", guard.page(html))
     app.router.add_get("/api/status", guard.json(api.status))
+    app.router.add_get("/api/incidents", guard.json(api.incidents))
+    app.router.add_get("/api/incident", guard.json(api.incident))
     app.router.add_get("/api/changes", guard.json(api.changes))
     app.router.add_get("/api/keys", guard.json(api.keys))
     app.router.add_get("/api/key", guard.json(api.key))

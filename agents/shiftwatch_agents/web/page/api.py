@@ -1,5 +1,6 @@
 """The routes under /api. Keys travel in the query, since a path cannot hold every text."""
 
+import time
 from collections import Counter, defaultdict
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -8,15 +9,34 @@ from aiohttp import web
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.web.charts import in_turns
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
+from shiftwatch_agents.web.charts import as_shown, in_turns, urgency
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.web.page.guard import Refusal
-from shiftwatch_agents.web.page.local_queries import MOST_PER_PAGE, Counts, Lookup, Search
+from shiftwatch_agents.web.page.local_queries import (
+    MOST_PER_PAGE,
+    Counts,
+    Incidents,
+    Lookup,
+    Search,
+)
 from shiftwatch_agents.web.page.peers import Peers
 from shiftwatch_agents.web.page.recent_changes import Entry, RecentChanges
 
 Limit = Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE)]
 Q = TypeVar("Q", bound=msgspec.Struct)
+
+
+class _IncidentsQuery(msgspec.Struct, forbid_unknown_fields=True):
+    monitor: str | None = None
+    state: Literal["open", "resolved"] | None = None
+    charts: bool = False
+    limit: Limit = 50
+    cursor: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] = 0
+
+
+class _IncidentQuery(msgspec.Struct, forbid_unknown_fields=True):
+    id: str
 
 
 class _ChangesQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -51,7 +71,9 @@ class Api:
             counts = Counter[str]()
             for answer in answers.given:
                 counts.update(answer.counts.get(monitor.name, {}))
-            about = {"name": monitor.name, "kind": monitor.kind.name, "topic": monitor.config.topic}
+            about: dict[str, Any] = {"name": monitor.name, "kind": monitor.kind.name}
+            about |= {"topic": monitor.config.topic}
+            about |= {"has_changes": monitor.has_changes, "has_incidents": bool(monitor.incidents)}
             monitors.append(about | counts | {"max_keys": monitor.config.max_keys})
         return {
             "app": self._config.app,
@@ -61,6 +83,30 @@ class Api:
             "unreachable": answers.unreachable,
             "monitors": monitors,
         }
+
+    async def incidents(self, request: web.Request) -> dict[str, Any]:
+        query = self._query(request, _IncidentsQuery)
+        is_open, stop = query.state and query.state == "open", query.cursor + query.limit
+        statuses, found = await self._ask(Incidents(stop + 1, query.monitor, is_open=is_open))
+        return {
+            "incidents": [self._shown(each, query.charts) for each in found[query.cursor : stop]],
+            "next": str(stop) if len(found) > stop else None,
+            "monitors": [_standing(name, status) for name, status in statuses.items()],
+            "complete": all(statuses.values()),
+        }
+
+    async def incident(self, request: web.Request) -> dict[str, Any]:
+        query = self._query(request, _IncidentQuery)
+        statuses, found = await self._ask(Incidents(1, id=query.id))
+        if found:
+            return self._shown(found[0], with_chart=True)
+        if not all(statuses.values()):
+            raise Refusal(503, "A worker that may hold this incident is not ready yet.")
+        raise Refusal(
+            404,
+            "No worker holds this incident: it is unknown, or ended long ago."
+            " `shiftwatch tail --incidents --from-start` shows older ones.",
+        )
 
     async def changes(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _ChangesQuery)
@@ -98,6 +144,8 @@ class Api:
 
     async def key(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _KeyQuery)
+        if not any(m.has_changes for m in self._config.monitors if m.name == query.monitor):
+            raise Refusal(404, "This monitor has incidents only, so its keys have no estimates.")
         answers = await self._peers.ask(Lookup(query.monitor, query.key))
         if found := [pair for answer in answers.given for pair in answer.found]:
             return max(found, key=_recency)[1]
@@ -106,7 +154,29 @@ class Api:
         raise Refusal(404, "This key has had no events, or it has expired.")
 
     async def unknown(self, request: web.Request) -> None:
-        raise Refusal(404, "The routes are /api/status, /api/changes, /api/keys and /api/key.")
+        routes = ("status", "incidents", "incident", "changes", "keys", "key")
+        raise Refusal(404, f"The routes: {', '.join(f'/api/{route}' for route in routes)}.")
+
+    async def _ask(
+        self, question: Incidents
+    ) -> tuple[dict[str, IncidentStatus | None], list[IncidentDetail]]:
+        """During a rebalance two workers may answer for a monitor. The one that is ahead counts."""
+        names = [n for n in self._config.incident_monitors if question.monitor in (None, n)]
+        statuses: dict[str, IncidentStatus | None] = dict.fromkeys(names)
+        found: dict[str, list[IncidentDetail]] = {}
+        answers = (await self._peers.ask(question)).given
+        pairs = ((status, answer) for answer in answers for status in answer.statuses)
+        for status, answer in sorted(pairs, key=lambda pair: pair[0].judged_until or ""):
+            name = status.monitor
+            statuses[name] = status
+            found[name] = [each for each in answer.incidents if each.incident.monitor == name]
+        details = (detail for own in found.values() for detail in own)
+        return statuses, sorted(details, key=lambda detail: urgency(detail.incident))
+
+    def _shown(self, detail: IncidentDetail, with_chart: bool) -> dict[str, Any]:
+        incident = detail.incident
+        is_muted = incident.state != "resolved" and self._config.is_muted(incident, time.time())
+        return as_shown(incident, detail if with_chart else None) | {"muted": is_muted}
 
     def _query(self, request: web.Request, form: type[Q]) -> Q:
         try:
@@ -119,6 +189,16 @@ class Api:
         if name is not None and name not in names:
             raise Refusal(404, f"There is no monitor {name!r}.{suggestion(name, names)}")
         return query
+
+
+def _standing(name: str, status: IncidentStatus | None) -> dict[str, Any]:
+    """All but the name is null while no worker answers for the monitor."""
+    return {
+        "name": name,
+        "learning": status and status.is_learning,
+        "judged_until": status and status.judged_until,
+        "open": status and len(status.open),
+    }
 
 
 def _largest_first(entries: list[Entry]) -> list[Entry]:

@@ -34,7 +34,7 @@ class Guard:
             )
         self._token = token
         self._checks_host = _is_loopback(config.host)
-        self._advertised = _host_of(config.advertise or "")
+        self._own_hosts = {_host_of(url or "") for url in (config.advertise, config.public_url)}
 
     def page(self, html: str) -> Handler:
         """The document holds no data, so a visitor without the token gets it too, to enter one."""
@@ -61,12 +61,12 @@ class Guard:
     def _wrong_host(self, request: web.Request) -> Refusal | None:
         """Any web site can point a name of its own at 127.0.0.1, and then read what is there."""
         host = _host_of(f"//{request.headers.get('Host', 'localhost')}")
-        if not self._checks_host or (host and (_is_loopback(host) or host == self._advertised)):
+        if not self._checks_host or (host and (_is_loopback(host) or host in self._own_hosts)):
             return None
         return Refusal(
             403,
             "This worker listens on loopback, so it answers only to the names localhost and"
-            " 127.0.0.1. Use one of them, or have your proxy send `Host: localhost`.",
+            " 127.0.0.1. Use one of them, or put your proxy's address in `web.public_url`.",
         )
 
     def _wrong_token(self, request: web.Request) -> Refusal | None:

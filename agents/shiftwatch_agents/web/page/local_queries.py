@@ -1,7 +1,7 @@
 """The questions that one worker can answer from the partitions it holds."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Protocol
 
 import msgspec
@@ -9,8 +9,10 @@ import numpy as np
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus, IncidentView
 from shiftwatch_agents.engine.tracking.key_index import NO_ROW
 from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.web.charts import urgency
 from shiftwatch_agents.web.history import Recorder, key_spellings
 from shiftwatch_agents.web.page.search import first_matches
 
@@ -30,6 +32,9 @@ class Worker(Protocol):
 
     def trackers(self, monitor_name: str, /) -> Sequence[Trackers]:
         """One for each partition that it holds."""
+
+    def incidents(self) -> Mapping[str, IncidentView]:
+        """The monitors whose incidents it judges."""
 
     def peers(self) -> Sequence[str]:
         """The base URLs of the app's other workers."""
@@ -59,7 +64,20 @@ class Lookup(msgspec.Struct, tag="lookup"):
     key: str
 
 
-Question = Counts | Search | Lookup
+class Incidents(msgspec.Struct, tag="incidents"):
+    """How the monitors stand, and the first `limit` of their incidents that match, by urgency."""
+
+    limit: Annotated[int, msgspec.Meta(ge=1)]
+    monitor: str | None = None
+    id: str | None = None
+    is_open: bool | None = None
+
+    def matches(self, detail: IncidentDetail) -> bool:
+        incident = detail.incident
+        return self.id in (None, incident.id) and self.is_open != (incident.state == "resolved")
+
+
+Question = Counts | Search | Lookup | Incidents
 
 
 class Answer(msgspec.Struct):
@@ -67,6 +85,8 @@ class Answer(msgspec.Struct):
     lag: int = 0
     counts: dict[str, dict[str, int]] = {}
     found: list[tuple[bytes, dict[str, Any]]] = []  # each key's bytes, and its estimate
+    statuses: list[IncidentStatus] = []
+    incidents: list[IncidentDetail] = []
 
 
 class LocalQueries:
@@ -77,11 +97,21 @@ class LocalQueries:
         if isinstance(question, Counts):
             counts = {m.name: self._count(m.name) for m in self._worker.config.monitors}
             return Answer(self._worker.is_ready, self._worker.lag, counts)
+        if isinstance(question, Incidents):
+            return self._incidents(question)
         if isinstance(question, Search):
             found = await self._search(question)
         else:
             found = list(self._look_up(question))
         return Answer(self._worker.is_ready, found=found)
+
+    def _incidents(self, asked: Incidents) -> Answer:
+        held = self._worker.incidents()
+        views = [view for name, view in held.items() if asked.monitor in (None, name)]
+        found = [detail for view in views for detail in view.details() if asked.matches(detail)]
+        found.sort(key=lambda detail: urgency(detail.incident))
+        statuses = [view.status() for view in views]
+        return Answer(self._worker.is_ready, statuses=statuses, incidents=found[: asked.limit])
 
     def _count(self, monitor: str) -> dict[str, int]:
         held = self._worker.trackers(monitor)

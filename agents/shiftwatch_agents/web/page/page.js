@@ -29,7 +29,7 @@ async function refresh() {
     if (mine !== round) return;
     if (error.status === 401) return askForToken();
     if (error.status === 0) showHealth("No connection", false);
-    if (error.status === 503) showHealth("Cannot read changes", false);
+    if (error.status === 503) showHealth("Not ready", false);
     showProblem(error.message);
   }
   if (!isPaused && !document.hidden) timer = setTimeout(refresh, EVERY_MS);
@@ -39,18 +39,30 @@ async function showAll(choice, fresh) {
   const status = await fresh(ask("status"));
   const search = byId("search").value;
   byId("sign-in").hidden = true;
-  byId("main").hidden = false;
+  const isNow = !search && wantsIncidents(status, choice);
+  byId("now").hidden = !isNow;
+  byId("main").hidden = isNow;
+  showStatus(status, choice, isNow);
+  if (isNow) await showIncidents(status, choice, fresh);
+  else await showChangesAndKeys(withChanges(status), choice, search, fresh);
+  const missing = status.unreachable.join(", ");
+  showProblem(missing && `No answer from the worker at ${missing}, so its part is missing here.`);
+}
+
+const withChanges = (status) => ({
+  ...status,
+  monitors: status.monitors.filter((monitor) => monitor.has_changes),
+});
+
+async function showChangesAndKeys(status, choice, search, fresh) {
   byId("main").classList.toggle("key-first", choice.key != null || search !== "");
   byId("keys-section").hidden = choice.key != null && !search;
-  showStatus(status, choice);
   if (search) charts.show([], choice);
   const parts = await Promise.allSettled([
     showChangesAndCharts(status, choice, search, fresh),
     byId("keys-section").hidden || showKeys(status, choice, search, fresh),
   ]);
   for (const part of await fresh(parts)) if (part.status === "rejected") throw part.reason;
-  const missing = status.unreachable.join(", ");
-  showProblem(missing && `No answer from the worker at ${missing}, so its keys are missing here.`);
 }
 
 async function showChangesAndCharts(status, choice, search, fresh) {
@@ -156,6 +168,10 @@ on("search-form", "submit", async () => {
 });
 // A link to the key that is already chosen changes no address.
 on("keys", "click", ({ target }) => target.closest("a")?.href === location.href && navigate());
+on("views", "click", ({ target }) => {
+  byId("search").value = "";
+  if (target.closest("a")) refreshAll();
+});
 on("warming", "change", refilter);
 on("order", "change", () => (location.hash = query({ ...chosen(), order: byId("order").value })));
 on("pause", "click", () => {
@@ -177,15 +193,16 @@ on("sign-in", "submit", () => {
 
 let listed;
 async function navigate({ isFirst } = {}) {
-  const { monitor, key, order } = chosen();
-  const list = JSON.stringify([monitor, key, order]);
-  if (list !== listed) changesPager.reset();
-  if (key != null) byId("search").value = "";
+  const { view, incident, monitor, key, order } = chosen();
+  const list = JSON.stringify([view, incident, monitor, key, order]);
+  if (list !== listed) [changesPager, incidentsPager].forEach((pager) => pager.reset());
+  if (key != null || !location.hash) byId("search").value = "";
   listed = list;
   byId("order").value = order ?? "latest";
   await refilter();
   const tab = byId("monitors").querySelector("[aria-current]");
   byId("monitors").scrollLeft = tab ? tab.offsetLeft - byId("monitors").clientWidth / 4 : 0;
+  if (incident != null) scrollTo(0, 0);
   if (key == null || isFirst) return;
   byId("charts").querySelector(".plot")?.focus({ preventScroll: true });
   byId("charts-section").scrollIntoView({ block: "nearest" });
@@ -193,7 +210,9 @@ async function navigate({ isFirst } = {}) {
 
 addEventListener("hashchange", navigate);
 document.addEventListener("visibilitychange", () => document.hidden || isPaused || refreshAll());
-onThemeChange(() => charts.draw());
+onThemeChange(() => (charts.draw(), board.draw()));
+byId("zone").append(zoneChoice(refreshAll));
+byId("incidents-pager").append(incidentsPager.root);
 fill(byId("legend"), chartLegend());
 byId("changes-pager").append(changesPager.root);
 navigate({ isFirst: true });

@@ -4,16 +4,16 @@ import asyncio
 import sys
 import time
 from collections import deque
+from contextlib import AsyncExitStack
 from typing import NamedTuple
 
-import msgspec
-from aiokafka import TopicPartition, errors
+from aiokafka import errors
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.kafka.cluster import Cluster
-from shiftwatch_agents.kafka.records import Records
+from shiftwatch_agents.kafka.cluster import explain_forbidden
+from shiftwatch_agents.kafka.topic_reader import TopicReader, open_topic
 from shiftwatch_agents.web.charts import size_of
 from shiftwatch_agents.web.page.guard import Refusal
 
@@ -21,7 +21,6 @@ MOST_CHANGES = 10_000
 _MOST_OFFSETS = 2 * MOST_CHANGES  # each transaction's marker takes an offset too
 _MOST_BYTES = 12 * 2**20
 _FRESH_SECONDS, _PATIENCE_SECONDS = 0.5, 10
-_DECODER = msgspec.json.Decoder(ChangeRecord)
 
 
 class Entry(NamedTuple):
@@ -34,8 +33,9 @@ class Entry(NamedTuple):
 
 class RecentChanges:
     def __init__(self, config: Config) -> None:
-        self._kafka, self._partition = config.kafka, TopicPartition(config.changes_topic, 0)
-        self._cluster: Cluster | None = None
+        self._kafka, self._topic = config.kafka, config.changes_topic
+        self._connection = AsyncExitStack()
+        self._reader: TopicReader[ChangeRecord] | None = None
         self._entries = deque[Entry]()
         self._position = self._bytes = 0
         self._reading: asyncio.Task[str | None] | None = None
@@ -63,52 +63,45 @@ class RecentChanges:
                 await self._catch_up(await self._connect())
         except (TimeoutError, errors.KafkaError, ShiftwatchError) as error:
             await self._disconnect()
-            cause = error if isinstance(error, ShiftwatchError) else "Kafka does not answer."
-            return f"Cannot read {self._partition.topic}: {cause}"
+            cause = error if isinstance(error, ShiftwatchError) else explain_forbidden(error)
+            return f"Cannot read {self._topic}: {cause or 'Kafka does not answer.'}"
         finally:
             self._read_at = time.monotonic()
         return None
 
-    async def _connect(self) -> Cluster:
-        if not self._cluster:
-            self._cluster = Cluster(self._kafka, "shiftwatch-page")
-            await self._cluster.start([self._partition.topic])
-        return self._cluster
+    async def _connect(self) -> TopicReader[ChangeRecord]:
+        if not self._reader:
+            self._reader = await self._connection.enter_async_context(
+                open_topic(self._kafka, self._topic, ChangeRecord, client_id="shiftwatch-page")
+            )
+            self._reader.pause()
+        return self._reader
 
     async def _disconnect(self) -> None:
-        cluster, self._cluster = self._cluster, None
-        if cluster:
-            await cluster.close()
+        self._reader = None
+        await self._connection.aclose()
 
-    async def _catch_up(self, cluster: Cluster) -> None:
-        partition = self._partition
-        end = await cluster.end_offset(partition, committed=True)
-        if not end - _MOST_OFFSETS <= self._position <= end:
-            self._start_over(max(0, end - _MOST_OFFSETS))
-        while self._position < end:
-            if (leader := cluster.leader(partition)) is None:
-                await cluster.end_offset(partition)  # waits for a leader
-                continue
-            for fetched in await cluster.fetch(leader, {partition: self._position}, 0.1):
-                if fetched.records is None:
-                    self._start_over(await cluster.first_offset(partition))
-                else:
-                    self._keep(fetched.records)
+    async def _catch_up(self, reader: TopicReader[ChangeRecord]) -> None:
+        await reader.mark_end()
+        (end,) = reader.ends
+        if self._position == end:
+            return
+        (first,) = await reader.firsts()
+        start = max(first, end - _MOST_OFFSETS)
+        if not start <= self._position <= end:
+            self._entries.clear()
+            self._position, self._bytes, self.has_older = start, 0, start > 0
+        reader.seek([self._position])
+        with reader.resumed():
+            while self._position < min(end, *reader.ends):
+                for _, offset, change, json in await reader.read_entries(0.05):
+                    self._keep(offset, change, json)
+                (self._position,) = await reader.positions()
 
-    def _start_over(self, position: int) -> None:
-        self._entries.clear()
-        self._position, self._bytes, self.has_older = position, 0, position > 0
-
-    def _keep(self, records: Records) -> None:
-        for offset, json in zip(records.offsets.tolist(), records.values.to_bytes(), strict=True):
-            try:
-                change = _DECODER.decode(json)
-            except (msgspec.DecodeError, UnicodeError):
-                continue  # someone else's record
-            size = size_of(change.before, change.after) if change.type == "change" else 0.0
-            self._entries.append(Entry(offset, sys.intern(change.monitor), change.key, size, json))
-            self._bytes += len(json)
+    def _keep(self, offset: int, change: ChangeRecord, json: bytes) -> None:
+        size = size_of(change.before, change.after) if change.type == "change" else 0.0
+        self._entries.append(Entry(offset, sys.intern(change.monitor), change.key, size, json))
+        self._bytes += len(json)
         while len(self._entries) > MOST_CHANGES or self._bytes > _MOST_BYTES:
             self._bytes -= len(self._entries.popleft().json)
             self.has_older = True
-        self._position = records.stop

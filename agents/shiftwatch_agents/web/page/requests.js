@@ -27,13 +27,18 @@ async function ask(route, parameters = {}) {
   return body;
 }
 
-/** `monitor`, `key`, `change` and `order`, each only if chosen. */
+/** `view`, `incident`, `monitor`, `key`, `change` and `order`, each only if chosen. */
 function chosen() {
   const choice = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  return choice.monitor == null ? { order: choice.order } : choice;
+  return choice.monitor == null ? { ...choice, key: undefined, change: undefined } : choice;
 }
 
-const linkTo = (choice) => `#${query({ order: chosen().order, ...choice })}`;
+/** A link that stays among the changes. */
+function linkTo(choice) {
+  const { view, order } = chosen();
+  const needsView = choice.monitor == null && order == null && !byId("views").hidden;
+  return `#${query({ view: needsView || view === "changes" ? "changes" : null, order, ...choice })}`;
+}
 
 class Pager {
   #cursors = [];

@@ -13,7 +13,7 @@ function showProblem(words) {
   byId("problem").hidden = !words;
 }
 
-function showStatus(status, choice) {
+function showStatus(status, choice, isNow) {
   const { workers, ready } = status;
   const health =
     ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
@@ -21,7 +21,18 @@ function showStatus(status, choice) {
   showHealth(`${health} ready, ${lag}`, ready === workers && status.lag < FAR_BEHIND);
   fill(byId("app"), status.app);
   const subject = choice.key != null ? `${keyName(choice.key)} · ` : "";
-  document.title = `${subject}${status.app} · Shiftwatch`;
+  if (!isNow) document.title = `${subject}${status.app} · Shiftwatch`;
+  const has = (what) => status.monitors.some((monitor) => monitor[what]);
+  const view = (href, name, isCurrent) =>
+    el("a", { href, "aria-current": isCurrent && "page" }, name);
+  fill(byId("views"), view("#", "Incidents", isNow), view("#view=changes", "Changes", !isNow));
+  byId("views").hidden = !(has("has_incidents") && has("has_changes"));
+  byId("search-form").hidden = !has("has_changes");
+  byId("monitors").hidden = isNow;
+  showMonitors(status, choice);
+}
+
+function showMonitors({ monitors, workers }, choice) {
   const tab = (monitor, ...content) => {
     const isCurrent = monitor === choice.monitor && "true";
     return el(
@@ -30,7 +41,7 @@ function showStatus(status, choice) {
       content,
     );
   };
-  const tabs = status.monitors.map((monitor) =>
+  const tabs = monitors.map((monitor) =>
     tab(
       monitor.name,
       el("strong", {}, monitor.name),
@@ -107,7 +118,7 @@ class KeyTable {
   }
 
   show({ keys, next, complete }, isFiltered) {
-    const head = ["Key", "Estimate", "Events", "Last event (UTC)"].map((name) =>
+    const head = ["Key", "Estimate", "Events", `Last event (${zoneName()})`].map((name) =>
       el("th", {}, name),
     );
     const body = el(

@@ -24,7 +24,7 @@ function showChoice() {
   fill(byId("changes"), items.length ? items : el("li", { class: "empty" }, "Nothing changed."));
   cards.forEach((card, i) => card.show(report.charts[i], id));
   const chosen = cards[chartOf({ id })];
-  chosen?.canvas.focus({ preventScroll: true });
+  chosen?.chart.canvas.focus({ preventScroll: true });
   chosen?.root.scrollIntoView({ block: "nearest" });
 }
 
@@ -40,6 +40,7 @@ if (keys > cards.length) {
   fill(byId("left-out"), `These are ${cards.length} of ${counted(keys, "key")}. ${rest}`);
 }
 byId("charts").append(...cards.map((card) => card.root));
+byId("zone").append(zoneChoice(showChoice));
 showChoice();
 addEventListener("hashchange", showChoice);
 onThemeChange(() => cards.forEach((card) => card.draw()));

@@ -1,0 +1,49 @@
+"""`replay --incidents --report`: what was still open at a file's end, and what came before."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, IncidentView
+from shiftwatch_agents.web.charts import as_shown, document, urgency
+
+_HERE = Path(__file__).parent
+_MOST_LISTED, _MOST_CHARTS = 1000, 200
+
+
+def write_incident_report(
+    path: Path | str,
+    title: str,
+    views: Mapping[str, IncidentView],
+    records: Iterable[IncidentRecord] = (),
+    kept: Iterable[IncidentDetail] = (),
+) -> None:
+    """A view holds only recent incidents. Older ones come from `records`, with charts if `kept`."""
+    held = (detail for view in views.values() for detail in view.details())
+    details = {detail.incident.id: detail for detail in (*kept, *held)}
+    latest = {each.id: each for each in (*(d.incident for d in details.values()), *records)}
+    incidents = sorted(latest.values(), key=urgency)
+    counts = Counter(incident.monitor for incident in incidents)
+    statuses = {name: view.status() for name, view in views.items()}
+    title = title.encode(errors="replace").decode()  # a file's name need not be UTF-8
+    data = {
+        "title": title,
+        "total": len(incidents),
+        "monitors": [
+            {
+                "name": name,
+                "learning": status.is_learning,
+                "judged_until": status.judged_until,
+                "open": len(status.open),
+                "incidents": counts[name],
+            }
+            for name, status in statuses.items()
+        ],
+        "incidents": [
+            as_shown(each, details.get(each.id) if place < _MOST_CHARTS else None)
+            for place, each in enumerate(incidents[:_MOST_LISTED])
+        ],
+    }
+    page = _HERE / "incident-report.html"
+    html = document(f"{title} · Shiftwatch", page, [page.with_suffix(".js")], data)
+    Path(path).write_bytes(html.encode())

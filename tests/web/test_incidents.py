@@ -1,0 +1,156 @@
+"""What is wrong now: in the API, on the page and in the report."""
+
+import pytest
+from playwright.sync_api import expect
+
+from shiftwatch_agents.config.mute import Mute, MuteConfig
+from shiftwatch_agents.web.report import write_incident_report
+from tests.support.kafka import create_topic, wait_until
+from tests.web.screen import PHONE, fits_the_screen, is_dark, painted
+from tests.web.served import Site, all_pages, fetch, get
+from tests.web.streams import MARKUP, monitor, steps
+from tests.web.views import NOON, View, detail
+
+FAILURES, ORDERS = monitor("rate", "failures", incidents=True), monitor("volume", "orders")
+ODD = {
+    "scope": {"country": MARKUP}, "top_keys": [MARKUP, "long" * 500], "kind": "mix",
+    "observed": {MARKUP: 0.3, "b": 0.7}, "expected": {"b": 0.98, "c": 0.02}, "category": MARKUP,
+}  # fmt: skip
+
+
+@pytest.fixture
+def pair():
+    """Each of two workers judges one monitor."""
+    mutes = [Mute(MuteConfig(days="mon-sun", monitor="orders"), [ORDERS])]
+    with Site("shop", [FAILURES, ORDERS], mutes=mutes) as a, Site("shop", [FAILURES, ORDERS]) as b:
+        a.others, b.others = [b.url], [a.url]
+        a.views["failures"], b.views["orders"] = View("failures"), View("orders")
+        yield a, b
+
+
+def test_any_worker_lists_all_incidents_the_open_ones_first(pair):
+    a, b = pair
+    a.views["failures"].held = [detail(f"r{n}", "resolved", NOON + n) for n in range(5)]
+    a.views["failures"].held.append(detail("old", start=NOON - 9999))
+    b.views["orders"].held = [detail("new", monitor="orders")]
+
+    def listed(**query):
+        return [each["id"] for each in all_pages(a.url, "incidents", limit=2, **query)]
+
+    assert listed() == ["new", "old", "r4", "r3", "r2", "r1", "r0"]
+    assert (listed(state="open"), listed(state="resolved")) == (listed()[:2], listed()[2:])
+    assert listed(monitor="orders") == ["new"]
+    answer = get(a.url, "incidents")
+    assert [each["muted"] for each in answer["incidents"][:2]] == [True, False]
+    assert answer["complete"] and "chart" not in answer["incidents"][0]
+    standing = {"name": "orders", "learning": False, "judged_until": "2023-11-15T12:00:00Z"}
+    assert answer["monitors"][1] == standing | {"open": 1}
+    one = get(a.url, "incident", id="new")
+    assert one == get(a.url, "incidents", charts="true")["incidents"][0]
+    assert len(one["chart"]["times"]) == 80 and one["candidates"][1]["scope"] == {}
+    assert fetch(a.url, "/api/incident", id="other")[0] == 404
+
+
+def test_a_monitor_without_a_worker_is_not_called_well(pair):
+    a, b = pair
+    b.__exit__()
+    answer = get(a.url, "incidents")
+    assert not answer["complete"] and answer["monitors"][1]["open"] is None
+    assert fetch(a.url, "/api/incident", id="other")[0] == 503
+
+
+def test_of_two_workers_that_answer_for_a_monitor_the_later_counts(pair):
+    a, b = pair
+    a.views["failures"].held = [detail("a")]
+    b.views["failures"] = View("failures", detail("a", "resolved"), judged_until=NOON + 60)
+    for site in pair:
+        assert [each["state"] for each in get(site.url, "incidents")["incidents"]] == ["resolved"]
+
+
+def test_a_monitor_with_incidents_only_has_no_keys(pair):
+    url = pair[0].url
+    flags = [(m["has_changes"], m["has_incidents"]) for m in get(url, "status")["monitors"]]
+    assert flags == [(True, True), (False, True)]
+    assert get(url, "keys", monitor="orders")["keys"] == []
+    assert "incidents only" in fetch(url, "/api/key", monitor="orders", key="a")[1]["error"]
+
+
+def test_the_page_follows_an_incident_from_learning_to_resolved(pair, visit):
+    a, b = pair
+    view = b.views["orders"] = View("orders", is_learning=True)
+    tab = visit(a.url)
+    verdict, card = tab.get_by_role("status"), tab.locator("article")
+    expect(verdict).to_contain_text("No incident is open, but 1 monitor is still learning")
+    view.is_learning, view.held = False, [detail("a", monitor="orders")]
+    expect(verdict).to_contain_text("1 incident open now")
+    expect(tab).to_have_title("(1) shop · Shiftwatch")
+    expect(card).to_contain_text("Openmutedorders · began 2023-11-15 12:00 UTC · found after 2 min")
+    expect(card.locator("tbody tr")).to_have_text(["country DE30%1%", "all traffic30%1%"])
+    expect(card.locator(".worst")).to_have_text("Worst keys, of about 12:m7")
+    shaded = painted(card, "bad")
+    assert 0.7 < shaded[0] < 0.8 and shaded[-1] > 0.95 and painted(card, "line0")
+
+    card.locator("h3 a").click()
+    expect(tab.locator(".plot.large")).to_be_visible()
+    assert tab.url.endswith("/#incident=a")
+    view.held = [detail("a", "resolved", monitor="orders")]
+    expect(card).to_contain_text("ended 2023-11-15 12:20 UTC, after 20 min")
+    expect(verdict).to_contain_text("Nothing is wrong now")
+    shaded = painted(card, "bad")
+    assert 0.55 < shaded[0] < 0.65 and 0.75 < shaded[-1] < 0.85
+    tab.get_by_text("All incidents").click()
+    expect(tab.locator("section.Recent .state")).to_have_text("Recovered")
+
+    b.__exit__()
+    expect(verdict).to_contain_text("Not known")
+    tab.goto(f"{a.url}/#incident=a")
+    expect(tab.get_by_text("may hold this incident")).to_be_visible()
+
+
+def test_times_can_be_shown_in_the_readers_zone(pair, visit):
+    pair[0].views["failures"].held = [detail("a", summary="Up since 2023-11-15 12:00 UTC.")]
+    tab = visit(pair[0].url, timezone_id="Asia/Kolkata")
+    tab.get_by_label("Time zone").select_option("own")
+    for _ in range(2):
+        expect(tab.locator("article h3")).to_have_text("Up since 2023-11-15 17:30 GMT+5:30.")
+        tab.locator(".plot").press("End")
+        expect(tab.locator(".readout")).to_contain_text(
+            "17:49 GMT+5:30: 31%; usually 2% (0.5% to 4%)"
+        )
+        tab.reload()
+
+
+def test_on_a_phone_a_worst_key_leads_to_its_changes_and_back(brokers, name, visit):
+    create_topic(brokers, f"{name}.changes", 1)
+    with Site(name, [FAILURES, ORDERS], brokers) as site:
+        site.views |= {"failures": View("failures", detail("a", **ODD)), "orders": View("orders")}
+        site.publish(site.track("failures", steps("rate", [MARKUP])))
+        tab = visit(site.url, color_scheme="dark", **PHONE)
+        expect(tab.locator("article h3")).to_contain_text(MARKUP)
+        assert is_dark(tab) and fits_the_screen(tab)
+        tab.locator(".worst a").first.tap()
+        expect(tab.locator("#charts h3")).to_have_text(f"failures · {MARKUP}")
+        tab.locator("#monitors a", has_text="All").tap()
+        expect(tab.locator("#keys h3")).to_have_text(["failures"])
+        tab.locator("#monitors a", has_text="Incidents only").tap()
+        expect(tab.get_by_role("status")).to_contain_text("Nothing is wrong now")
+        tab.get_by_role("link", name="Incidents", exact=True).tap()
+        expect(tab.get_by_role("status")).to_contain_text("1 incident open now")
+
+
+def test_the_report_opens_on_what_was_still_wrong(tmp_path, visit):
+    gone = [detail(f"r{n}", "resolved", NOON - 9000 * (n + 1)) for n in range(25)]
+    views = {"failures": View("failures", detail("a", **ODD))}
+    records = [each.incident for each in gone]
+    write_incident_report(tmp_path / "r.html", MARKUP, views, records, kept=gone[:2])
+    tab = visit((tmp_path / "r.html").as_uri())
+    expect(tab.get_by_role("status")).to_contain_text("1 incident open at the end of the file")
+    expect(tab.locator("#left-out")).to_have_text("These are 20 of 26 incidents.")
+    tab.get_by_text("Show more").click()
+    expect(tab.locator("article")).to_have_count(26)
+    expect(tab.locator("article canvas")).to_have_count(3)
+    wait_until(lambda: painted(tab.locator("article").first, "bad"))
+
+    write_incident_report(tmp_path / "r.html", "calm", {"m": View("m", is_learning=True)})
+    tab.reload()
+    expect(tab.get_by_role("status")).to_contain_text("still learning")
