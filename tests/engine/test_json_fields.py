@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shiftwatch_agents.engine.columns import strings as types
-from shiftwatch_agents.engine.columns.json_fields import MAX_DEPTH, read_fields
+from shiftwatch_agents.engine.columns.json_fields import read_fields
+from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
 from shiftwatch_agents.engine.columns.strings import StringColumn
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)

@@ -6,9 +6,11 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns import strings as types
 from shiftwatch_agents.engine.columns.events import Batch, Events, Rejection
+from shiftwatch_agents.engine.columns.operations import emptied
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
-from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME, read_times
+from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME
+from shiftwatch_agents.engine.columns.written_times import read_written_times, time_rule
 from shiftwatch_agents.engine.monitor import Monitor
 
 MAX_KEY_LENGTH = 4096
@@ -23,17 +25,38 @@ class Extracted(NamedTuple):
 
     events: Events
     positions: np.ndarray  # of each event's record in the batch
-    rejections: list[Rejection]
+    rejections: list[Rejection]  # at most one for each record
     clock: np.ndarray  # the time of every record that has one, used or not
     by: list[StringColumn]  # for each event, the fields under `incidents.by`; empty if not TEXT
+    row_times: np.ndarray = np.empty(0, np.int64)  # by position in the batch; NO_TIME for none
 
 
 def extract(monitor: Monitor, batch: Batch) -> Extracted:
     """Filters the batch by `where`, and reads each record's value, key and time."""
-    sieve = Sieve(monitor.name, batch)
+    view = batch.view(monitor.name)
+    found = _extract_rows(monitor, view)
+    if view.records is None:
+        return found
+    records, row_times = view.records, np.full(batch.size, NO_TIME)
+    np.maximum.at(row_times, records, found.row_times)
+    firsts = {int(records[each.position]): each for each in reversed(found.rejections)}
+    rejections = [each._replace(position=at) for at, each in reversed(firsts.items())]
+    return found._replace(
+        positions=records[found.positions], rejections=rejections, row_times=row_times
+    )
+
+
+def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
+    sieve = Sieve(monitor.name, batch, monitor.number_style)
+    # Faults count only after all conditions, since one that can be judged may leave the record out.
     for name, condition in monitor.where.items():
+        is_faulty = batch.fields[name].types >= types.NOT_JSON
+        sieve.usable &= (sieve.test(condition, name) == 1) | is_faulty
+    for name in monitor.where:
         sieve.reject_by_type(name, batch.fields[name].types >= types.NOT_JSON)
-        sieve.usable &= condition.test(batch.fields[name]) == 1
+    if (name := monitor.event_field) is not None:
+        found = batch.fields[name].types
+        sieve.reject_by_type(name, (found == types.MISSING) | (found >= types.NOT_JSON))
     kind, source = monitor.kind, monitor.value_source
     numbers = kind.read(source, sieve)
     keys = _keys(monitor, sieve)
@@ -42,7 +65,9 @@ def extract(monitor: Monitor, batch: Batch) -> Extracted:
     positions, values, categories, totals = kind.select(source, batch, numbers, positions)
     events = Events(keys.take(positions), values, times[positions], categories, totals)
     by = [batch.fields[name].take(positions) for name in monitor.by]
-    return Extracted(events, positions, sorted(sieve.rejections), times[times != NO_TIME], by)
+    by = [emptied(each, each.types == types.NESTED, types.NESTED) for each in by]
+    clock = times[times != NO_TIME]
+    return Extracted(events, positions, sorted(sieve.rejections), clock, by, times)
 
 
 def _keys(monitor: Monitor, sieve: Sieve) -> StringColumn:
@@ -63,15 +88,25 @@ def _keys(monitor: Monitor, sieve: Sieve) -> StringColumn:
 
 
 def _times(monitor: Monitor, sieve: Sieve) -> np.ndarray:
-    batch = sieve.batch
+    batch, stamps, style = sieve.batch, sieve.batch.timestamps, monitor.time_style
+
+    def is_second_pass(rows: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Of an hour that comes twice, the one nearer to the record's timestamp is meant."""
+        return (
+            np.zeros(len(rows), np.bool_)
+            if stamps is None
+            else stamps[rows] > (first + second) // 2
+        )
+
     if name := monitor.config.time:
-        times = read_times(sieve.required(name))
-        rule = "a time is RFC 3339, or seconds, milliseconds or microseconds since 1970"
-        sieve.reject_values(name, times == NO_TIME, "bad_time", rule)
+        texts, times = sieve.required(name), batch.times.get(name)
+        if times is None:
+            times = read_written_times(texts, style, is_second_pass)
+        sieve.reject_values(name, times == NO_TIME, "bad_time", lambda text: time_rule(text, style))
         return times
-    if batch.timestamps is None:
+    if stamps is None:
         return np.full(batch.size, NO_TIME)
-    valid = (batch.timestamps >= EARLIEST) & (batch.timestamps <= LATEST)
+    valid = (stamps >= EARLIEST) & (stamps <= LATEST)
     for position in sieve.failing(~valid):
         sieve.reject(position, "bad_time", "the record has no timestamp; name a field as `time`")
-    return np.where(valid, batch.timestamps, NO_TIME)
+    return np.where(valid, stamps, NO_TIME)

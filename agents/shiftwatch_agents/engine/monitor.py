@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -11,6 +11,13 @@ from shiftwatch_agents.engine.classifier import TextConfig, load_classifier
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar, as_condition
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
 from shiftwatch_agents.engine.columns.times import read_span
+from shiftwatch_agents.engine.columns.unpacking import Unpacking
+from shiftwatch_agents.engine.columns.written_numbers import MARKS, NumberStyle, checked_unit
+from shiftwatch_agents.engine.columns.written_times import (
+    TimeStyle,
+    checked_time_format,
+    zone_named,
+)
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, IncidentSettings
 from shiftwatch_agents.engine.kinds import LEVEL, Kind, ValueSource, kind_named
 
@@ -31,6 +38,14 @@ class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     where: dict[Field, Condition | Scalar | list[Scalar]] = {}
     key: Field | list[Field] | None = None
     time: Field | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    unit: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    format: str | None = None
+    each: Field | None = None
+    pattern: str | None = None
+    line: Field | None = None
     method: str = "auto"
     options: dict[str, Any] = {}
     incidents: IncidentsConfig | bool = False
@@ -47,9 +62,12 @@ class Monitor:
         self.name, self.config, self.kind = name, config, kind_named(config.kind)
         options = dict(config.options)
         self.budget_span: int | None = None
-        if isinstance(options.get("false_alarm_every"), str):
-            self.budget_span = read_span("false_alarm_every", options["false_alarm_every"])
-            options["false_alarm_every"] = 1_000_000  # replaced before each event
+        if isinstance(budget := options.get("false_alarm_every"), str):
+            try:
+                options["false_alarm_every"] = float(budget)  # templates quote their numbers
+            except ValueError:
+                self.budget_span = read_span("false_alarm_every", budget.strip())
+                options["false_alarm_every"] = 1_000_000  # replaced before each event
         self.incidents = _incident_settings(config, self.kind)
         # Running totals are told apart only by bucket, so they too have incidents only.
         self.has_changes = self.kind.has_changes and not config.counter
@@ -73,6 +91,14 @@ class Monitor:
         self.value_source = ValueSource(
             self.value_field, self.match, self.classifier, self.method, config.out_of
         )
+        self.unpacking = Unpacking(
+            config.format, config.each, config.pattern, config.line
+        ).checked()
+        self.number_style = NumberStyle(MARKS.get(config.decimal or ""), checked_unit(config.unit))
+        self.time_style = TimeStyle.of(
+            None if config.time_format is None else checked_time_format(config.time_format),
+            None if config.timezone is None else zone_named(config.timezone),
+        )
         self.expire_after: int | None = None
         if config.expire_after is not None:
             self.expire_after = read_span("expire_after", config.expire_after)
@@ -83,7 +109,16 @@ class Monitor:
         time = [self.config.time] if self.config.time else []
         value = [self.value_field] if self.value_field or self.kind.needs_value else []
         value += [self.config.out_of] if self.config.out_of else []
+        value += [] if self.event_field is None else [self.event_field]
         return list(dict.fromkeys([*value, *(self.key_fields or []), *time, *self.where, *self.by]))
+
+    @property
+    def event_field(self) -> str | None:
+        """What must be there for an event, where even a monitor without `value` has to look."""
+        if self.unpacking.each:
+            return self.unpacking.each
+        counts_only = not (self.value_field or self.kind.needs_value)
+        return WHOLE_VALUE if self.unpacking.is_used and counts_only else None
 
     @property
     def by(self) -> list[str]:
@@ -110,6 +145,8 @@ class Monitor:
         """Changes when the same record would become another event."""
         config = self.config
         counts = [config.out_of, config.counter] if config.out_of or config.counter else []
+        settings = self.unpacking._asdict() | self.number_style._asdict()
+        reading = {name: given for name, given in settings.items() if given}
         classifier = self.classifier and self.classifier.fingerprint
         return _digest(
             self.kind.name,
@@ -119,6 +156,7 @@ class Monitor:
             self.key_fields,
             classifier,
             *counts,
+            *([reading] if reading else []),
         )
 
     @property

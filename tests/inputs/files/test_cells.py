@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.inputs.files import charsets
 from shiftwatch_agents.inputs.files.cells import without_markers
-from shiftwatch_agents.inputs.files.dates import Dates
 from shiftwatch_agents.inputs.files.numbers import NumberReader
 from shiftwatch_agents.inputs.files.times import TimeReader
 from tests.inputs.files.samples import on_table

@@ -6,8 +6,10 @@ import msgspec
 import numpy as np
 
 from shiftwatch.internal import kernel
-from shiftwatch_agents.engine.columns.numbers import read_numbers, read_truths
+from shiftwatch_agents.engine.columns.json_fields import elements, unwrapped
+from shiftwatch_agents.engine.columns.numbers import read_truths
 from shiftwatch_agents.engine.columns.strings import NOT_JSON, NULL, TEXT, StringColumn, same_bytes
+from shiftwatch_agents.engine.columns.written_numbers import PLAIN, NumberStyle, read_written
 
 Scalar = str | bool | int | float
 
@@ -23,13 +25,17 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
     min: float | None = None
     max: float | None = None
     exists: bool | None = None
+    holds: Scalar | list[Scalar] | None = None  # an element of the list is this, or one of these
 
     def __post_init__(self) -> None:
         given = [part for part in msgspec.structs.astuple(self) if part is not None]
         if not given or [] in given:
-            raise ValueError("The condition is empty; give equals, in, not_in, min, max or exists")
-        if self.exists is not None and len(given) > 1:
-            raise ValueError("`exists` cannot be combined with other parts of a condition")
+            raise ValueError(
+                "The condition is empty; give equals, in, not_in, min, max, exists or holds"
+            )
+        for name in ("exists", "holds"):
+            if getattr(self, name) is not None and len(given) > 1:
+                raise ValueError(f"`{name}` cannot be combined with other parts of a condition")
         if not self._low <= self._high:
             raise ValueError("`min` is above `max`, so nothing could match")
 
@@ -46,21 +52,26 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
         """Whether only a number can be judged."""
         return self.min is not None or self.max is not None
 
-    def test(self, texts: StringColumn) -> np.ndarray:
+    def test(self, texts: StringColumn, style: NumberStyle = PLAIN) -> np.ndarray:
         """1 where it holds, 0 where it does not, NaN where the value cannot be judged."""
         judged = (texts.types == TEXT) & (texts.lengths > 0)
         if self.exists is not None:
             present = judged | (texts.types > NULL)
             return np.where(texts.types < NOT_JSON, present == self.exists, np.nan)
+        if self.holds is not None:
+            rows, items = elements(texts)
+            found = as_condition(self.holds).test(unwrapped(items), style) == 1
+            is_held = np.bincount(rows[found], minlength=len(texts)) > 0
+            return np.where(texts.types < NOT_JSON, is_held, np.nan)
         holds = np.ones(len(texts), np.bool_)
         if self.equals is not None:
-            holds &= _is_among(texts, [self.equals])
+            holds &= _is_among(texts, [self.equals], style)
         if self.among:
-            holds &= _is_among(texts, self.among)
+            holds &= _is_among(texts, self.among, style)
         if self.not_in:
-            holds &= ~_is_among(texts, self.not_in)
+            holds &= ~_is_among(texts, self.not_in, style)
         if self.needs_number:
-            numbers = read_numbers(texts)
+            numbers = read_written(texts, style)
             holds &= (numbers >= self._low) & (numbers <= self._high)
             judged &= ~np.isnan(numbers)
         return np.where(judged, holds, np.nan)
@@ -73,7 +84,7 @@ def as_condition(given: Condition | Scalar | list[Scalar]) -> Condition:
     return Condition(among=given) if isinstance(given, list) else Condition(equals=given)
 
 
-def _is_among(texts: StringColumn, wanted: list[Scalar]) -> np.ndarray:
+def _is_among(texts: StringColumn, wanted: list[Scalar], style: NumberStyle) -> np.ndarray:
     """Words match exactly, numbers by value, and true and false in any spelling."""
     if len(wanted) <= _FEW_WORDS and all(map(_is_plain_word, wanted)):
         few, found = StringColumn.of(map(str, wanted)), np.zeros(len(texts), np.bool_)
@@ -85,7 +96,7 @@ def _is_among(texts: StringColumn, wanted: list[Scalar]) -> np.ndarray:
     words = {item for item in wanted if isinstance(item, str)} | set(map(str, long_ids))
     found = np.array([spelling in words for spelling in spellings], np.bool_)
     if numbers := [n for n in wanted if type(n) in (int, float) and n not in long_ids]:
-        found |= np.isin(read_numbers(StringColumn.of(spellings)), numbers)
+        found |= np.isin(read_written(StringColumn.of(spellings), style), numbers)
     if truths := [item for item in wanted if isinstance(item, bool)]:
         found |= np.isin(read_truths(StringColumn.of(spellings)), truths)
     return found[codes]

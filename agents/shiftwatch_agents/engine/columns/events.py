@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,16 @@ class Batch:
     keys: StringColumn | None = None  # the records' own keys; without them, all rows are one series
     timestamps: np.ndarray | None = None  # the records' own times
     notes: Mapping[int, str] = field(default_factory=dict)  # why a record is UNDECODABLE
+    # What the reader of a file has settled, by field.
+    styles: Mapping[str, NumberStyle] = field(default_factory=dict)
+    times: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # By monitor: the batch as it sees it, if it takes the records apart.
+    views: Mapping[str, "Batch"] = field(default_factory=dict)
+    records: np.ndarray | None = None  # in a view: the position of each row's record
+
+    def view(self, monitor: str) -> "Batch":
+        """The rows whose fields that monitor reads."""
+        return self.views.get(monitor, self)
 
 
 class Rejection(NamedTuple):

@@ -1,200 +1,163 @@
-"""Picks a few fields out of many JSON records.
+"""Paths into JSON records.
 
-A JSON library would make several Python objects for each record, which costs more than all the
-rest of the engine. This scanner makes none, and still validates each record whole. Like Python's
-`json`, it reads NaN and Infinity, so that they spoil only the monitors that use that field.
+The scanner follows names through objects. Where a path meets a list, or JSON inside a string, that
+part of the records becomes a column of its own, and is scanned for the rest of the path.
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from shiftwatch.internal import kernel
-from shiftwatch_agents.engine.columns.json_tokens import (
-    BROKEN,
-    DOT,
-    MINUS,
-    QUOTE,
-    byte_at,
-    copy_string,
-    skip_number,
-    skip_plain,
-    skip_space,
-    skip_word,
-    word,
+from shiftwatch_agents.engine.columns.json_lists import list_elements, values_at
+from shiftwatch_agents.engine.columns.json_scanner import PARTWAY, scan
+from shiftwatch_agents.engine.columns.operations import (
+    absent,
+    emptied,
+    equal_to,
+    first_bytes,
+    first_present,
+    replaced,
 )
-from shiftwatch_agents.engine.columns.strings import (
-    MISSING,
-    NESTED,
-    NOT_FINITE,
-    NOT_JSON,
-    NOT_OBJECT,
-    NULL,
-    TEXT,
-    TOO_DEEP,
-    StringColumn,
-    same_bytes,
-)
+from shiftwatch_agents.engine.columns.strings import MISSING, NESTED, NOT_JSON, TEXT, StringColumn
 
-MAX_DEPTH = 256
 WHOLE_VALUE = ""  # the field of a monitor without `value`: the record is a bare value
 
-_OPEN_OBJECT, _OPEN_ARRAY, _COMMA, _COLON = b"{[,:"
-_TO_CLOSING = 2  # in ASCII, "}" and "]" stand two after "{" and "["
-_TRUE, _FALSE, _NULL = word(b"true"), word(b"false"), word(b"null")
-_NAN, _INFINITY, _BYTE_ORDER_MARK = word(b"NaN"), word(b"Infinity"), word(b"\xef\xbb\xbf")
-_LOST = -1
+_INDEX = re.compile(r"\[(-?[0-9]{1,9})\]\.?|([0-9]{1,9})(?:\.|$|(?=\[))")
+_PAIR_NAMES, _PAIR_VALUES = ("key", "name", "Key", "Name"), ("value", "Value")
+_TYPED_VALUES = (
+    "stringValue", "intValue", "boolValue", "doubleValue", "bytesValue", "arrayValue.values",
+    "kvlistValue.values", "string_value", "int_value", "bool_value", "double_value",
+)  # fmt: skip
 
 
 def read_fields(records: StringColumn, fields: Sequence[str]) -> dict[str, StringColumn]:
-    """A column for each field. "a.b" is b inside a, or a field that has a dot in its name."""
-    paths = StringColumn.of(fields)
-    out = np.empty(2 * int(records.lengths.sum()) + 4, np.uint8)
-    shape = (len(fields), len(records))
-    starts, ends = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    types = np.zeros(shape, np.uint8)
-    _scan_all(
-        records.data, records.starts, records.ends, paths.data, paths.starts, paths.ends,
-        np.empty((MAX_DEPTH + 2, len(fields)), np.int64), np.empty(MAX_DEPTH + 1, np.int64),
-        out, starts, ends, types,
-    )  # fmt: skip
-    return {name: StringColumn(out, starts[f], ends[f], types[f]) for f, name in enumerate(fields)}
+    """A column for each path. "a.b" is b inside a, or a field that has a dot in its name."""
+    columns = dict(zip(fields, scan(records, fields), strict=True))
+    for path, column in columns.items():
+        if column.types.max(initial=MISSING) >= NESTED:
+            columns[path] = _completed(records, path, column)
+    return columns
 
 
-@kernel(allocates=False)
-def _scan_all(
-    data: np.ndarray,
-    record_starts: np.ndarray,
-    record_ends: np.ndarray,
-    paths: np.ndarray,
-    path_starts: np.ndarray,
-    path_ends: np.ndarray,
-    reached: np.ndarray,
-    openers: np.ndarray,
-    out: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    types: np.ndarray,
-) -> None:
-    """`reached[depth, f]` is how far into path f the names around the current value lead."""
-    fields, put = len(path_starts), 0
-    for i in range(len(record_starts)):
-        end = record_ends[i]
-        first = max(record_starts[i], skip_word(data, record_starts[i], end, _BYTE_ORDER_MARK))
-        first = at = skip_space(data, first, end)
-        depth, fault = 0, NOT_JSON
-        for f in range(fields):
-            reached[0, f] = path_starts[f] + (path_starts[f] == path_ends[f])
-        while True:
-            # 1. In an object, a name comes first.
-            if depth and openers[depth] == _OPEN_OBJECT:
-                if byte_at(data, at, end) != QUOTE:
-                    break
-                name, name_end = at + 1, skip_plain(data, at + 1, end)
-                is_plain = byte_at(data, name_end, end) == QUOTE
-                if is_plain:
-                    at, length = name_end + 1, name_end - name
-                else:
-                    at, name_end = copy_string(data, name, end, out, put)
-                    length = name_end - put
-                    if at == BROKEN:
-                        break
-                for f in range(fields):
-                    step, rest = reached[depth - 1, f], path_ends[f] - reached[depth - 1, f]
-                    fits = step != _LOST and (
-                        length == rest or (length < rest and paths[step + length] == DOT)
-                    )
-                    if fits and is_plain:
-                        fits = same_bytes(data, name, paths, step, length)
-                    elif fits:
-                        fits = same_bytes(out, put, paths, step, length)
-                    reached[depth, f] = step + length + 1 if fits else _LOST
-                at = skip_space(data, at, end)
-                if byte_at(data, at, end) != _COLON:
-                    break
-                at = skip_space(data, at + 1, end)
-            elif depth:
-                for f in range(fields):
-                    reached[depth, f] = _LOST
+def within(column: StringColumn, paths: Sequence[str]) -> dict[str, StringColumn]:
+    """What each path reaches in a column's objects and lists, and in its text that is JSON."""
+    inner = [path for path in dict.fromkeys(paths) if path]
+    faults = np.where(column.types >= NOT_JSON, column.types, MISSING)
+    found = {path: absent(len(column), faults) for path in inner}
+    nested = as_nested(column) if inner else absent(0)
+    is_in_list = is_list(nested)
+    if len(objects := np.flatnonzero((nested.types == NESTED) & ~is_in_list)):
+        read = read_fields(nested.take(objects), inner)
+        found = {path: replaced(found[path], objects, _forgiven(read[path])) for path in inner}
+    if len(lists := np.flatnonzero(is_in_list)):
+        found = {p: replaced(found[p], lists, _in_lists(nested.take(lists), p)) for p in inner}
+    return found | {WHOLE_VALUE: column}
 
-            # 2. The value, copied out if a path ends at it.
-            wanted = False
-            for f in range(fields):
-                wanted |= reached[depth, f] > path_ends[f]
-            byte, kind, value_end = byte_at(data, at, end), TEXT, put
-            if byte == QUOTE:
-                plain_end = skip_plain(data, at + 1, end)
-                if byte_at(data, plain_end, end) != QUOTE:
-                    at, value_end = copy_string(data, at + 1, end, out, put)
-                else:
-                    value_end = _copy(data, at + 1, plain_end, out, put) if wanted else put
-                    at = plain_end + 1
-            elif byte == _OPEN_OBJECT or byte == _OPEN_ARRAY:  # noqa: SIM109
-                at, kind = at + 1, NESTED
-            else:
-                token = at
-                at, kind = _skip_scalar(data, at, end)
-                if wanted and kind == TEXT:
-                    value_end = _copy(data, token, at, out, put)
-            if at == BROKEN:
-                break
-            if wanted:
-                for f in range(fields):
-                    if reached[depth, f] > path_ends[f]:
-                        starts[f, i], ends[f, i], types[f, i] = put, value_end, kind
-                        reached[depth, f] = _LOST
-                put = value_end
 
-            # 3. Go in, or come out as far as brackets close; then a comma or the end.
-            at = skip_space(data, at, end)
-            if kind == NESTED:
-                depth += 1
-                if depth > MAX_DEPTH:
-                    fault = TOO_DEEP
-                    break
-                openers[depth] = byte
-                if byte_at(data, at, end) != byte + _TO_CLOSING:
-                    continue
-            while depth and byte_at(data, at, end) == openers[depth] + _TO_CLOSING:
-                at, depth = skip_space(data, at + 1, end), depth - 1
-            if not depth:
-                if at == end:
-                    fault = MISSING if data[first] == _OPEN_OBJECT else NOT_OBJECT
-                break
-            if byte_at(data, at, end) != _COMMA:
-                break
-            at = skip_space(data, at + 1, end)
+def inside(column: StringColumn, path: str) -> StringColumn:
+    """What `within` gives for one path."""
+    return within(column, [path])[path]
 
-        if fault == MISSING:
+
+def is_list(column: StringColumn) -> np.ndarray:
+    """Which of the column's values are lists."""
+    return (column.types == NESTED) & (first_bytes(column) == ord("["))
+
+
+def elements(column: StringColumn) -> tuple[np.ndarray, StringColumn]:
+    """The elements of the column's lists, each with its row. Another value is a list of one."""
+    column = as_nested(column)
+    lists = np.flatnonzero(are_lists := is_list(column))
+    rows, items = list_elements(column.take(lists))
+    rows, openers = lists[rows], first_bytes(items)
+    if ((openers == ord("{")) | (openers == ord("["))).all():
+        items.types[:] = NESTED
+    else:
+        items = _read(items, WHOLE_VALUE)
+    singles = np.flatnonzero(~are_lists & ((column.types == TEXT) | (column.types == NESTED)))
+    if not len(singles):
+        return rows, items
+    rows = np.concatenate([rows, singles])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], StringColumn.concatenate([items, column.take(singles)]).take(order)
+
+
+def as_nested(column: StringColumn) -> StringColumn:
+    """The column, with text that holds a JSON object or list taken for that."""
+    openers = first_bytes(column)
+    may_be_json = (openers | 32 == ord("{")) | ((openers > 0) & (openers <= 32))
+    if not len(texts := np.flatnonzero((column.types == TEXT) & may_be_json)):
+        return column
+    parsed = _read(column.take(texts), WHOLE_VALUE)
+    nested = np.flatnonzero(parsed.types == NESTED)
+    return replaced(column, texts[nested], parsed.take(nested))
+
+
+def unwrapped(column: StringColumn) -> StringColumn:
+    """Without the object that names a value's type in OpenTelemetry, as in {"intValue": "5"}."""
+    if not len(objects := np.flatnonzero(column.types == NESTED)):
+        return column
+    values = first_present(list(read_fields(column.take(objects), _TYPED_VALUES).values()))
+    typed = np.flatnonzero((values.types != MISSING) & (values.types < NOT_JSON))
+    return replaced(column, objects[typed], values.take(typed))
+
+
+def path_after(path: str, start: str) -> str | None:
+    """The rest of `path`, if its first steps are `start`."""
+    rest = path[len(start) :]
+    is_step = path.startswith(start) and rest[:1] in ("", ".", "[")
+    return rest.removeprefix(".") if is_step else None
+
+
+def _read(documents: StringColumn, path: str) -> StringColumn:
+    return _forgiven(read_fields(documents, [path])[path])
+
+
+def _forgiven(column: StringColumn) -> StringColumn:
+    """A fault in JSON that stands inside a record is none of the record's."""
+    return emptied(column, column.types >= NOT_JSON, MISSING)
+
+
+def _completed(records: StringColumn, path: str, column: StringColumn) -> StringColumn:
+    rows = np.flatnonzero((column.types == NESTED) | (column.types == PARTWAY))
+    if not len(rows):
+        return column
+    values = values_at(records.take(rows), column.starts[rows])
+    is_partway, followed = column.types[rows] == PARTWAY, column.ends[rows]
+    column.starts[rows] = column.ends[rows] = 0
+    values.types[:] = NESTED
+    if len(strings := np.flatnonzero(first_bytes(values) == ord('"'))):
+        values = replaced(values, strings, _read(values.take(strings), WHOLE_VALUE))
+    column = replaced(column, rows[~is_partway], values.take(~is_partway))
+    for length in np.unique(followed[is_partway]).tolist():
+        alike = is_partway & (followed == length)
+        rest = path.encode()[length:].decode()
+        column = replaced(column, rows[alike], inside(values.take(alike), rest))
+    return column
+
+
+def _in_lists(lists: StringColumn, path: str) -> StringColumn:
+    rows, items = list_elements(lists)
+    found = absent(len(lists))
+    if index := _INDEX.match(path):
+        place, counts = int(index[1] or index[2]), np.bincount(rows, minlength=len(lists))
+        having = np.flatnonzero(counts > (place if place >= 0 else -place - 1))
+        at = (np.cumsum(counts) - counts * (place >= 0) + place)[having]
+        item = unwrapped(_read(items.take(at), WHOLE_VALUE))
+        return replaced(found, having, inside(item, path[index.end() :]))
+    # A list of pairs. Their names may have dots themselves, and the longest that fits wins.
+    names = first_present(_plain_columns(items, _PAIR_NAMES))
+    for cut in [*(step.start() for step in re.finditer(r"[.\[]", path)), len(path)]:
+        if not len(pairs := np.flatnonzero(equal_to(names, path[:cut].encode()))):
             continue
-        for f in range(fields):
-            bracketed = byte_at(data, first, end) | 32 == _OPEN_OBJECT
-            if path_starts[f] != path_ends[f] or (bracketed and fault != NOT_OBJECT):
-                starts[f, i], ends[f, i], types[f, i] = 0, 0, fault
-            elif fault == NOT_JSON:  # a bare word, such as declined
-                last = end
-                while last > first and data[last - 1] <= 32:
-                    last -= 1
-                starts[f, i], types[f, i] = put, TEXT
-                put = ends[f, i] = _copy(data, first, last, out, put)
+        rest, columns = path[cut:].removeprefix("."), read_fields(items.take(pairs), _PAIR_VALUES)
+        value = first_present(list(columns.values()))
+        value = inside(value if rest in _TYPED_VALUES else unwrapped(value), rest)
+        present = np.flatnonzero(value.types != MISSING)
+        found = replaced(found, rows[pairs[present]], value.take(present))
+    return found
 
 
-@kernel(allocates=False)
-def _skip_scalar(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
-    byte = byte_at(data, at, end)
-    if byte < ord("A"):
-        if byte == MINUS and byte_at(data, at + 1, end) == _INFINITY[0]:
-            return skip_word(data, at + 1, end, _INFINITY), NOT_FINITE
-        return skip_number(data, at, end), TEXT
-    if byte == _NULL[0]:
-        return skip_word(data, at, end, _NULL), NULL
-    if byte < ord("a"):
-        return skip_word(data, at, end, _NAN if byte == _NAN[0] else _INFINITY), NOT_FINITE
-    return skip_word(data, at, end, _TRUE if byte == _TRUE[0] else _FALSE), TEXT
-
-
-@kernel(allocates=False, inline="always")
-def _copy(data: np.ndarray, start: int, end: int, out: np.ndarray, put: int) -> int:
-    for k in range(end - start):
-        out[np.uint64(put + k)] = data[np.uint64(start + k)]
-    return put + max(0, end - start)
+def _plain_columns(documents: StringColumn, names: Sequence[str]) -> list[StringColumn]:
+    return [emptied(each, each.types != TEXT, MISSING) for each in scan(documents, names)]

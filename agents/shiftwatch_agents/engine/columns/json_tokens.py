@@ -92,7 +92,7 @@ def copy_string(data: np.ndarray, at: int, end: int, out: np.ndarray, put: int) 
                 break
             at, put = at + 2, put + 1
         else:
-            length = 1 if _PLAIN[byte] else _utf8_length(data, at, end)
+            length = 1 if _PLAIN[byte] else utf8_length(data, at, end)
             if not length:
                 break
             for k in range(length):
@@ -137,7 +137,7 @@ def _put_utf8(point: int, out: np.ndarray, put: int) -> int:
 
 
 @kernel(allocates=False)
-def _utf8_length(data: np.ndarray, at: int, end: int) -> int:
+def utf8_length(data: np.ndarray, at: int, end: int) -> int:
     """Bytes in the character at `at` if it is a valid one of two or more; otherwise 0."""
     lead = byte_at(data, at, end)
     if not 0xC2 <= lead <= 0xF4:

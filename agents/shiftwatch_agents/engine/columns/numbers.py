@@ -1,5 +1,7 @@
 """Reads numbers, and yes or no, from text."""
 
+import re
+
 import numpy as np
 
 from shiftwatch.internal import kernel
@@ -16,6 +18,7 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 
 _YES = frozenset({"true", "t", "yes", "y", "on"})
 _NO = frozenset({"false", "f", "no", "n", "off"})
+_ZERO_DECIMALS = re.compile(r"(?<=^[01]),0+$")
 _POWERS = 10.0 ** np.arange(23)  # all that a float holds exactly
 _EXACT = 2**53
 _HARD = np.inf  # a valid number that needs more than one rounding; left to Python
@@ -35,7 +38,7 @@ def read_numbers(texts: StringColumn) -> np.ndarray:
 def read_truths(texts: StringColumn) -> np.ndarray:
     """1 for yes, 0 for no, NaN for anything else."""
     codes, spellings = texts.distinct()
-    truths = read_numbers(StringColumn.of(spellings))
+    truths = read_numbers(StringColumn.of(_ZERO_DECIMALS.sub("", each) for each in spellings))
     truths[(truths != 0) & (truths != 1)] = np.nan
     for code, spelling in enumerate(spellings):
         folded = spelling.strip().lower()

@@ -1,11 +1,21 @@
 """Sorts a batch's records into those that a monitor can use and those that it rejects."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from shiftwatch_agents.engine.columns import strings as types
+from shiftwatch_agents.engine.columns.conditions import Condition
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
-from shiftwatch_agents.engine.columns.json_fields import MAX_DEPTH, WHOLE_VALUE
+from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
+from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
+from shiftwatch_agents.engine.columns.written_numbers import (
+    PLAIN,
+    NumberStyle,
+    obstacle,
+    read_written,
+)
 
 _BY_TYPE = {
     types.MISSING: ("missing_field", "{} is missing"),
@@ -24,8 +34,8 @@ _NOT_FINITE = frozenset({"nan", "inf", "infinity"})
 class Sieve:
     """Keeps the records that are still usable; each of the others gets its first fault."""
 
-    def __init__(self, monitor: str, batch: Batch) -> None:
-        self.batch, self._monitor = batch, monitor
+    def __init__(self, monitor: str, batch: Batch, style: NumberStyle = PLAIN) -> None:
+        self.batch, self._monitor, self._style = batch, monitor, style
         self.usable = np.ones(batch.size, np.bool_)
         self.rejections: list[Rejection] = []
 
@@ -43,7 +53,9 @@ class Sieve:
         found = self.batch.fields[name].types
         for position in self.failing(faulty):
             reason, detail = _BY_TYPE[found[position]]
-            detail = self.batch.notes.get(position) or detail.format(_label(name))
+            detail = detail.format(_label(name))
+            if found[position] == types.UNDECODABLE:
+                detail = self.batch.notes.get(position, detail)
             self.reject(position, absent if reason == "missing_field" else reason, detail)
 
     def required(self, name: str, absent: str = "missing_field") -> StringColumn:
@@ -52,14 +64,47 @@ class Sieve:
         self.reject_by_type(name, (texts.types != types.TEXT) | (texts.lengths == 0), absent)
         return texts
 
-    def reject_values(self, name: str, faulty: np.ndarray, reason: str, rule: str) -> None:
+    def numbers(self, name: str, rule: str) -> np.ndarray:
+        """The field's numbers, once the records without one are rejected for breaking `rule`."""
+        numbers = read_written(self.required(name), self._style_of(name))
+        self.reject_numbers(name, np.isnan(numbers), rule)
+        return numbers
+
+    def test(self, condition: Condition, name: str) -> np.ndarray:
+        """What `Condition.test` says of the field."""
+        return condition.test(self.batch.fields[name], self._style_of(name))
+
+    def matches(self, condition: Condition, name: str) -> np.ndarray:
+        """1 where the condition holds and 0 where not, once the other records are rejected."""
+        if condition.exists is None and condition.holds is None:
+            self.required(name)
+        results = self.test(condition, name)
+        if condition.needs_number:
+            self.reject_numbers(name, np.isnan(results), "`min` and `max` need a finite number")
+        else:
+            self.reject_by_type(name, np.isnan(results))
+        return results
+
+    def reject_numbers(self, name: str, faulty: np.ndarray, rule: str) -> None:
+        """Rejects values that are no numbers, naming the setting that would make them so."""
+        style = self._style_of(name)
+        self.reject_values(name, faulty, "wrong_type", lambda text: obstacle(text, style) or rule)
+
+    def reject_values(
+        self, name: str, faulty: np.ndarray, reason: str, rule: str | Callable[[str], str]
+    ) -> None:
         """Rejects the `faulty` records, quoting each value and the `rule` that it breaks."""
         for position in self.failing(faulty):
             text = readable(self.batch.fields[name].item(position) or b"")
             is_not_finite = text.strip(" +-").lower() in _NOT_FINITE
             shown = text if len(text) <= 60 else f"{text[:60]}..."
-            detail = f"{_label(name)} is {shown!r}, but {rule}"
+            broken = rule if isinstance(rule, str) else rule(text)
+            detail = f"{_label(name)} is {shown!r}, but {broken}"
             self.reject(position, "not_finite" if is_not_finite else reason, detail)
+
+    def _style_of(self, name: str) -> NumberStyle:
+        settled, own = self.batch.styles.get(name, PLAIN), self._style
+        return NumberStyle(settled.decimal or own.decimal, own.unit or settled.unit)
 
 
 def _label(name: str) -> str:

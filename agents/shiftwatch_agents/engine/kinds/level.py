@@ -3,7 +3,6 @@
 import numpy as np
 
 from shiftwatch.internal import range_rule
-from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.kinds.base import Kind, ValueSource
 
@@ -15,8 +14,8 @@ class Level(Kind):
     takes_quantile = True
 
     def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
-        field, values = source.field, read_numbers(sieve.required(source.field))
-        sieve.reject_values(field, np.isnan(values), "wrong_type", "a level needs a finite number")
+        field = source.field
+        values = sieve.numbers(field, "a level needs a finite number")
         low, high = source.method.value_range()
         outside = (values < low) | (values > high)
         sieve.reject_values(field, outside, "out_of_range", range_rule(source.method))

@@ -7,8 +7,8 @@ import numpy as np
 
 from shiftwatch.internal import kernel
 from shiftwatch_agents.engine.columns.numbers import read_numbers
+from shiftwatch_agents.engine.columns.operations import emptied, holding, respelled, translated
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.inputs.files.columns import emptied, holding, respelled, translated
 
 _PLAIN_SPACES = {0xA0: " ", 0x2007: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 

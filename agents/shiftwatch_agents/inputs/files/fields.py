@@ -7,12 +7,12 @@ import numpy as np
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
+from shiftwatch_agents.engine.columns.operations import emptied, replaced
 from shiftwatch_agents.engine.columns.strings import TEXT, UNDECODABLE, StringColumn, join_fields
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
-from shiftwatch_agents.inputs.files.columns import emptied, replaced
 from shiftwatch_agents.inputs.files.json_records import JsonTable
 from shiftwatch_agents.inputs.files.numbers import NumberReader
 from shiftwatch_agents.inputs.files.settings import quoted

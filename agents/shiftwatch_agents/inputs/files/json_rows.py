@@ -8,9 +8,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from shiftwatch_agents.engine.columns.operations import (
+    glued,
+    holding,
+    replaced,
+    respelled,
+    translated,
+)
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
-from shiftwatch_agents.inputs.files.columns import glued, holding, replaced, respelled, translated
 from shiftwatch_agents.inputs.files.json_records import parsed
 from shiftwatch_agents.inputs.files.numbers import NumberReader, is_number
 from shiftwatch_agents.inputs.files.table import RECORD, Rows, Table

@@ -9,9 +9,9 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.numbers import read_numbers
+from shiftwatch_agents.engine.columns.operations import emptied, holding, respelled, translated
 from shiftwatch_agents.engine.columns.strings import UNDECODABLE, StringColumn
 from shiftwatch_agents.inputs.files.cells import trimmed
-from shiftwatch_agents.inputs.files.columns import emptied, holding, respelled, translated
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Table
 

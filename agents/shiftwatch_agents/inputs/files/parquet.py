@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.columns.arrow import from_arrow
+from shiftwatch_agents.engine.columns.operations import emptied, glued
 from shiftwatch_agents.engine.columns.strings import NESTED, NULL, StringColumn
-from shiftwatch_agents.inputs.files.columns import emptied, from_arrow, glued
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, RECORD, Rows, Table

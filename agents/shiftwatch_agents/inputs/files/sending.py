@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
-from shiftwatch_agents.engine.columns.json_fields import MAX_DEPTH, read_fields
+from shiftwatch_agents.engine.columns.json_fields import read_fields
+from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
 from shiftwatch_agents.engine.columns.strings import NOT_JSON, TOO_DEEP
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.inputs.files.cells import tidied

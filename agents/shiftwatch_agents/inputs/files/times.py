@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.columns.arrow import from_arrow
+from shiftwatch_agents.engine.columns.dates import Dates, Moments
 from shiftwatch_agents.engine.columns.numbers import read_numbers
+from shiftwatch_agents.engine.columns.operations import emptied, glued, translated
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME, SECOND, read_times
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
-from shiftwatch_agents.inputs.files.columns import emptied, from_arrow, glued, translated
-from shiftwatch_agents.inputs.files.dates import Dates, Moments
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Rows, Table
 

@@ -9,7 +9,7 @@ from uuid import UUID
 import fastavro
 from fastavro import _read_py
 
-from shiftwatch_agents.inputs.formats import values
+from shiftwatch_agents.inputs import values
 from shiftwatch_agents.inputs.formats.registry import Schema
 
 # fastavro fails a whole record for one time that Python cannot hold, and knows no nanoseconds.

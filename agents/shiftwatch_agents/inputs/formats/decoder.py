@@ -87,7 +87,7 @@ def _translator(schema: Schema) -> Callable[[bytes], bytes]:
         from shiftwatch_agents.inputs.formats.protobuf import make_reader
     else:
         raise ValueError(f"its format is {schema.format}, not Avro, JSON Schema or Protobuf")
-    from shiftwatch_agents.inputs.formats.values import spell
+    from shiftwatch_agents.inputs.values import spell
 
     try:
         read = make_reader(schema)

@@ -12,7 +12,7 @@ from google.protobuf import json_format
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message_factory import GetMessageClass
 
-from shiftwatch_agents.inputs.formats import values
+from shiftwatch_agents.inputs import values
 from shiftwatch_agents.inputs.formats.proto_files import load_file
 from shiftwatch_agents.inputs.formats.registry import Schema
 

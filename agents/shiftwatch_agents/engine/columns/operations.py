@@ -1,33 +1,62 @@
 """Operations on whole columns of text."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from shiftwatch_agents.engine.columns.strings import NULL, TEXT, StringColumn
+from shiftwatch_agents.engine.columns.strings import MISSING, NULL, TEXT, StringColumn
 
 
-def from_arrow(column: Any) -> StringColumn:
-    """From an array of strings or binaries."""
-    column = column.cast(pa.large_binary())
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    validity, offsets, data = column.buffers()
-    span = slice(column.offset, column.offset + len(column))
-    bounds = np.frombuffer(offsets, np.int64)
-    types = np.full(len(column), TEXT, np.uint8)
-    if column.null_count:
-        types[np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[span] == 0] = NULL
-    starts = bounds[span]
-    ends = np.where(types == TEXT, bounds[1:][span], starts)
-    return StringColumn(np.frombuffer(data or b"", np.uint8), starts, ends, types)
+def absent(count: int, of_type: int | np.ndarray = MISSING) -> StringColumn:
+    """A column without values."""
+    nowhere = np.zeros((2, count), np.int64)
+    return StringColumn(np.empty(0, np.uint8), nowhere[0], nowhere[1], np.full(count, of_type))
+
+
+def compacted(texts: StringColumn) -> StringColumn:
+    """The column without the bytes of others, if those are most of its array."""
+    is_sparse = len(texts.data) > 2 * texts.lengths.sum()
+    return StringColumn.concatenate([texts]) if is_sparse else texts
+
+
+def filled(texts: StringColumn) -> np.ndarray:
+    """Which elements are text, and not empty."""
+    return (texts.types == TEXT) & (texts.ends > texts.starts)
+
+
+def equal_to(texts: StringColumn, word: bytes) -> np.ndarray:
+    """Which elements are that text."""
+    rows = np.flatnonzero((texts.lengths == len(word)) & (texts.types == TEXT))
+    for place, byte in enumerate(word):
+        rows = rows[texts.data[texts.starts[rows] + place] == byte]
+    found = np.zeros(len(texts), np.bool_)
+    found[rows] = True
+    return found
+
+
+def first_bytes(texts: StringColumn) -> np.ndarray:
+    """Each element's first byte; -1 if it has none."""
+    if not len(texts.data):
+        return np.full(len(texts), -1, np.int16)
+    return np.where(texts.lengths > 0, texts.data.take(texts.starts, mode="clip"), np.int16(-1))
+
+
+def first_present(choices: Sequence[StringColumn]) -> StringColumn:
+    """For each row, the first of `choices` that is not missing."""
+    texts, *others = choices
+    for other in others:
+        gaps = np.flatnonzero((texts.types == MISSING) & (other.types != MISSING))
+        texts = other if len(gaps) == len(texts) else replaced(texts, gaps, other.take(gaps))
+    return texts
 
 
 def replaced(texts: StringColumn, positions: np.ndarray, others: StringColumn) -> StringColumn:
+    """The column with `others` at `positions`."""
     if not len(positions):
         return texts
+    if len(positions) == len(texts) and (np.diff(positions) > 0).all():
+        return others
+    texts, others = compacted(texts), compacted(others)
     starts, ends, types = texts.starts.copy(), texts.ends.copy(), texts.types.copy()
     starts[positions] = others.starts + len(texts.data)
     ends[positions] = others.ends + len(texts.data)
@@ -46,7 +75,10 @@ def respelled(
     return replaced(texts, positions, StringColumn.of(map(respell, spellings)).take(codes))
 
 
-def emptied(texts: StringColumn, which: np.ndarray, to_type: int = NULL) -> StringColumn:
+def emptied(
+    texts: StringColumn, which: np.ndarray, to_type: int | np.ndarray = NULL
+) -> StringColumn:
+    """The column without a value where `which` is true."""
     if not which.any():
         return texts
     ends, types = np.where(which, texts.starts, texts.ends), np.where(which, to_type, texts.types)
@@ -54,6 +86,8 @@ def emptied(texts: StringColumn, which: np.ndarray, to_type: int = NULL) -> Stri
 
 
 def translated(texts: StringColumn, old: bytes, new: bytes) -> StringColumn:
+    """The column with each byte of `old` turned into that of `new`."""
+    texts = compacted(texts)
     data = texts.data.tobytes().translate(bytes.maketrans(old, new))
     return StringColumn(np.frombuffer(data, np.uint8), texts.starts, texts.ends, texts.types)
 

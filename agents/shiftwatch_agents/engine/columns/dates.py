@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.operations import emptied, translated
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
-from shiftwatch_agents.inputs.files.columns import translated
 
 # Each month's first letters in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = [
@@ -28,6 +28,9 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?"
+# Go, Java and JavaScript name the zone after its offset, which is all that counts.
+_ZONE_NAME = r"(?(sign)(?: [a-z]{2,5}| [-+]9{2,4}|\[[\w/+-]+\]| \([\w ]+\))?|(?(utc)(?:\[\w+\])?))"
+_UPTIME = r"(?: m=[-+]9+\.9+)?"  # Go's monotonic clock
 _DAY, _YEAR = r"(?P<day>99?)(?:st|nd|rd|th|\.)?", "(?P<year>9999|99)"
 _DATES = [
     r"(?P<year>9999)[-/. 年년] ?(?P<month>99?)(?:[-/. 月월] ?(?P<day>99?)[日일.]?)?",
@@ -37,8 +40,9 @@ _DATES = [
     rf"(?P<year>9999)[-/ ]{_NAME}[-/ ]{_DAY}",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
 ]
+_TIME_OF_DAY = f"{_CLOCK}{_ZONE}{_ZONE_NAME}{_UPTIME}"
 _SPELLINGS = [
-    *(rf"{_WEEKDAY}{date}(?:(?:t|,? +|[:_]| at | - ){_CLOCK}{_ZONE})?" for date in _DATES),
+    *(rf"{_WEEKDAY}{date}(?:(?:t|,? +|[:_]| at | - ){_TIME_OF_DAY})?" for date in _DATES),
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>9999)",  # as `date` prints it
     rf"{_NAME}[-/ ](?P<year>9999)",
     r"(?P<month>99?)[-/.](?P<year>9999)",
@@ -49,10 +53,12 @@ _NUMBERS = (
     "zone_hour", "zone_minute",
 )  # fmt: skip
 _FACTS = ("known", "name", "half", "zone", "dotted")
-_LONGEST = 64
+_LONGEST = 80
 
 
 class Moments(NamedTuple):
+    """Times as they are written: those without a zone are still local."""
+
     times: np.ndarray  # NO_TIME where the text is no date
     has_zone: np.ndarray
 
@@ -61,6 +67,7 @@ class Dates:
     """A column's dates in parts. `first` and `middle` are a day and a month in an unknown order."""
 
     def __init__(self, texts: StringColumn) -> None:
+        texts = emptied(texts, texts.lengths > _LONGEST)
         codes, shapes = translated(texts, b"012345678", b"9" * 9).distinct()
         layouts = np.array([_layout(shape) for shape in shapes], np.int64)
         layouts = layouts.reshape(len(shapes), 2 * len(_NUMBERS) + len(_FACTS))
@@ -72,6 +79,16 @@ class Dates:
         self.has_short_year = digits[codes, _NUMBERS.index("year")] == 2
         self._fraction_digits = digits[codes, _NUMBERS.index("fraction")]
         self.needs_order = self.parts["first"] >= 0
+
+    def evident_moments(self) -> Moments:
+        """Without a known order, a date counts only if it shows its own. Dots mean day first."""
+        first, middle, is_dotted = self.parts["first"], self.parts["middle"], self.facts["dotted"]
+        times, has_zone = self.moments("dmy")
+        if self.needs_order.any():
+            shows_day = ((first > 12) | (first == middle)) & ~self.has_short_year
+            times[self.needs_order & ~shows_day & (is_dotted == 0)] = NO_TIME
+            times = np.where(middle > 12, self.moments("mdy").times, times)
+        return Moments(times, has_zone)
 
     def moments(self, order: str) -> Moments:
         """`order` is dmy, mdy or ymd."""
@@ -106,8 +123,9 @@ def _first_day(months: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=2**12)
 def _layout(shape: str) -> list[int]:
     """The start and end of each of _NUMBERS, in bytes, and then the _FACTS."""
-    matches = (re.fullmatch(spelling, shape, re.IGNORECASE) for spelling in _SPELLINGS)
-    found = next(filter(None, matches), None) if len(shape) <= _LONGEST else None
+    padded = (rf"\s*(?P<bracket>\[)?(?:{each})(?(bracket)\])\s*" for each in _SPELLINGS)
+    spaced = re.sub("[\xa0\u202f]", " ", shape)
+    found = next(filter(None, (re.fullmatch(each, spaced, re.IGNORECASE) for each in padded)), None)
     if not found:
         return [0] * (2 * len(_NUMBERS) + len(_FACTS))
     said = {name: text.lower() for name, text in found.groupdict().items() if text}

@@ -1,0 +1,58 @@
+"""The settings that say how a record is taken apart before its fields are read."""
+
+from typing import NamedTuple, Self
+
+from shiftwatch.internal import InvalidInput, suggestion
+from shiftwatch_agents.engine.columns.patterns import Pattern
+
+LINE_FORMATS = ("access_log", "logfmt")
+OTLP_FORMATS = ("otlp_spans", "otlp_logs")
+CONNECT_FORMATS = ("debezium", "connect")
+FORMATS = (*LINE_FORMATS, *OTLP_FORMATS, *CONNECT_FORMATS)
+
+
+class Unpacking(NamedTuple):
+    """Applied in this order: an envelope is opened, a list is split, a line of text is read."""
+
+    format: str | None = None
+    each: str | None = None
+    pattern: str | None = None
+    line: str | None = None  # the field that holds the text; without it, the whole record
+
+    def checked(self) -> Self:
+        """Raises InvalidInput if the settings do not fit together."""
+        if self.format is not None and self.format not in FORMATS:
+            raise InvalidInput(
+                f"There is no format {self.format!r}.{suggestion(self.format, FORMATS)}"
+                f" The formats: {', '.join(FORMATS)}. JSON, Avro and Protobuf need no `format`."
+            )
+        if self.pattern is not None:
+            Pattern(self.pattern)
+            if self.format in LINE_FORMATS:
+                raise InvalidInput(f"Give `format: {self.format}` or `pattern`, but not both.")
+        if self.line and not self.reads_lines:
+            raise InvalidInput(
+                "`line` names the field that `pattern`, `format: access_log` or `format: logfmt`"
+                " reads. Add one of these."
+            )
+        if self.reads_raw_text and (self.each or (self.pattern and self.format)):
+            raise InvalidInput("`line` is missing. Name the field that holds the text.")
+        return self
+
+    @property
+    def is_used(self) -> bool:
+        """Whether there is anything to do."""
+        return any(self)
+
+    @property
+    def reads_lines(self) -> bool:
+        """Whether fields come from a line of text."""
+        return self.format in LINE_FORMATS or self.pattern is not None
+
+    @property
+    def reads_raw_text(self) -> bool:
+        """Whether the record itself is that line."""
+        return self.reads_lines and not self.line
+
+
+AS_IT_IS = Unpacking()
