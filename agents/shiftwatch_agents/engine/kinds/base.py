@@ -38,6 +38,7 @@ class Kind(ABC):
     name: ClassVar[str]
     is_share: ClassVar[bool] = False  # from 0 to 1, and shown as a percentage
     has_categories: ClassVar[bool] = False  # then an estimate is a share for each
+    is_total: ClassVar[bool] = False  # a sum over time, so no events is a value too
     has_changes: ClassVar[bool] = True  # and estimates; otherwise only incidents
     needs_value: ClassVar[bool] = True  # without `value`, it reads the whole record
     takes_match: ClassVar[bool] = False  # or else `out_of`

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shiftwatch_agents.engine.columns.events import Batch
-from shiftwatch_agents.engine.columns.numbers import read_numbers, read_truths
+from shiftwatch_agents.engine.columns.numbers import read_truths
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.kinds.base import Kind, Values, ValueSource
 
@@ -20,16 +20,10 @@ class Rate(Kind):
         field, match = source.field, source.match
         if source.out_of:
             return _read_counts(field, source.out_of, sieve)
-        if match and match.exists is not None:
-            values = match.test(sieve.batch.fields[field])
-            sieve.reject_by_type(field, np.isnan(values))
-            return values
-        texts = sieve.required(field)
         if match:
-            values, rule = match.test(texts), "`min` and `max` need a finite number"
-        else:
-            values = read_truths(texts)
-            rule = "a rate without `match` needs true or false, yes or no, or 1 or 0"
+            return sieve.matches(match, field)
+        values = read_truths(sieve.required(field))
+        rule = "a rate without `match` needs true or false, yes or no, or 1 or 0"
         sieve.reject_values(field, np.isnan(values), "wrong_type", rule)
         return values
 
@@ -46,9 +40,9 @@ class Rate(Kind):
 
 def _read_counts(field: str, out_of: str, sieve: Sieve) -> np.ndarray:
     """The counts, and under them their totals."""
-    counts, totals = both = np.array([read_numbers(sieve.required(f)) for f in (field, out_of)])
+    rule = "a count needs a finite number"
+    counts, totals = both = np.array([sieve.numbers(name, rule) for name in (field, out_of)])
     for name, numbers in ((field, counts), (out_of, totals)):
-        sieve.reject_values(name, np.isnan(numbers), "wrong_type", "a count needs a finite number")
         sieve.reject_values(name, numbers < 0, "out_of_range", "a count cannot be negative")
         sieve.reject_values(name, numbers > _LARGEST_COUNT, "out_of_range", "a count is below 2^63")
     sieve.reject_values(field, counts > totals, "out_of_range", f"that is more than {out_of!r}")

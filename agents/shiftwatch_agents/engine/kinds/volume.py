@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.kinds.base import Kind, ValueSource
 
@@ -12,13 +11,12 @@ class Volume(Kind):
 
     name = "volume"
     has_changes = needs_value = False
-    takes_counter = True
+    is_total = takes_counter = True
 
     def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
         if not (field := source.field):
             return np.ones(sieve.batch.size)
-        values = read_numbers(sieve.required(field))
-        sieve.reject_values(field, np.isnan(values), "wrong_type", "a volume needs a finite number")
+        values = sieve.numbers(field, "a volume needs a finite number")
         outside = np.abs(values) > source.method.value_range()[1]
         sieve.reject_values(field, outside, "out_of_range", "that is too large to add up")
         return values

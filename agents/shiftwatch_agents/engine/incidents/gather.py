@@ -1,0 +1,156 @@
+"""Adds one bucket's cells up by scope."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch.internal import Record, kernel
+from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
+from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE
+
+CELL = np.dtype(
+    [
+        *((name, "<f8") for name in ("x", "n", "events")),
+        ("bucket", "<i8"),
+        *((name, "<i4") for name in ("leaf", "key", "category", "role")),
+    ]
+)
+# A scope that a run of cells has. It has a `row` if it is watched.
+CODE = np.dtype([("id", "<u8"), ("row", "<i4"), ("tier", "<i2"), ("is_nominee", "<i2")])
+
+
+class Lookup(NamedTuple):
+    """What leads from cells to scopes."""
+
+    members: np.ndarray  # the codes of each leaf's scopes: everything, single fields, pairs...
+    codes: np.ndarray
+    channels: np.ndarray  # of each category
+    leaf_cover: np.ndarray  # how many open incidents hold each leaf
+    code_cover: np.ndarray  # and each key
+
+
+@kernel(allocates=False)
+def nominate(
+    cells: Record,
+    members: np.ndarray,
+    codes: Record,
+    tiers: Record,
+    candidates: Record,
+    nominees: np.ndarray,
+) -> int:
+    """Counts the events of unwatched scopes. Lists the cell and column of those now busy enough."""
+    count, columns = 0, members.shape[1]
+    for i in range(len(cells)):
+        cell = cells[i]
+        for column in range(columns + 1):
+            index = cell.key if column == columns else members[cell.leaf, column]
+            if index == NONE or codes[index].row != NONE:
+                continue
+            code = codes[index]
+            if code.is_nominee or cell.role == (LEAF_ONLY if column == columns else KEY_ONLY):
+                continue
+            tier = tiers[code.tier]
+            if tier.size >= tier.limit:
+                continue
+            if tier.bar > 0:
+                slot = candidates[np.int64(code.id >> np.uint64(40)) % CANDIDATES]
+                mark = np.uint32(code.id & np.uint64(0xFFFFFFFF))
+                slot.count += cell.events if slot.id == mark else -cell.events
+                if slot.count < 0:
+                    slot.id, slot.count = mark, -slot.count
+                if slot.id != mark or slot.count < tier.bar:
+                    continue
+                slot.count = 0
+            code.is_nominee = 1
+            nominees[count, 0], nominees[count, 1] = i, column
+            count += 1
+    return count
+
+
+@kernel(allocates=False)
+def gather(
+    rules: Record,
+    cells: Record,
+    lookup: Lookup,
+    tiers: Record,
+    scopes: Record,
+    series: Record,
+    touched: np.ndarray,
+) -> int:
+    """Fills `n`, `x` and `makeup` for the scopes that have cells, and lists those in `touched`."""
+    members, codes = lookup.members, lookup.codes
+    count, columns = 0, members.shape[1]
+    for cell in cells:
+        cover = _cover(cell, lookup)
+        for channel in range(rules.channels):
+            effect = 0.0
+            for column in range(1, rules.fields + 2):
+                row = _row(cell, lookup, columns if column > rules.fields else column)
+                if row != NONE:
+                    effect += series[row, channel].effect
+            makeup = cell.n * (effect if rules.family == GAUSSIAN else math.exp(effect))
+            x = cell.x if max(lookup.channels[cell.category], 0) == channel else 0.0
+            for column in range(columns + 1):
+                row = _row(cell, lookup, column)
+                if row == NONE:
+                    if channel == 0 and 0 < column <= rules.fields and cell.role != KEY_ONLY:
+                        tiers[codes[members[cell.leaf, column]].tier].over_cap += int(cell.events)
+                    continue
+                scope = scopes[row]
+                if scope.touched != cell.bucket:
+                    clear(scope, series[row], cell.bucket)
+                    touched[count] = row
+                    count += 1
+                if channel == 0:
+                    scope.events += cell.events
+                for layer in range(cover, 2):
+                    if channel == 0:
+                        scope.n[layer] += cell.n
+                    series[row, channel].x[layer] += x
+                    series[row, channel].makeup[layer] += makeup
+    return count
+
+
+@kernel(allocates=False)
+def clear(scope: Record, channels: Record, bucket: int) -> None:
+    """Starts a scope's sums for `bucket`."""
+    scope.touched = bucket
+    for layer in range(2):
+        scope.n[layer] = scope.counted[layer] = 0.0
+        for series in channels:
+            series.x[layer] = series.makeup[layer] = 0.0
+
+
+@kernel(allocates=False)
+def gather_quantiles(
+    rules: Record, cells: Record, lookup: Lookup, scopes: Record, series: Record
+) -> None:
+    """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
+    for cell in cells:
+        cover = _cover(cell, lookup)
+        for column in range(lookup.members.shape[1] + 1):
+            row = _row(cell, lookup, column)
+            if row != NONE:
+                scope = scopes[row]
+                for layer in range(cover, 2):
+                    if scope.counted[layer] < rules.quantile * scope.n[layer]:
+                        series[row, 0].makeup[layer] = cell.x / cell.n
+                    scope.counted[layer] += cell.n
+
+
+@kernel(allocates=False, inline="always")
+def _row(cell: Record, lookup: Lookup, column: int) -> int:
+    if column < lookup.members.shape[1]:
+        if cell.role == KEY_ONLY:
+            return NONE
+        return lookup.codes[lookup.members[cell.leaf, column]].row
+    if cell.role == LEAF_ONLY or cell.key == NONE:
+        return NONE
+    return lookup.codes[cell.key].row
+
+
+@kernel(allocates=False)
+def _cover(cell: Record, lookup: Lookup) -> int:
+    by_key = 0 if cell.role == LEAF_ONLY or cell.key == NONE else lookup.code_cover[cell.key]
+    return lookup.leaf_cover[cell.leaf] + by_key

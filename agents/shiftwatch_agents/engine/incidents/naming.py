@@ -1,0 +1,125 @@
+"""Says which scopes an alarm is about, and corrects an open incident's."""
+
+import numpy as np
+
+from shiftwatch_agents.engine.incidents.evidence import Evidence
+from shiftwatch_agents.engine.incidents.incident import Incident, Tally, size_of
+from shiftwatch_agents.engine.incidents.recent import Recent
+from shiftwatch_agents.engine.incidents.records import Candidate
+from shiftwatch_agents.engine.incidents.reports import values_of
+from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, RECENT, SETTLED
+from shiftwatch_agents.engine.incidents.surprise import departure, matters
+
+_LEAST_Z = 3.0
+_CANDIDATES = 5
+_LEAD_IN = 60  # buckets of a chart before the onset
+_REVIEWED = 30  # buckets, unless the scope is thin
+
+
+def scopes_behind(
+    recent: Recent, taken: list[int], scope: int, channel: int, view: int, sign: int, since: int
+) -> list[int]:
+    """The scopes that explain an alarm in `scope`, outside those that are `taken`."""
+    model = recent.model
+    if len(model.live) == 1:
+        return [scope]
+    evidence = recent.evidence(since, channel, view, sign)
+    evidence = evidence.only(~evidence.holds(taken))
+    plan = evidence.explanation(_related(evidence, [scope]), _LEAST_Z)
+    arrays, found = model.arrays, []
+    x, n, e = evidence.sums()
+    for row, z in plan:
+        usual = arrays.views["usual"][row, channel, SETTLED].max() * model.rules["margin"]
+        floor = arrays.tiers["floor"][arrays.scopes["tier"][row]]
+        is_clear = z > max(usual, floor) * model.progress["caution"][SETTLED]
+        weight = 1.0 * (recent.bucket + 1 - since) if model.measure.is_volume else n[row]
+        is_large = model.rules["quantile"] or matters(model.rules, x[row] / weight, e[row] / weight)
+        if is_large and (is_clear or row == plan[0][0]):
+            found.append(row)
+    return found or [scope]
+
+
+def _related(evidence: Evidence, scopes: list[int]) -> np.ndarray:
+    """The scopes that hold a fair part of these scopes' traffic, or lie mostly within them."""
+    weights = evidence.n + np.abs(evidence.base) * (evidence.family != GAUSSIAN)
+    is_in = evidence.holds(scopes)
+    shared, whole = evidence.total(weights * is_in), evidence.total(weights)
+    is_related = shared > 0.1 * np.minimum(whole, weights[is_in].sum())
+    is_slot = evidence.members[:, 0] < 0  # a crowded bucket does not say which leaves a key has
+    if is_slot.any():
+        is_related |= whole > 0
+    return is_related
+
+
+def corrected_scopes(recent: Recent, incident: Incident, taken: list[int]) -> list[int] | None:
+    """Scopes that explain `incident` clearly better than its own do, with any second fault."""
+    gap = max(recent.model.arrays.series["gap"][incident.scopes[0], incident.channel], 1.0)
+    since = max(incident.started, recent.bucket + 1 - int(_REVIEWED * gap))
+    if recent.model.measure.is_volume and incident.started <= recent.first:
+        return None  # what its traffic was made of is no longer known
+    evidence = recent.evidence(since, incident.channel, incident.view, incident.sign)
+    if recent.model.measure.is_volume and since > incident.started:
+        evidence = recent.evidence(incident.started, incident.channel, incident.view, incident.sign)
+    evidence = evidence.only(~evidence.holds(taken))
+    plan = evidence.explanation(_related(evidence, incident.scopes), _LEAST_Z)
+    if not plan or plan[0][0] in incident.scopes[:1]:
+        return None
+    new, old = _gain(evidence, [row for row, _ in plan]), _gain(evidence, incident.scopes)
+    is_early = recent.bucket - incident.opened <= 10
+    if len(plan) > 1 and plan[0][0] in incident.scopes:
+        return None
+    if len(incident.scopes) > 1:
+        return [plan[0][0]] if _gain(evidence, [plan[0][0]]) > 0.95 * old else None
+    if len(plan) > 1:  # the others may be unrelated, and go on whatever this one is called
+        others = [row for row, _ in plan[1:]]
+        old = max(old, _gain(evidence, [*incident.scopes, *others]))
+    return [plan[0][0]] if new > (1.003 * old + 1 if is_early else 1.1 * old + 4) else None
+
+
+def _gain(evidence: Evidence, scopes: list[int]) -> float:
+    total = 0.0
+    for scope in scopes:
+        total += max(float(evidence.scores()[0][scope]), 0.0)
+        evidence = evidence.only(~evidence.holds([scope]))
+    return total
+
+
+def describe(recent: Recent, incident: Incident) -> None:
+    """Fills in its values, chart and candidates, for the scopes that it now has."""
+    model, scopes, channel = recent.model, incident.scopes, incident.channel
+    trace = recent.trace(scopes, channel, incident.view)
+    long = recent.trace(scopes, channel, LONG)
+    since = (
+        max(incident.started, recent.bucket - _REVIEWED) if incident.record else incident.started
+    )
+    is_late = trace.buckets >= since
+
+    def tally(trace: tuple[np.ndarray, ...]) -> Tally:
+        return Tally(*(float(each[is_late].sum()) for each in trace[1:]))
+
+    lately = tally(trace)
+    if not lately.n:
+        return
+    incident.lately, incident.size = lately, size_of(model.family, lately)
+    incident.offset = size_of(model.family, Tally(lately.e, lately.n, tally(long).e))
+    channels = range(len(model.categories))
+    incident.mix = [tally(recent.trace(scopes, each, incident.view)) for each in channels]
+    noise = float(model.arrays.series["noise"][scopes[0], channel])
+    wander = float(model.arrays.views["wander"][scopes[0], channel, max(incident.view, RECENT)])
+    incident.points, incident.stride = [], 1
+    is_drawn = (trace.n > 0) & (trace.buckets >= incident.started - _LEAD_IN)
+    for bucket, x, n, e in zip(*(each[is_drawn].tolist() for each in trace), strict=True):
+        chance = departure(model.family, e, n, e, 0.0, 1e12)[1]
+        incident.draw(bucket, x, n, e, min(noise * chance, 1e300) + wander)
+    rows = list(scopes)
+    if len(model.live) > 1:
+        evidence = recent.evidence(since, channel, incident.view, incident.sign)
+        score = np.where(_related(evidence, scopes), evidence.scores()[0], -np.inf)
+        rows += [
+            int(row) for row in np.argsort(-score, kind="stable")[:_CANDIDATES] if score[row] > 0
+        ]
+    incident.candidates = []
+    for row in list(dict.fromkeys(rows))[:_CANDIDATES]:
+        own = tally(recent.trace([row], channel, incident.view)) if [row] != scopes else lately
+        mix = [tally(recent.trace([row], each, incident.view)) for each in channels]
+        incident.candidates.append(Candidate(model.names[row], *values_of(model, own, mix)))

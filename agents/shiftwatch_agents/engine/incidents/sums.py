@@ -1,0 +1,101 @@
+"""Sums the events of one source partition."""
+
+import hashlib
+
+import msgspec
+import numpy as np
+
+from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.cells import Cells
+from shiftwatch_agents.engine.incidents.measure import Measure, split_keys
+from shiftwatch_agents.engine.incidents.names import Names, mixed
+from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
+
+LONGEST_VALUE = 256  # bytes of a `by` field that count
+_LAYOUT = 1
+_LARGEST_PART = 780_000
+
+
+class Summer:
+    """Turns events into sums that an `IncidentTracker` can take in any order."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._measure, self._by = Measure(monitor), monitor.by
+        self._parts: list[Cells] = []
+
+    def add(self, found: Extracted) -> None:
+        """Takes the next events. Those without a time are in no bucket."""
+        if len(cells := self.cells(found)):
+            self._parts.append(cells.compacted())
+
+    def take(self) -> list[bytes]:
+        """The sums of all that was added since the last call, in parts of under 800 kB."""
+        parts, self._parts = self._parts, []
+        if len(parts) > 1:
+            cells = Cells.concatenate(parts)
+            parts = [cells if self._measure.is_counter else cells.merged()]
+        return [data for cells in parts for data in _encoded(cells)]
+
+    def cells(self, found: Extracted) -> Cells:
+        """The sums of `found` alone. Running totals cannot be added up: each keeps its row."""
+        events, measure = found.events, self._measure
+        rows = np.arange(len(events), dtype=np.int32)
+        columns = dict(zip(self._by, found.by, strict=True))
+        if len(measure.key_fields) > 1:
+            parts = split_keys(events.keys, len(measure.key_fields))
+            columns |= zip(measure.key_fields, parts, strict=True)
+        leaf = Names.of([_shortened(columns[name]) for name in measure.fields], rows)
+        key, category = Names.of([events.keys], rows), Names.of([], rows)
+        if measure.kind.has_categories:
+            category = Names.of([StringColumn.of(events.categories)], events.values)
+        zeros = np.zeros(len(rows), np.int64)
+        if measure.is_counter:
+            out_of = zeros if events.totals is None else events.totals.view(np.int64)
+            numbers = events.times, np.asarray(events.values, np.float64).view(np.int64), out_of
+        else:
+            numbers = measure.integers(events.values, events.totals)
+        bins, totals, out_of = numbers
+        priority = (mixed(events.times, key.ids, leaf.row_ids) >> np.uint64(48)).astype(np.int64)
+        buckets = events.times // measure.settings.bucket
+        cells = Cells(
+            buckets, zeros, bins, zeros + 1, totals, out_of, priority, leaf, key, category
+        )
+        if (events.times == NO_TIME).any():
+            cells = cells.take(events.times != NO_TIME)
+        return cells if measure.is_counter else cells.merged()
+
+
+def fingerprint_of(monitor: Monitor) -> bytes:
+    """Changes when sums, or what was learnt from them, would mean something else."""
+    settings = Measure(monitor).settings
+    parts = [monitor.by, settings.bucket, settings.quantile]
+    digest = hashlib.sha256(monitor.events_fingerprint + msgspec.json.encode(parts))
+    return digest.digest()[:FINGERPRINT_SIZE]
+
+
+def decoded(sums: bytes) -> Cells:
+    """The cells in one of the parts that `Summer.take` gave."""
+    layout, columns = msgspec.msgpack.decode(sums)
+    if layout != _LAYOUT:
+        raise InvalidInput(f"These sums have layout {layout}, which a newer Shiftwatch wrote.")
+    return Cells.unpacked(columns)
+
+
+def _encoded(cells: Cells) -> list[bytes]:
+    count = -(-len(cells) // 30_000)  # a guess that spares most second tries
+    if count == 1:
+        data = msgspec.msgpack.encode((_LAYOUT, cells.packed()))
+        if len(data) <= _LARGEST_PART:
+            return [data]
+        count = len(data) // _LARGEST_PART + 1
+    size = -(-len(cells) // count)
+    pieces = (cells.take(slice(start, start + size)) for start in range(0, len(cells), size))
+    return [data for piece in pieces for data in _encoded(piece)]
+
+
+def _shortened(texts: StringColumn) -> StringColumn:
+    ends = np.minimum(texts.ends, texts.starts + LONGEST_VALUE)
+    return StringColumn(texts.data, texts.starts, ends, texts.types)

@@ -1,0 +1,1 @@
+"""Incidents beside changes and a z-score: `python do bench incidents FOLDER`."""

@@ -1,0 +1,50 @@
+"""Matches a fleet's incidents to its faults."""
+
+from typing import NamedTuple
+
+from benchmarks.incidents.fleets import Fault, Fleet
+from benchmarks.incidents.traffic import MINUTE, histories, seconds_of
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
+
+_SLACK = 10  # buckets
+
+
+class Outcome(NamedTuple):
+    """What became of one fault. Delays are in buckets."""
+
+    fault: Fault
+    incidents: list[list[IncidentRecord]]
+    is_named: bool
+    to_open: int | None
+    to_resolve: int | None
+
+
+def match(
+    fleet: Fleet, records: list[IncidentRecord]
+) -> tuple[list[Outcome], list[IncidentRecord]]:
+    """Each fault's outcome, and the openings that belong to no fault."""
+
+    def minute(time: str) -> int:
+        return (seconds_of(time) - fleet.start) // MINUTE
+
+    owned: list[list[list[IncidentRecord]]] = [[] for _ in fleet.faults]
+    false = []
+    for history in histories(records):
+        opened = minute(history[0].at)
+        near = [i for i, f in enumerate(fleet.faults) if f.start < opened <= f.end + _SLACK]
+        named = [i for i in near if any(r.scopes[0] in fleet.faults[i].scopes for r in history)]
+        if near:
+            owned[min(named or near, key=lambda i: len(owned[i]))].append(history)
+        else:
+            false.append(history[0])
+    outcomes = []
+    for fault, found in zip(fleet.faults, owned, strict=True):
+        if not found:
+            outcomes.append(Outcome(fault, [], False, None, None))
+            continue
+        first, last = found[0][0], found[0][-1]
+        early = [each for each in found[0] if minute(each.at) <= minute(first.at) + _SLACK]
+        is_named = len(early[-1].scopes) == 1 and early[-1].scopes[0] in fault.scopes
+        to_resolve = minute(last.at) - fault.end if last.state == "resolved" else None
+        outcomes.append(Outcome(fault, found, is_named, minute(first.at) - fault.start, to_resolve))
+    return outcomes, false
