@@ -30,9 +30,11 @@ class Arrivals:
 
     def sight(self, readable: int, written: int, asked_at: int, answered_at: int) -> None:
         """Notes where a fetch said that the partition ends."""
+        while self._readable and self._readable[-1].end > readable:  # Kafka has lost records
+            self._readable.pop()
         if not self._readable or readable > self._readable[-1].end:
             _append(self._readable, _Sighting(readable, answered_at))
-        if self._written and self._written[-1].end >= written:
+        while self._written and self._written[-1].end >= written:
             self._written.pop()
         _append(self._written, _Sighting(written, asked_at))
 

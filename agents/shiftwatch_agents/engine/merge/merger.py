@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.clock import Clock
-from shiftwatch_agents.engine.columns.times import NEVER, NO_TIME, SECOND
+from shiftwatch_agents.engine.clock import WRONG_DATE, Clock
+from shiftwatch_agents.engine.columns.times import NEVER, NO_TIME
+from shiftwatch_agents.engine.merge.pending import PendingWatermark, add_pending, take_limit
 from shiftwatch_agents.engine.merge.topic_silence import TopicSilence
 from shiftwatch_agents.engine.merge.waiting import Waiting
 from shiftwatch_agents.engine.merge.wire import EventTimes, Pack, Watermark, time_field
@@ -15,12 +16,7 @@ from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 
 _MOST_WAITING = 600_000  # for each sender; senders hold themselves back long before
-_MOST_PENDING = 1000
-_WRONG_DATE = 86_400 * SECOND  # past both the wall clock and all other events
 _UNKNOWN = EventTimes(NO_TIME, NO_TIME, NO_TIME)
-
-# Once all senders are checked at this moment, events up to this time may go.
-PendingWatermark = tuple[int, int]
 
 
 class _Saved(msgspec.Struct, rename={"senders": "lanes", "pending": "promises"}):
@@ -58,7 +54,7 @@ class Merger:
         self._senders[record.source] = record
         for field, pending in self._pending.items():
             if (latest := record.event_times.get(field, _UNKNOWN).latest) != NO_TIME:
-                _add_pending(pending, record.due, latest)
+                add_pending(pending, record.due, latest)
         if len(self._senders) < max(sender.sources for sender in self._senders.values()):
             limits, outputs = dict.fromkeys(self._pending, NO_TIME), []
         else:
@@ -92,19 +88,11 @@ class Merger:
 
     def _limit(self, field: str) -> int:
         """No sender is expected to bring an event before this time."""
-        senders = sorted(
+        senders = (
             (sender.checked, sender.event_times.get(field, _UNKNOWN).median)
             for sender in self._senders.values()
         )
-        limit, slowest, unchecked, still_open = NO_TIME, NEVER, 0, list[PendingWatermark]()
-        for due, latest in self._pending[field]:
-            while unchecked < len(senders) and senders[unchecked][0] < due:
-                slowest, unchecked = min(slowest, senders[unchecked][1]), unchecked + 1
-            limit = max(limit, min(slowest, latest + 1))
-            if latest >= slowest:
-                still_open.append((due, latest))
-        self._pending[field] = still_open
-        return limit
+        return take_limit(self._pending[field], senders)
 
     def _release(self, name: str, limit: int, sources: int) -> list[Output]:
         trackers, waiting, released = self.trackers[name], self._waiting[name], self._released[name]
@@ -120,15 +108,7 @@ class Merger:
             self.late[name] += int(np.searchsorted(events.times, released.watermark))
             released.see(events.times)
             wall = max(sender.heard for sender in self._senders.values())
-            outputs = trackers.apply(events, max(now, wall) + _WRONG_DATE, max(min(now, limit), 0))
+            outputs = trackers.apply(events, max(now, wall) + WRONG_DATE, max(min(now, limit), 0))
         if limit != NO_TIME:
             outputs += trackers.sweep(min(now, limit))
         return outputs
-
-
-def _add_pending(pending: list[PendingWatermark], due: int, latest: int) -> None:
-    pending.append((due, latest))
-    pending.sort()
-    if len(pending) > _MOST_PENDING:
-        pairs = [pending[at : at + 2] for at in range(0, len(pending), 2)]
-        pending[:] = [(pair[-1][0], max(time for _, time in pair)) for pair in pairs]

@@ -9,7 +9,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.clock import Clock
 from shiftwatch_agents.engine.columns.events import Events
-from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.merge.arrivals import Arrivals
 from shiftwatch_agents.engine.merge.topic_silence import silence_deadline
@@ -22,7 +22,9 @@ from shiftwatch_agents.engine.tracking.inter_arrival import (
 )
 
 _MOST_AHEAD = 200_000  # records sent that the mergers must still hold
+_MOST_SUMMED_AHEAD = 500_000  # sums take less room
 _TICKS_PER_WAIT = 4
+_BUCKET_TICK = SECOND  # a bucket must close even while nothing arrives
 
 Watermarks = Mapping[int, Watermark]  # the latest that each sender has committed
 
@@ -44,7 +46,10 @@ class _Sent(NamedTuple):
 
 
 class RepartitionSender:
-    """Sorts one source partition's events by their keys' partitions, and keeps its watermark."""
+    """Sorts one source partition's events by their keys' partitions, and keeps its watermark.
+
+    The watermark also keeps partitions in step for monitors of which only sums are sent.
+    """
 
     def __init__(self, source: int, monitors: Sequence[Monitor], wait: int) -> None:
         self.monitors, self.arrivals = monitors, Arrivals()
@@ -53,6 +58,8 @@ class RepartitionSender:
         self._clocks = {time_field(monitor): Clock() for monitor in monitors}
         self._leading = leading_field(monitors)
         self._reports_silence = any(monitor.config.silence for monitor in monitors)
+        self._has_buckets = any(monitor.incidents for monitor in monitors)
+        self._merged = {each for each in monitors if each.has_changes and each.is_merged}
         self._gaps = np.zeros(1, INTER_ARRIVAL)
         self._heard = self._due = 0
         self._told_checked: int | None = None
@@ -66,7 +73,7 @@ class RepartitionSender:
         self._due = self._heard + self._wait
         self.unsent += records
         for monitor, each in found.items():
-            if len(each.events):
+            if len(each.events) and monitor in self._merged:
                 self._events[monitor].append(each.events)
         for field, times in {time_field(m): each.clock for m, each in found.items()}.items():
             self._clocks[field].see(times)
@@ -75,18 +82,26 @@ class RepartitionSender:
                 add_arrivals(self._gaps, times)
         self._ahead.append(_Sent(self._median, self._due, records))
 
+    @property
+    def heard(self) -> int:
+        """A moment by which all records that it has taken had arrived."""
+        return self._heard
+
     def is_held(self, watermarks: Watermarks, sources: int) -> bool:
         """Whether it is too far ahead. The sender with the earliest watermark never is."""
         others = [watermarks.get(source) for source in range(sources) if source != self._source]
         while self._ahead and all(self._has_passed(other, self._ahead[0]) for other in others):
             self._ahead.popleft()
-        return sum(sent.records for sent in self._ahead) > _MOST_AHEAD
+        most = _MOST_AHEAD if self._merged else _MOST_SUMMED_AHEAD
+        return sum(sent.records for sent in self._ahead) > most
 
     def owes_watermark(self, watermarks: Watermarks) -> bool:
         """Whether a merger waits to hear that this partition has nothing more."""
         checked, told = self.arrivals.checked, self._told_checked
         if told is None:
             return checked > 0
+        if self._has_buckets and checked - told >= _BUCKET_TICK:
+            return True
         if checked - told < self._wait // _TICKS_PER_WAIT:
             return False
         if any(watermark.due > told for watermark in watermarks.values()):

@@ -1,6 +1,7 @@
 """The records of a repartition topic: a format byte, then MessagePack."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -85,20 +86,20 @@ class Watermark(msgspec.Struct, tag="progress", frozen=True, rename={"event_time
     longest_gap: int = NEVER
 
 
-_decoder = msgspec.msgpack.Decoder(Pack | Watermark)
+DECODER = msgspec.msgpack.Decoder(Pack | Watermark)
 
 
-def encode(record: Pack | Watermark) -> bytes:
+def encode(record: msgspec.Struct) -> bytes:
     """The value of a Kafka record."""
     return _FORMAT + msgspec.msgpack.encode(record)
 
 
-def decode(value: bytes) -> Pack | Watermark:
+def decode(value: bytes, decoder: msgspec.msgpack.Decoder[Any] = DECODER) -> Any:
     """The reverse of `encode`. Raises UnreadableRecord."""
     if value[:1] != _FORMAT:
         raise UnreadableRecord("it is damaged, or of a newer format")
     try:
-        return _decoder.decode(memoryview(value)[1:])
+        return decoder.decode(memoryview(value)[1:])
     except msgspec.DecodeError as error:
         raise UnreadableRecord(f"it is damaged ({error})") from None
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from shiftwatch import ShiftwatchError
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.merge import wire
 from shiftwatch_agents.engine.merge.merger import Merger
@@ -12,6 +11,7 @@ from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.stages.own_records import decode_own_records
 from shiftwatch_agents.worker.topology import Input
 
 
@@ -25,17 +25,7 @@ class MergeStage(Stage):
         self._merger = Merger(self.trackers, empty_key_at == number)
 
     async def decode(self, records: Records) -> list[wire.Pack | wire.Watermark]:
-        decoded = []
-        for at, offset in enumerate(records.offsets.tolist()):
-            try:
-                decoded.append(wire.decode(records.values.item(at) or b""))
-            except wire.UnreadableRecord as error:
-                topic, number = self.partition
-                raise ShiftwatchError(
-                    f"Cannot read offset {offset} in partition {number} of {topic}: {error}."
-                    " Upgrade this worker, or reset the group's offset past that record."
-                ) from None
-        return decoded
+        return decode_own_records(records, self.partition, wire.DECODER)
 
     def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
         self._publish([n for record in decoded for n in self._merger.receive(record)], outbox)

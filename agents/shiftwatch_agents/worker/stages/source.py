@@ -1,10 +1,12 @@
 """The stage of a source topic."""
 
 import time
+from copy import deepcopy
 from typing import Any
 
 import msgspec
 
+from shiftwatch_agents.engine.bucketing.sender import Clocks, SumsSender
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import extract
@@ -23,10 +25,15 @@ from shiftwatch_agents.worker.topology import Input
 
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.
 _PACK_RECORDS, _PACK_SECONDS, _BACKLOG_PACK_SECONDS = 50_000, 0.1, 0.6
+_SUMMED_RECORDS, _SUMMED_SECONDS = 200_000, 0.25  # where only sums are sent
+
+
+class _Cursor(SavedSender, frozen=True, omit_defaults=True):
+    bucket_clocks: Clocks = {}
 
 
 class SourceStage(Stage):
-    """Tracks the monitors that use the record's key, and repartitions the others' events."""
+    """Tracks by the record's key, repartitions for other keys, and sums for incidents."""
 
     def __init__(self, read: Input, number: int, context: Context) -> None:
         super().__init__(read, number, context)
@@ -34,9 +41,16 @@ class SourceStage(Stage):
         self.trackers = self._pipeline.trackers
         if read.passed_on:
             self.topics_written.append(read.repartition)
-        self._records = SourceRecords([*read.tracked, *read.passed_on], self.partition, context)
+        if read.summed:
+            self.topics_written.append(read.sums)
+        sent = list(dict.fromkeys([*read.passed_on, *read.summed]))
+        self._monitors = list(dict.fromkeys([*read.tracked, *sent]))
+        self._records = SourceRecords(self._monitors, self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
-        self._sender = RepartitionSender(number, read.passed_on, wait) if read.passed_on else None
+        self._sender = RepartitionSender(number, sent, wait) if sent else None
+        self._sums = SumsSender(number, read.summed, wait)
+        self._pack_records = _PACK_RECORDS if read.passed_on else _SUMMED_RECORDS
+        self._pack_seconds = _PACK_SECONDS if read.passed_on else _SUMMED_SECONDS
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0
         self._watermark: wire.Watermark | None = None
 
@@ -45,14 +59,19 @@ class SourceStage(Stage):
 
     def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
         live, batch = decoded
-        outputs, rejections = self._pipeline.process(batch)
-        self._publish(outputs, outbox)
+        monitors = self._monitors if outbox else self._read.tracked
+        found = {monitor.name: extract(monitor, batch) for monitor in monitors}
+        self._publish(self._pipeline.track(found).outputs, outbox)
         if not outbox:
             return
-        if self._sender:
-            passed_on = {monitor: extract(monitor, batch) for monitor in self._sender.monitors}
-            self._sender.add(passed_on, len(records), int(records.offsets[-1]))
-            rejections += [each for found in passed_on.values() for each in found.rejections]
+        if sender := self._sender:
+            sent = {monitor: found[monitor.name] for monitor in sender.monitors}
+            sender.add(sent, len(records), int(records.offsets[-1]))
+            self._sums.add(found, sender.heard)
+        for monitor in self._read.summed:
+            if not monitor.has_changes:  # no tracker counts them
+                outbox.count(len(found[monitor.name].events), "events", monitor.name)
+        rejections = [rejection for each in found.values() for rejection in each.rejections]
         outbox.count(len(records), "records", self._read.topic)
         outbox.count(len(records) - len(live), "tombstones", self._read.topic)
         self._records.reject(live, rejections, outbox)
@@ -73,7 +92,7 @@ class SourceStage(Stage):
 
     @property
     def is_full(self) -> bool:
-        return bool(self._sender and self._sender.unsent > 2 * _PACK_RECORDS)
+        return bool(self._sender and self._sender.unsent > 2 * self._pack_records)
 
     @property
     def wants_commit(self) -> bool:
@@ -81,19 +100,23 @@ class SourceStage(Stage):
             return False
         if sender.unsent:
             is_busy = sender.arrivals.has_backlog and not self.is_held
-            patience = _BACKLOG_PACK_SECONDS if is_busy else _PACK_SECONDS
-            return sender.unsent >= _PACK_RECORDS or time.time() - self._flushed_at >= patience
+            patience = _BACKLOG_PACK_SECONDS if is_busy else self._pack_seconds
+            return sender.unsent >= self._pack_records or time.time() - self._flushed_at >= patience
         return sender.owes_watermark(self._watermarks)
 
     def flush(self, outbox: Outbox) -> None:
         if (sender := self._sender) and (sender.unsent or sender.owes_watermark(self._watermarks)):
-            topic, self._flushed_at = self._read.repartition, time.time()
-            for target, pack in sender.take_packs(self._count(topic)):
-                outbox.put(topic, target, (None, wire.encode(pack), ()))
-            self._watermark = sender.take_watermark(self._count(self._read.topic))
+            read, self._flushed_at = self._read, time.time()
+            mergers = self._count(read.repartition) if read.passed_on else 0
+            for target, pack in sender.take_packs(mergers):
+                outbox.put(read.repartition, target, (None, wire.encode(pack), ()))
+            self._watermark = sender.take_watermark(self._count(read.topic))
             encoded = wire.encode(self._watermark)
-            for target in range(self._count(topic)):
-                outbox.put(topic, target, (None, encoded, ()))
+            for target in range(mergers):
+                outbox.put(read.repartition, target, (None, encoded, ()))
+            if read.summed:
+                for record in self._sums.take(self._watermark.sources, self._watermark.checked):
+                    outbox.put(read.sums, 0, (None, wire.encode(record), ()))
             outbox.offset_metadata = write_metadata(self._watermark)
 
     def committed(self) -> None:
@@ -101,11 +124,17 @@ class SourceStage(Stage):
             self._watermarks[self.partition.partition] = self._watermark
 
     def cursor(self) -> SavedSender | None:
-        return self._sender.save() if self._sender else None
+        if not self._sender:
+            return None
+        saved = msgspec.structs.asdict(self._sender.save())
+        # A copy: the clocks go on while the commit is under way.
+        return _Cursor(**saved, bucket_clocks=deepcopy(self._sums.clocks))
 
     def restore(self, cursor: Any, state: bytes) -> None:
         if self._sender and cursor:
-            self._sender.restore(msgspec.convert(cursor, SavedSender))
+            saved = msgspec.convert(cursor, _Cursor)
+            self._sender.restore(saved)
+            self._sums.restore(saved.bucket_clocks)
 
     def _count(self, topic: str) -> int:
         return self._context.partition_counts[topic]

@@ -1,0 +1,75 @@
+"""Incidents from one stream that is read to its end, such as a file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shiftwatch_agents.engine.bucketing.event_clock import EventClock
+from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents, MonitorSums
+from shiftwatch_agents.engine.columns.events import Batch, Rejection
+from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.extract import Extracted, extract
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
+from shiftwatch_agents.engine.monitor import Monitor
+
+_MOST_DETAILS = 1000
+
+
+class IncidentReplay:
+    """Runs batches through the same sums and trackers as a worker does."""
+
+    def __init__(
+        self,
+        monitors: Sequence[Monitor],
+        is_in_time_order: bool = True,
+        keeps_details: bool = False,
+    ) -> None:
+        self.details: dict[str, IncidentDetail] = {}  # by id, since trackers keep only a few
+        self._keeps_details = keeps_details
+        self._streams = [_Stream(monitor, is_in_time_order) for monitor in monitors]
+        self.incidents = {each.monitor.name: each.incidents for each in self._streams}
+        self.events = dict.fromkeys(self.incidents, 0)
+
+    def process(self, batch: Batch) -> list[Rejection]:
+        """Adds the batch, and judges the buckets that it completes."""
+        rejections = []
+        for stream in self._streams:
+            found = extract(stream.monitor, batch)
+            stream.add(found)
+            self.events[stream.monitor.name] += len(found.events)
+            rejections += found.rejections
+            if self._keeps_details and len(self.details) < _MOST_DETAILS:
+                self.details |= {each.incident.id: each for each in stream.incidents.details()}
+        return sorted(rejections)
+
+    def finish(self) -> list[IncidentRecord]:
+        """All records, in the order of their buckets."""
+        records = [record for stream in self._streams for record in stream.finish()]
+        return sorted(records, key=lambda record: record.at)
+
+
+class _Stream:
+    def __init__(self, monitor: Monitor, is_in_time_order: bool) -> None:
+        self.monitor, self.incidents = monitor, MonitorIncidents(monitor)
+        self._sums, self._clock = MonitorSums(monitor), EventClock()
+        self._margin = 0 if is_in_time_order else self.incidents.bucket
+        self._records: list[IncidentRecord] = []
+        self._latest, self._step = NO_TIME, 0
+
+    def add(self, found: Extracted) -> None:
+        self._sums.add(found, self._clock.time)
+        for part in self._sums.take():
+            self.incidents.receive(part)
+        self._clock.see(found.clock)
+        if (time := self._clock.time) > self._latest:
+            before = int(np.max(found.clock, initial=self._latest, where=found.clock < time))
+            self._latest, self._step = time, 0 if before == NO_TIME else time - before
+            self._records += self.incidents.close(time - self._margin)
+
+    def finish(self) -> list[IncidentRecord]:
+        if self._latest == NO_TIME:
+            return self._records
+        bucket = self.incidents.bucket
+        # A share or a level can be told from a part of a bucket. A part of a sum looks like a fall.
+        ahead = bucket if self.monitor.has_changes else min(self._step, bucket)
+        return self._records + self.incidents.close(self._latest + ahead)

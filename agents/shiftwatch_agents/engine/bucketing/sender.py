@@ -1,0 +1,47 @@
+"""The sending side: one source partition."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from shiftwatch_agents.engine.bucketing.closing import Position
+from shiftwatch_agents.engine.bucketing.event_clock import EventClock
+from shiftwatch_agents.engine.bucketing.watching import MonitorSums
+from shiftwatch_agents.engine.bucketing.wire import Progress, Sums
+from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.sums import fingerprint_of
+from shiftwatch_agents.engine.monitor import Monitor
+
+Clocks = dict[str, tuple[bytes, EventClock]]  # by monitor, with its fingerprint
+
+
+class SumsSender:
+    """Sums one partition's events. Between two calls of `take`, its only state is `clocks`."""
+
+    def __init__(self, source: int, monitors: Sequence[Monitor], wait: int) -> None:
+        self._source, self._wait = source, wait
+        self._sums = {monitor.name: MonitorSums(monitor) for monitor in monitors}
+        self.clocks: Clocks = {m.name: (fingerprint_of(m), EventClock()) for m in monitors}
+
+    def add(self, found: Mapping[str, Extracted], arrived: int) -> None:
+        """Takes what each monitor made of a batch that was there at the moment `arrived`."""
+        for name, (_, clock) in self.clocks.items():
+            # While no record has a readable time, the wall clock stands in, as in `Closing`.
+            time, is_stopped = clock.time, not len(found[name].clock)
+            if is_stopped and time != NO_TIME:
+                time += arrived - clock.heard
+            self._sums[name].add(found[name], time)
+            clock.see(found[name].clock, arrived)
+
+    def take(self, sources: int, checked: int) -> Iterator[Sums | Progress]:
+        """The records to send. All that the partition held at the moment `checked` is in them."""
+        positions = {}
+        for name, (fingerprint, clock) in self.clocks.items():
+            yield from (Sums(name, fingerprint, part) for part in self._sums[name].take())
+            positions[name] = fingerprint, Position(clock.time, clock.heard, checked, self._wait)
+        yield Progress(self._source, sources, positions)
+
+    def restore(self, saved: Clocks) -> None:
+        """Takes back the clocks of the monitors that still mean the same."""
+        for name, (fingerprint, _) in self.clocks.items():
+            if name in saved and saved[name][0] == fingerprint:
+                self.clocks[name] = saved[name]

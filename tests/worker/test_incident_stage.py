@@ -1,0 +1,102 @@
+"""Incidents through crashes and changes of the config, without a broker."""
+
+import asyncio
+
+import pytest
+
+from shiftwatch_agents.config import load_config
+from shiftwatch_agents.worker.task_states import State
+from tests.support import outages
+from tests.support.kafka import TIMEOUT
+from tests.support.outages import MINUTES, OUTAGE, minute_of
+from tests.support.worker import write_config
+from tests.worker.memory_kafka import MemoryKafka, MemoryWorker
+
+SUMS = "app.in.sums"
+
+
+class App:
+    def __init__(self, folder):
+        self.folder, self.kafka, self.sent = folder, MemoryKafka(), 0
+
+    def start(self, checkpoint_every="1h", **settings):
+        worker = {"checkpoint_every": checkpoint_every, "merge_wait": "50ms"}
+        monitors = outages.monitors_for("in", **settings)
+        monitors["failures"]["method"] = "mean"  # quick to compile
+        self.config = write_config(self.folder, "localhost:1", "app", monitors, worker=worker)
+        self.worker = MemoryWorker(load_config(self.config), self.kafka)
+        self.worker.own("in", SUMS)
+
+    def send_up_to(self, minute):
+        events, self.sent = outages.payments(range(self.sent, minute)), minute
+        self.kafka.produce("in", [(event["key"], event) for event in events])
+
+    async def judge_up_to(self, minute):
+        def is_done():
+            judged = [view.status().judged_until for view in self.worker.incidents().values()]
+            return judged and all(each and minute_of(each) >= minute for each in judged)
+
+        self.send_up_to(minute + 1)
+        await self.worker.until(is_done)
+
+    async def stop(self):
+        async with asyncio.timeout(TIMEOUT):
+            for task in list(self.worker.tasks.values()):
+                task.stop()
+                await self.worker.until(lambda task=task: task.state is State.CLOSED)
+
+    @property
+    def records(self):
+        return self.kafka.values("app.incidents")
+
+
+@pytest.fixture
+def app(tmp_path):
+    return App(tmp_path)
+
+
+@pytest.mark.parametrize("checkpoint_every", ["50ms", "1h"])
+def test_crashes_neither_lose_nor_repeat_a_record(app, checkpoint_every):
+    async def scenario():
+        for minute in (100, OUTAGE.start + 1, OUTAGE.start + 10, OUTAGE.stop + 3):
+            app.start(checkpoint_every)
+            await app.judge_up_to(minute)
+            await app.worker.crash()
+        app.start(checkpoint_every)
+        await app.judge_up_to(MINUTES - 1)
+        await app.stop()
+
+    asyncio.run(scenario())
+    assert app.records and app.records == outages.replayed_incidents(app.config, outages.payments())
+
+
+def test_an_incident_does_not_stay_open_when_its_monitor_changes_in_meaning(app):
+    async def scenario():
+        app.start()
+        await app.judge_up_to(OUTAGE.start + 10)
+        await app.stop()
+        app.start(bucket="2m")
+        await app.judge_up_to(OUTAGE.start + 18)
+        await app.stop()
+
+    asyncio.run(scenario())
+    first, *_, last = app.records
+    assert (last["id"], last["state"]) == (first["id"], "resolved")
+    assert "settings of failures changed" in last["summary"]
+
+
+def test_records_that_turn_to_garbage_are_an_incident_though_they_have_no_time(app):
+    async def scenario():
+        app.start()
+        await app.judge_up_to(200)
+        for minute in range(201, 210):
+            for event in outages.payments([minute]):
+                app.kafka.produce("in", [(event["key"], event)])
+                app.kafka.logs["in"].append((b"k", b"<html>"))
+        app.sent = 210
+        await app.judge_up_to(210)
+        await app.stop()
+
+    asyncio.run(scenario())
+    opened = [(r["monitor"], r["scopes"]) for r in app.records if r["state"] == "opened"]
+    assert sorted(opened) == [(name, [{"records": "rejected"}]) for name in ("failures", "orders")]
