@@ -70,6 +70,20 @@ def test_a_sound_monitor(check, payments, brokers):
     assert not [topic for topic in admin.list_topics().topics if topic.startswith("checked")]
 
 
+def test_incidents_show_their_scopes_and_an_id_among_them(check, payments):
+    result = check(payments, {**FAILURES, "incidents": {"by": ["card.brand", "id"]}})
+    assert fact(result, "scopes").endswith("4,000 combinations of values: card.brand 2, id 4,000")
+    assert fact(result, "bucket") == "1m, with 60 events each"
+    assert "MB of memory" in fact(result, "incidents")
+    assert re.findall(r"! (\S+) has", result.stdout) == ["'id'"] and "Try" not in result.stdout
+
+
+def test_a_thin_volume_is_advised_a_longer_bucket(check, payments):
+    result = check(payments, {"kind": "volume", "time": "at", "where": {"amount": "n/a"}})
+    assert result.exit_code == 0 and "Try `bucket: " in result.stdout
+    assert "false alarms" not in result.stdout
+
+
 def test_the_sample_is_the_latest_records(check, payments):
     result = check(payments, {"kind": "level", "value": "id"}, "--records", "500")
     assert "the latest 499 records in 4 partitions, and 1 tombstone" in result.stdout

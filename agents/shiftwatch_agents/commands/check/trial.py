@@ -8,6 +8,7 @@ import numpy as np
 from shiftwatch.internal import MAX_CATEGORIES, suggestion
 from shiftwatch_agents.commands.check import forecast
 from shiftwatch_agents.commands.check.fields import suggest_field
+from shiftwatch_agents.commands.check.incident_outlook import incident_outlook
 from shiftwatch_agents.commands.check.sampling import Sample
 from shiftwatch_agents.commands.check.wording import (
     by_frequency,
@@ -85,9 +86,12 @@ class Trial:
         monitor, events = self.monitor, self._found.events
         if monitor.kind.takes_match:
             matched = int(events.values.sum())
-            self.facts.append(("matched", f"{share(matched, len(events))} of those used"))
+            out_of = len(events) if events.totals is None else int(events.totals.sum())
+            self.facts.append(("matched", f"{share(matched, out_of)} of those used"))
             if monitor.match and not matched:
                 self._explain_if_never_met("`match`", monitor.value_field, monitor.match)
+        elif not (monitor.config.value or monitor.kind.needs_value):
+            return
         elif not monitor.kind.has_categories:
             low, middle, high = np.quantile(events.values, [0, 0.5, 1], method="lower")
             self.facts.append(("values", f"median {middle:g}, from {low:g} to {high:g}"))
@@ -111,13 +115,19 @@ class Trial:
         monitor, events = self.monitor, self._found.events
         codes, _ = events.keys.distinct()
         keys = self._keys(codes)
-        each = forecast.bytes_per_key(monitor, events, codes)
-        memory = f"{size(keys * each)} for {counted(keys, 'key')} at {size(each)} each"
-        self.facts.append(("memory", memory))
+        if monitor.has_changes:
+            each = forecast.bytes_per_key(monitor, events, codes)
+            memory = f"{size(keys * each)} for {counted(keys, 'key')} at {size(each)} each"
+            self.facts.append(("memory", memory))
         flow = forecast.traffic(events.times, self._sample.partitions[self._found.positions])
         pace = flow and f"{rounded(flow.per_day)} a day, judging by {describe_span(flow.span)}"
         self.facts.append(("events", pace or "all at one time, so their pace is not known"))
-        self.facts.append(("false alarms", self._false_alarms(keys, flow)))
+        if monitor.has_changes:
+            self.facts.append(("false alarms", self._false_alarms(keys, flow)))
+        if monitor.incidents:
+            facts, advice = incident_outlook(monitor, self._found, flow)
+            self.facts += facts
+            self.advice += advice
 
     def _keys(self, codes: np.ndarray) -> int:
         """Returns how many keys to plan for."""
@@ -133,7 +143,7 @@ class Trial:
             text += f", probably {expected:,} or more in all"
         else:
             expected = seen
-        if expected and expected > cap:
+        if expected and expected > cap and self.monitor.has_changes:
             self.advice.append(f"A worker tracks only {counted(cap, 'key')}. Raise `max_keys`.")
         self.facts.append(("keys", text))
         return min(expected or cap, cap)

@@ -33,8 +33,9 @@ def command(path: Path, records: int) -> None:
     """Try a config on its topics' latest records.
 
     For each monitor it shows the fields found, the share of records matched and rejected, the
-    number of keys, and the memory and false alarms to expect. It writes nothing to Kafka, and
-    fails if a monitor could use none of the records.
+    number of keys, and the memory and false alarms to expect; with incidents, also the scopes and
+    a bucket that suits. It writes nothing to Kafka, and fails if a monitor could use none of the
+    records.
     """
     logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
