@@ -15,8 +15,9 @@ _COMMANDS = {
     "demo": "Find the days when New York's airports broke down in 2013.",
     "run": "Run a worker.",
     "check": "Try a config on its topics' latest records.",
-    "tail": "Follow the changes, or post them to a webhook.",
-    "replay": "Find the changes in a file, without Kafka.",
+    "tail": "Follow the incidents or the changes, or post them.",
+    "replay": "Find the incidents or the changes in a file, without Kafka.",
+    "explain": "Say where one moment in a file differs from what came before.",
     "compare": "Run every suitable method on a file, side by side.",
     "send": "Produce a file's rows to a topic.",
     "kafka": "Run a local Kafka.",
@@ -50,4 +51,4 @@ class _Commands(click.Group):
 @click.group("shiftwatch", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="shiftwatch")
 def main() -> None:
-    """Track a rate, a mix or a level for each key, and hear when one really changes."""
+    """Watch rates, mixes, levels and volumes in Kafka, and hear once about each real fault."""

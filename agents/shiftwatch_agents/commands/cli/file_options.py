@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput, suggestion
-from shiftwatch_agents.commands.cli.flag_monitor import monitor_from_flags
+from shiftwatch_agents.commands.cli.flag_monitor import FlagMonitor, incidents_from_flags
 from shiftwatch_agents.commands.cli.reading_options import (
     column_list,
     open_file,
@@ -15,6 +17,7 @@ from shiftwatch_agents.commands.cli.reading_options import (
     tell_skipped,
     with_options,
 )
+from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.kinds import KINDS
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
@@ -27,7 +30,8 @@ file_options = with_options(
     click.option(
         "--kind",
         type=click.Choice(list(KINDS), case_sensitive=False),
-        help="Yes or no, a category, or a number.  [default: told from the values]",
+        help="Yes or no, a category, a number, or how much there is in each bucket."
+        "  [default: told from the values]",
     ),
     click.option(
         "--match",
@@ -35,6 +39,9 @@ file_options = with_options(
         metavar="WHAT",
         help="What counts as yes for a rate: a value (may be repeated), a bound such as '>=500',"
         " or a condition as in a config, such as '{exists: false}'.",
+    ),
+    click.option(
+        "--out-of", metavar="COLUMN", help="For a rate whose value is a count: what it is out of."
     ),
     click.option(
         "--key",
@@ -56,6 +63,15 @@ file_options = with_options(
     click.option("--monitor", metavar="NAME", help="Only this monitor of the config."),
     reading_options,
 )
+incident_options = with_options(
+    click.option(
+        "--by",
+        multiple=True,
+        metavar="COLUMN",
+        help="A column that may say where an incident is. May be repeated.",
+    ),
+    click.option("--bucket", metavar="SPAN", help="The step of time, such as 1h.  [default: 1m]"),
+)
 
 
 @contextmanager
@@ -68,23 +84,32 @@ def open_replay(
     time: Sequence[str],
     config: str | None,
     monitor: str | None,
+    out_of: str | None,
+    incidents: bool = False,
+    by: Sequence[str] = (),
+    bucket: str | None = None,
+    direction: str | None = None,
     method: str | None = None,
     option: Sequence[str] = (),
     **reading: Any,
 ) -> Iterator[Replay]:
     """Takes the values of `file_options`. Tells of skipped rows on the way out."""
     described = {"value": value, "kind": kind, "match": match, "method": method, "option": option}
+    described |= {"out-of": out_of, "by": by, "bucket": bucket}
     if config and (flag := next((name for name, given in described.items() if given), None)):
         raise click.UsageError(f"With --config, the monitors say what --{flag} would. Drop one.")
     if monitor and not config:
         raise click.UsageError("--monitor chooses among the monitors of a config. Give --config.")
     monitors = _configured(config, monitor) if config else []
-    wanted = [name for name in (*fields_of(monitors), value, *key, *time) if name]
+    if incidents:
+        monitors = _with_incidents(monitors, direction, Path(config or "").parent)
+    wanted = [name for name in (*fields_of(monitors), value, out_of, *key, *time, *by) if name]
     with open_file(file, wanted, **reading) as table:
         key, time = column_list(table, key), column_list(table, time)
-        monitors = monitors or [
-            monitor_from_flags(table, value, kind, match, key, time, method, option)
-        ]
+        if not monitors:
+            section = incidents_from_flags(table, by, bucket, direction) if incidents else None
+            flagged = FlagMonitor(value, kind, match, out_of, key, time, method, option, section)
+            monitors = [flagged.monitor(table)]
         try:
             replay = Replay(table, monitors, key, time)
         except NoSuchColumn as error:
@@ -96,6 +121,24 @@ def open_replay(
             )
         yield replay
     tell_skipped(replay.skipped, replay.rows)
+
+
+def require_times(replay: Replay, time: Sequence[str]) -> None:
+    """Incidents go by the clock."""
+    if not time and not all(monitor.config.time for monitor in replay.monitors):
+        raise InvalidInput("Incidents need each row's time. Name that column with --time.")
+
+
+def _with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> list[Monitor]:
+    """Those that a worker would judge. If there is none, all are tried at the defaults."""
+    chosen = []
+    for monitor in [each for each in monitors if each.incidents] or monitors:
+        given = monitor.config.incidents
+        section = given if isinstance(given, IncidentsConfig) else IncidentsConfig()
+        section = replace(section, direction=direction or section.direction)
+        config = replace(monitor.config, incidents=section)
+        chosen.append(monitor if section == given else Monitor(monitor.name, config, folder))
+    return chosen
 
 
 def _configured(path: str, chosen: str | None) -> list[Monitor]:

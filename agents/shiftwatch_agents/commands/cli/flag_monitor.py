@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.commands.cli.reading_options import column_list
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar
 from shiftwatch_agents.engine.columns.numbers import read_truths
+from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind, kind_named
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.inputs.files.cells import tidied, tidy, without_markers
@@ -22,29 +24,60 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _SAMPLED = 2000
 
 
-def monitor_from_flags(
-    table: Table,
-    value: str | None,
-    kind: str | None,
-    match: Sequence[str],
-    key: Sequence[str],
-    time: Sequence[str],
-    method: str | None,
-    options: Sequence[str],
-) -> Monitor:
-    value = value or _only_column(table, [*key, *time])
-    if match and kind and not kind_named(kind).takes_match:
-        raise InvalidInput(f"--match is for a rate, not a {kind}. Drop it, or give --kind rate.")
-    config = MonitorConfig(
-        kind=kind or (RATE if match else _guess_kind(table, table.find(value))).name,
-        value=value,
-        match=_condition(match) if match else None,
-        key=list(key),
-        time=" ".join(time) or None,
-        method=method or "auto",
-        options=dict(map(_option, options)),
-    )
-    return Monitor(value, config)
+class FlagMonitor(NamedTuple):
+    """The flags' values."""
+
+    value: str | None
+    kind: str | None
+    match: Sequence[str]
+    out_of: str | None
+    key: Sequence[str]
+    time: Sequence[str]
+    method: str | None
+    options: Sequence[str]
+    incidents: IncidentsConfig | None
+
+    def monitor(self, table: Table) -> Monitor:
+        """What the flags leave open is told from the table."""
+        kind, value = self.kind, self.value
+        for flag, given in (("--match", self.match), ("--out-of", self.out_of)):
+            if given and kind and not kind_named(kind).takes_match:
+                raise InvalidInput(
+                    f"{flag} is for a rate, not a {kind}. Drop it, or give --kind rate."
+                )
+        if self.match and self.out_of:
+            raise InvalidInput("With --out-of, the value is a count already. Drop --match.")
+        if not value and (not kind or kind_named(kind).needs_value):
+            by = list(self.incidents.by) if self.incidents else []
+            value = _only_column(table, [*self.key, *self.time, *by, *filter(None, [self.out_of])])
+        if not kind:
+            is_rate = self.match or self.out_of
+            kind = (RATE if is_rate else _guess_kind(table, table.find(value or ""))).name
+        config = MonitorConfig(
+            kind=kind,
+            value=value,
+            match=_condition(self.match) if self.match else None,
+            out_of=self.out_of,
+            key=list(self.key),
+            time=" ".join(self.time) or None,
+            method=self.method or "auto",
+            options=dict(map(_option, self.options)),
+            incidents=self.incidents or False,
+        )
+        return Monitor(value or "rows", config)
+
+
+def incidents_from_flags(
+    table: Table, by: Sequence[str], bucket: str | None, direction: Any
+) -> IncidentsConfig:
+    """The zone that the file's times are in is also that of its daily cycle."""
+    given: dict[str, Any] = {
+        "by": column_list(table, by),
+        "bucket": bucket,
+        "direction": direction,
+        "timezone": getattr(table.settings.timezone, "key", None),
+    }
+    return IncidentsConfig(**{name: value for name, value in given.items() if value})
 
 
 def _only_column(table: Table, others: Sequence[str]) -> str:

@@ -1,0 +1,54 @@
+"""The work of `replay` for incidents."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from shiftwatch_agents.commands.cli.incident_table import incident_table
+from shiftwatch_agents.commands.cli.printing import Findings, print_json, print_lines
+from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
+from shiftwatch_agents.engine.columns.events import Batch
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.inputs.files.replay import Replay
+from shiftwatch_agents.inputs.files.skipped import counted
+
+
+def print_incidents(replay: Replay, as_json: bool, draws: bool) -> Findings:
+    run = replay.run(partial(_judge, replay, draws))
+    records = run.finish()
+    if as_json:
+        print_json(records)
+    else:
+        print_lines(incident_table(records))
+
+    def draw(path: Path) -> None:
+        from shiftwatch_agents.web.report import write_incident_report
+
+        title = Path(replay.name).name
+        write_incident_report(path, title, run.incidents, records, run.details.values())
+
+    return Findings([line for name in run.incidents for line in _summary(run, name, records)], draw)
+
+
+def _judge(replay: Replay, draws: bool, batches: Iterator[Batch]) -> IncidentReplay:
+    run = IncidentReplay(replay.monitors, replay.is_in_time_order, keeps_details=draws)
+    for batch in batches:
+        replay.skip(run.process(batch))
+    return run
+
+
+def _summary(run: IncidentReplay, name: str, records: list[IncidentRecord]) -> Iterator[str]:
+    incidents = run.incidents[name]
+    status, count = incidents.status(), len({each.id for each in records if each.monitor == name})
+    still_open = f", {len(status.open):,} still open" if status.open else ""
+    events = counted(run.events[name], "event")
+    yield f"{name}: {counted(count, 'incident')} in {events}{still_open}."
+    if status.is_learning:
+        yield (
+            f"{name}: The file ends before it has learnt what is usual. Give it a longer stretch"
+            " of time, or a shorter bucket."
+        )
+    if late := incidents.values.late:
+        yield f"{name}: {counted(late, 'event')} came after their bucket, and were left out."
+    if incidents.values.over_cap:
+        yield incidents.describe_cap()
