@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import signal
@@ -10,6 +11,8 @@ import textwrap
 import zipfile
 from collections import Counter
 from contextlib import suppress
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import psutil
 import pytest
@@ -18,7 +21,7 @@ from click.testing import CliRunner
 from shiftwatch_agents.commands.cli import main
 from shiftwatch_agents.commands.demo.flights import data_folder
 from shiftwatch_agents.config import load_config
-from tests.support.kafka import wait_until
+from tests.support.kafka import read_all, wait_until
 from tests.support.services import Process, get, shiftwatch
 
 
@@ -39,6 +42,10 @@ class Demo(Process):
             self.started |= set(psutil.Process(self.pid).children(recursive=True))
         return sum(map(_is_running, self.started)) >= 4  # Kafka, the worker, and their guardians
 
+    @property
+    def config(self):
+        return next(self.folder.glob("*/demo.yml")).read_text()
+
     def left_behind(self):
         return [*filter(_is_running, self.started), *self.folder.iterdir()]
 
@@ -47,6 +54,10 @@ def _is_running(process):
     with suppress(psutil.Error):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def day_of(time):
+    return f"{datetime.fromisoformat(time).astimezone(ZoneInfo('America/New_York')):%F}"
 
 
 def share_cancelled_by_day():
@@ -59,24 +70,27 @@ def share_cancelled_by_day():
     return Counter({date: cancelled[date] / count for date, count in flights.items()})
 
 
-def test_it_finds_the_worst_days(tmp_path):
-    with Demo(tmp_path, "--exit") as demo:
+def test_it_finds_the_worst_days_and_its_links_open(tmp_path):
+    with Demo(tmp_path) as demo:
         demo.wait_for(demo.has_worker, 600)
-        page = re.search(r"http://\S+", demo.err)[0]
-        demo.wait_for(lambda: "2013-01" in demo.out, 600)
-        assert "<html" in get(page)
+        demo.wait_for(lambda: "Stop with Ctrl-C" in demo.err, 600)
+        links = re.findall(r"http://\S+", demo.out + demo.err)
+        assert len(links) == 3 and all("<html" in get(link) for link in links)
+        topic = read_all(re.search(r"brokers: (\S+)", demo.config)[1], "demo.incidents")
+        demo.send_signal(signal.SIGINT)
         assert demo.wait(600) == 0, demo.err
     assert not demo.left_behind()
     assert "336,776 of 336,776 flights" in demo.err
 
-    days = re.findall(r"^(\S+)  Cancellations at \w+ rose from", demo.out, re.MULTILINE)
-    shares = share_cancelled_by_day()
-    assert days == sorted(set(days))
-    assert "2013-02-08" in days
-    assert sum(day in days for day, _ in shares.most_common(15)) >= 13
-    assert [day for day in days if shares[day] < 0.01] == []
+    incidents = {record["id"]: record for record in (json.loads(m.value()) for m in topic)}
+    told = re.findall(r"^(2013\S+ \S+)  (.*): \d+% cancelled", demo.out, re.MULTILINE)
+    assert told == sorted(told, key=lambda line: line[0]) and len(told) == len(incidents) <= 60
+    spans = [[day_of(each[end]) for end in ("opened_at", "at")] for each in incidents.values()]
+    for day, _ in share_cancelled_by_day().most_common(15):
+        assert any(first <= day <= last for first, last in spans), day
+    assert any("American" in where for when, where in told if when.startswith("2013-04-16"))
 
-    ending = demo.out.partition("The largest changes")[2]
+    ending = demo.out.partition("The largest:")[2]
     kinds = re.findall(r", a (\w+): [\d,]+ changes?\n  2013-", ending)
     assert kinds == ["rate", "rate", "mix", "level"]
     assert len(demo.out.splitlines()) < 120
@@ -88,7 +102,7 @@ def test_it_finds_the_worst_days(tmp_path):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_it_leaves_nothing_behind(tmp_path, how):
-    with Demo(tmp_path) as demo:
+    with Demo(tmp_path, "--exit") as demo:
         demo.wait_for(demo.has_worker, 600)
         demo.send_signal(how)
         demo.wait(60)

@@ -14,6 +14,7 @@ from shiftwatch_agents.commands.cli.stopping import stop_as_on_ctrl_c
 from shiftwatch_agents.commands.demo import flights, story
 from shiftwatch_agents.commands.demo.stream import stream
 from shiftwatch_agents.commands.demo.worker import DemoWorker, demo_worker
+from shiftwatch_agents.commands.incident_words import Course
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.kafka.local import LocalKafka
 
@@ -23,11 +24,17 @@ To watch a topic of your own, write a config such as this one, my.yml:
   app: shop
   kafka: {{brokers: "localhost:9092"}}
   monitors:
-    failures: {{topic: payments, kind: rate, value: status, match: declined, key: merchant}}
+    failures:
+      topic: payments
+      kind: rate
+      value: status
+      match: declined
+      key: merchant
+      incidents: {{by: [processor, country]}}
 
-  {program} check my.yml    # try it on the topic's latest records
-  {program} run my.yml      # start a worker
-  {program} tail my.yml     # follow the changes"""
+  {program} check my.yml               # try it on the topic's latest records
+  {program} run my.yml                 # start a worker
+  {program} tail my.yml --incidents    # follow the incidents"""
 
 
 @click.command("demo")
@@ -44,8 +51,8 @@ def command(exits: bool) -> None:
     with ThreadPoolExecutor(1) as background:
         reading = background.submit(flights.read_months)
         with LocalKafka() as kafka, demo_worker(kafka) as worker:
-            changes = _tell_year(worker, reading.result())
-            click.echo("\nThe largest changes, and when they were found (New York time):\n")
+            changes = _tell_year(worker, reading.result(), carriers)
+            click.echo("\nIt also publishes each key's changes, for programs. The largest:\n")
             for line in story.largest_changes(changes, carriers):
                 click.echo(line)
             click.echo(_YOUR_TURN.format(program=_program()))
@@ -53,11 +60,16 @@ def command(exits: bool) -> None:
                 _stay(worker)
 
 
-def _tell_year(worker: DemoWorker, months: list[list[flights.Flight]]) -> list[ChangeRecord]:
+def _tell_year(
+    worker: DemoWorker, months: list[list[flights.Flight]], carriers: dict[str, str]
+) -> list[ChangeRecord]:
     total = sum(map(len, months))
     click.echo("Starting a worker. The first time, it takes a minute to compile.", err=True)
     click.echo(f"Its page: {worker.page}", err=True)
-    click.echo(f"\nThe {total:,} flights of 2013 from JFK, LaGuardia (LGA) and Newark (EWR):\n")
+    click.echo(
+        f"\nIncidents among the {total:,} flights of 2013 from JFK, LaGuardia (LGA) and Newark"
+        " (EWR), in New York time:\n"
+    )
     console = Console(stderr=True)
     counts = TextColumn("{task.completed:,} of {task.total:,} flights")
     columns = (BarColumn(), counts, TimeElapsedColumn())
@@ -71,18 +83,19 @@ def _tell_year(worker: DemoWorker, months: list[list[flights.Flight]]) -> list[C
     ) as progress:
         task = progress.add_task("", total=total)
 
-        def on_month(count: int, changes: list[ChangeRecord]) -> None:
-            for line in story.rises_by_day(changes):
-                print(line, flush=True)
-            progress.advance(task, count)
-            if not console.is_terminal:
-                click.echo(f"{progress.tasks[0].completed:,} of {total:,} flights", err=True)
+        def on_progress(count: int, ended: list[Course]) -> None:
+            for course in ended:
+                print(story.tell_incident(course, carriers), flush=True)
+            if not console.is_terminal and count > progress.tasks[0].completed:
+                click.echo(f"{count:,} of {total:,} flights", err=True)
+            progress.update(task, completed=count)
 
-        return asyncio.run(stream(worker, months, on_month))
+        return asyncio.run(stream(worker, months, on_progress))
 
 
 def _stay(worker: DemoWorker) -> None:
-    click.echo(f"\nSee the year at {worker.page}/#monitor=cancellations&order=largest")
+    click.echo(f"\nSee the incidents at {worker.page}")
+    click.echo(f"and the changes at {worker.page}#monitor=cancellations&order=largest")
     click.echo("Stop with Ctrl-C.", err=True)
     try:
         while True:

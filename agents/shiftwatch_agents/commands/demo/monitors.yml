@@ -3,6 +3,14 @@
 #    "cancelled":false,"delay":2}
 app: demo
 monitors:
+  cancelled-flights:
+    topic: flights
+    kind: rate
+    value: cancelled
+    key: []
+    time: scheduled
+    incidents: {by: [origin, carrier], bucket: 1h, direction: up, timezone: America/New_York}
+
   cancellations:
     topic: flights
     kind: rate

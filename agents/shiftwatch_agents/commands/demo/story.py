@@ -1,37 +1,42 @@
-"""The demo's changes in words, by New York's calendar."""
+"""The demo's incidents and changes in words, by New York's calendar."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from shiftwatch_agents.commands.incident_words import Course, lasted
+from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.kinds import kind_named
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.engine.tracking.sentences import describe_move
-from shiftwatch_agents.notify.digest import Digest, size
+from shiftwatch_agents.notify.digest import Digest
 
-BY_AIRPORT = "cancellations"
 # For each monitor: its heading, and how many of its largest changes are told.
 _ENDINGS = {
-    BY_AIRPORT: ("Cancellations by airport, a rate", 5),
+    "cancellations": ("Cancellations by airport, a rate", 2),
     "carrier-cancellations": ("Cancellations by carrier, a rate", 2),
     "airports": ("Each carrier's airports, a mix", 2),
     "delay-minutes": ("Minutes of delay by airport, a level", 2),
 }
 
 
-def rises_by_day(changes: Iterable[ChangeRecord]) -> Iterator[str]:
-    """One sentence for each day on which a rise was found: its largest, and where else."""
-    days = defaultdict(list)
-    for change in _in_order(changes):
-        if change.direction == "up":
-            days[_detected(change).date()].append(change)
-    for day, rises in sorted(days.items()):
-        largest = max(rises, key=size)
-        others = sorted({rise.key for rise in rises} - {largest.key})
-        also = f", also at {' and '.join(others)}" if others else ""
-        yield f"{day}  Cancellations at {largest.key} rose {_move(largest)}{also}."
+def tell_incident(course: Course, names: Mapping[str, str]) -> str:
+    """One line: when it opened, where, how bad it got, and how long it lasted."""
+    worst, last = course
+    observed: Any = worst.observed
+    expected: Any = worst.expected
+    places = [" at ".join(_named(scope, names)) for scope in worst.scopes[:2]]
+    where = " and ".join(filter(None, places)) or "All airports"
+    length = lasted(last)
+    return (
+        f"{_in_new_york(last.opened_at):%Y-%m-%d %H:%M}  {where}: {observed:.0%} cancelled, against"
+        f" {expected:.1%} usually; {'for ' if last.outcome == 'recovered' else ''}{length}."
+    )
+
+
+def _named(scope: Scope, names: Mapping[str, str]) -> list[str]:
+    return [names.get(scope[field], scope[field]) for field in sorted(scope)]
 
 
 def largest_changes(changes: list[ChangeRecord], names: Mapping[str, str]) -> Iterator[str]:
@@ -65,4 +70,8 @@ def _move(change: ChangeRecord) -> str:
 
 
 def _detected(change: ChangeRecord) -> datetime:
-    return datetime.fromisoformat(change.detected_at or "").astimezone(ZoneInfo("America/New_York"))
+    return _in_new_york(change.detected_at or "")
+
+
+def _in_new_york(time: str) -> datetime:
+    return datetime.fromisoformat(time).astimezone(ZoneInfo("America/New_York"))

@@ -1,18 +1,21 @@
-"""Sends the year a month at a time, and hands on the changes as the worker finds them."""
+"""Sends the year, and hands on the incidents as the worker finds them."""
 
 import asyncio
 from collections.abc import Callable
+from datetime import datetime, timedelta
 
 import msgspec
 
 from shiftwatch_agents.commands.demo.flights import Flight
-from shiftwatch_agents.commands.demo.story import BY_AIRPORT
 from shiftwatch_agents.commands.demo.worker import DemoWorker
+from shiftwatch_agents.commands.incident_words import Course, courses
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.inputs.files.produce import Chunk, produce
-from shiftwatch_agents.notify.reader import open_reader
+from shiftwatch_agents.notify.reader import open_incidents, open_reader
 
-OnMonth = Callable[[int, list[ChangeRecord]], None]
+OnProgress = Callable[[int, list[Course]], None]
+_LAST_BUCKETS = timedelta(hours=3)  # nothing comes after them, so they close much later
 
 
 def send(worker: DemoWorker, flights: list[Flight]) -> None:
@@ -22,35 +25,48 @@ def send(worker: DemoWorker, flights: list[Flight]) -> None:
 
 
 async def stream(
-    worker: DemoWorker, months: list[list[Flight]], on_month: OnMonth
+    worker: DemoWorker, months: list[list[Flight]], on_progress: OnProgress
 ) -> list[ChangeRecord]:
-    """Returns all changes. `on_month` gets a month's number of flights and its airports' changes.
-
-    Each month waits for the last, so that the airports, on their separate partitions, are told
-    of in the order of the calendar.
-    """
-    changes: list[ChangeRecord] = []
-    sent = told = 0
+    """Returns all changes. `on_progress` gets the flights so far, and the incidents that ended."""
     await asyncio.to_thread(send, worker, months[0])  # which creates the topic
     worker.start()
-    await worker.tracked({BY_AIRPORT: 1})
+    for month in months[1:]:
+        await asyncio.to_thread(send, worker, month)
+    flights = [flight for month in months for flight in month]
+    await _follow_incidents(worker, flights, on_progress)
+    flown = sum(not flight.cancelled for flight in flights)
+    monitors = worker.config.monitors
+    count = await worker.tracked(
+        {m.name: flown if m.config.where else len(flights) for m in monitors}
+    )
+    changes: list[ChangeRecord] = []
     async with open_reader(worker.config) as reader:
         await reader.rewind(None)
+        while len(changes) < count:
+            worker.require_running()
+            changes += await reader.read(0.1)
+    return changes
 
-        async def settled(events: dict[str, int]) -> list[ChangeRecord]:
-            count = await worker.tracked(events)
-            while len(found := [each for each in changes if each.monitor in events]) < count:
-                worker.require_running()
-                changes.extend(await reader.read(0.1))
-            return found
 
-        for month in months:
-            if sent:
-                await asyncio.to_thread(send, worker, month)
-            sent += len(month)
-            found = await settled({BY_AIRPORT: sent})
-            on_month(len(month), found[told:])
-            told = len(found)
-        flown = sum(not flight.cancelled for month in months for flight in month)
-        monitors = worker.config.monitors
-        return await settled({m.name: flown if m.config.where else sent for m in monitors})
+async def _follow_incidents(
+    worker: DemoWorker, flights: list[Flight], on_progress: OnProgress
+) -> None:
+    name = worker.config.monitors[0].name
+    end = datetime.fromisoformat(flights[-1].scheduled) - _LAST_BUCKETS
+    await worker.tracked({name: 1})
+    records: list[IncidentRecord] = []
+    told, is_done = 0, False
+    async with open_incidents(worker.config) as reader:
+        await reader.rewind(None)
+        while not is_done:
+            worker.require_running()
+            records += await reader.read(0.2)
+            found, events = courses(records), await worker.events(name)
+            judged, held = await worker.incidents()
+            # The page knows of a record a moment before the topic does.
+            has_all = held <= {(record.id, record.state) for record in records}
+            is_done = events == len(flights) and judged is not None and judged >= end and has_all
+            still_open = (at for at, each in enumerate(found) if each.last.state != "resolved")
+            ended = len(found) if is_done else next(still_open, len(found))
+            on_progress(events, found[told:ended])
+            told = ended

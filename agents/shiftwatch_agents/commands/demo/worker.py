@@ -1,11 +1,13 @@
 """The demo's worker: a real `shiftwatch run`, watched through its metrics as any other would be."""
 
 import asyncio
+import json
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -61,13 +63,30 @@ class DemoWorker:
             await asyncio.sleep(0.1)
         raise self._failure(f"has not caught up in {_PATIENCE_SECONDS} seconds")
 
-    async def _totals(self) -> Counter[tuple[str, str]]:
-        """By metric and monitor. Empty while the worker is starting."""
-        text = ""
+    async def events(self, monitor: str) -> int:
+        """How many it has tracked."""
+        return (await self._totals())[_EVENTS, monitor]
+
+    async def incidents(self) -> tuple[datetime | None, set[tuple[str, str]]]:
+        """How far the first monitor is judged, and the id and state of its latest incidents."""
+        if not (text := await self._get("api/incidents")):
+            return None, set()
+        answer = json.loads(text)
+        judged = answer["monitors"][0]["judged_until"]
+        held = {(each["id"], each["state"]) for each in answer["incidents"]}
+        return judged and datetime.fromisoformat(judged), held
+
+    async def _get(self, path: str) -> str:
+        """Empty while the worker is starting."""
         with suppress(aiohttp.ClientError, TimeoutError):
             timeout = aiohttp.ClientTimeout(total=30)
-            async with aiohttp.request("GET", f"{self.page}metrics", timeout=timeout) as response:
-                text = await response.text() if response.ok else ""
+            async with aiohttp.request("GET", self.page + path, timeout=timeout) as response:
+                return await response.text() if response.ok else ""
+        return ""
+
+    async def _totals(self) -> Counter[tuple[str, str]]:
+        """By metric and monitor."""
+        text = await self._get("metrics")
         wanted = (line for line in text.splitlines() if line.startswith((_EVENTS, _CHANGES)))
         totals = Counter[tuple[str, str]]()
         for family in text_string_to_metric_families("\n".join(wanted)):
