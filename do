@@ -14,6 +14,7 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -95,6 +96,12 @@ def become(module: str, arguments: list[str]) -> NoReturn:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if os.name == "posix":
         os.execv(PYTHON, command)
+    wait_for(command)
+
+
+def wait_for(command: list[str]) -> NoReturn:
+    """Windows has no exec. Ctrl-C reaches the child too, which needs time for its checkpoint."""
+    signal.signal(signal.SIGINT, lambda *_: None)  # or `subprocess` would kill it
     sys.exit(subprocess.call(command))
 
 
@@ -109,7 +116,9 @@ def install(extra: str) -> None:
         if not Path(PYTHON).exists() or not works([PYTHON, "-m", "pip", "--version"]):
             make_venv()
         pip = [PYTHON, "-m", "pip", "install", "--no-compile", "--disable-pip-version-check"]
-        run([*pip, "--editable", f".[{extra}]"], "Check the network and pip's settings.")
+        # An older wheel beats a build: the newest llvmlite has none for Intel Macs.
+        packages = ["--prefer-binary", "--editable", f".[{extra}]"]
+        run([*pip, *packages], "Check the network and pip's settings.")
         STAMP.write_text(stamps[0])
 
 

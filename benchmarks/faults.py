@@ -1,4 +1,4 @@
-"""The long fault run: are the topics what `replay` gives, whatever happened to the workers?"""
+"""The long fault run: are the topics right, whatever happened to workers and brokers?"""
 
 import argparse
 import random
@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tests.worker.faults import harness
@@ -17,47 +17,72 @@ _WEIGHTS = {
     "freeze": 4,
     "leave": 3,
     "join": 2,
-    "broker restart": 0.5,
-    "broker crash": 0.5,
+    "broker restart": 0.6,
+    "broker crash": 1,
+    "broker freeze": 1,
+    "unclean election": 0.6,
+    "outage": 0.2,
 }
-_FAULTS_PER_OUTAGE = 100
+_IN_A_COMMIT = "in a commit"
+_COMMIT_SHARE = 0.2
 
 
-def plan(count: int, seed: int, moments: Sequence[str]) -> list[tuple[str, str]]:
-    chance, outages = random.Random(seed), count // _FAULTS_PER_OUTAGE
-    faults = chance.choices(list(_WEIGHTS), list(_WEIGHTS.values()), k=count - outages)
-    faults += ["outage"] * outages
-    chance.shuffle(faults)
-    return [(fault, chance.choice(moments)) for fault in faults]
+class Plan:
+    """Each kind of fault once, then by chance, until enough are done and have hit a commit."""
 
+    def __init__(self, count: int, seed: int, kinds: Sequence[str], moments: Sequence[str]) -> None:
+        self._count, self._chance = count, random.Random(seed)
+        self._kinds, self._moments = kinds, moments
+        self._done = Counter[tuple[str, str]]()
 
-def show_progress(done: Counter[tuple[str, str]]) -> None:
-    print(f"\r{done.total()} faults", end="", file=sys.stderr, flush=True)
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        chance, weights = self._chance, [_WEIGHTS[kind] for kind in self._kinds]
+        firsts = chance.sample(self._kinds, len(self._kinds))
+        while (done := self._done.total()) < self._count:
+            kind = firsts.pop() if firsts else chance.choices(self._kinds, weights)[0]
+            yield kind, chance.choice(self._moments)
+        # Aiming at a commit may miss, and then counts as any moment.
+        while self._lacks_commits() and self._done.total() < 2 * done:
+            yield chance.choices(self._kinds, weights)[0], _IN_A_COMMIT
+
+    def note(self, done: Counter[tuple[str, str]]) -> None:
+        self._done = done
+        print(f"\r{done.total()} faults", end="", file=sys.stderr, flush=True)
+
+    def _lacks_commits(self) -> bool:
+        hits = sum(count for (_, moment), count in self._done.items() if moment == _IN_A_COMMIT)
+        return _IN_A_COMMIT in self._moments and hits < _COMMIT_SHARE * self._count
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=200, help="at least so many")
+    parser.add_argument("--faults", type=int, default=500, help="at least so many")
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
     parser.add_argument("--moment", choices=MOMENTS, help="aim every fault at this moment")
-    arguments = parser.parse_args()
+    parser.add_argument("--only", choices=_WEIGHTS, action="append", help="only these faults")
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=3)
+    given = parser.parse_args()
+    kinds = [k for k in given.only or _WEIGHTS if given.brokers > 1 or k != "unclean election"]
+    if not kinds:
+        parser.error("an unclean election needs three brokers")
     folder = Path(tempfile.mkdtemp(prefix="shiftwatch-faults-"))
-    print(f"Seed {arguments.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
-    moments = [arguments.moment] if arguments.moment else MOMENTS
-    faults = plan(arguments.faults, arguments.seed, moments)
-    result = harness.run(faults, arguments.seed, folder, on_fault=show_progress)
+    print(f"Seed {given.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
+    plan = Plan(given.faults, given.seed, kinds, [given.moment] if given.moment else MOMENTS)
+    result = harness.run(plan, given.seed, folder, on_fault=plan.note, replicas=given.brokers)
     print(f"\n\n| Fault | {' | '.join(map(str.capitalize, MOMENTS))} |\n|---|---:|---:|---:|")
-    for fault in [*_WEIGHTS, "outage"]:
+    for fault in _WEIGHTS:
         print(f"| {fault} | {' | '.join(str(result.faults[fault, at]) for at in MOMENTS)} |")
-    print("\n| Output | By replay | Lost | Repeated or wrong |\n|---|---:|---:|---:|")
+    print("\n| Output | Expected | Lost | Repeated or wrong | Lost by Kafka |")
+    print("|---|---:|---:|---:|---:|")
     for name, tally in result.tallies.items():
         print(f"| {name} | {' | '.join(f'{count:,}' for count in tally)} |")
     print(
         f"\n{result.faults.total()} faults, {result.records:,} events and"
         f" {result.aborted_inputs:,} aborted input transactions. Compaction left"
-        f" {result.changelog_share_left:.1%} of a changelog."
+        f" {result.changelog_share_left:.1%} of a changelog. Workers reported"
+        f" {result.truncations_logged} truncations."
     )
-    if any(tally.lost or tally.repeated_or_wrong for tally in result.tallies.values()):
+    if not all(tally.is_clean for tally in result.tallies.values()):
         return 1
     shutil.rmtree(folder)
     return 0

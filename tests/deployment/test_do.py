@@ -1,6 +1,8 @@
 """The `do` script's decisions. The installers that it calls are replaced by a record of calls."""
 
+import os
 import shutil
+import signal
 import subprocess
 import sys
 from importlib.machinery import SourceFileLoader
@@ -38,6 +40,29 @@ def test_it_installs_only_what_is_missing_or_has_changed(do):
     project.write_text(project.read_text().replace("numpy>=", "numpy>"))
     do.install("dev")
     assert len(do.ran) == 3
+
+
+def test_it_prefers_wheels(do):
+    do.run = lambda command, _remedy: do.ran.extend(command)
+    do.install("demo")
+    assert "--prefer-binary" in do.ran
+
+
+def test_without_exec_ctrl_c_lets_the_child_finish(tmp_path):
+    """The way that Windows takes. A terminal's Ctrl-C goes to the whole group."""
+    child = (
+        "import time\ntry:\n print(flush=True); time.sleep(120)\n"
+        "except KeyboardInterrupt:\n time.sleep(1); print('saved'); exit(7)"
+    )
+    parent = (
+        "import runpy, signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        f"runpy.run_path({str(ROOT / 'do')!r})['wait_for']([sys.executable, '-c', {child!r}])"
+    )
+    options = {"stdout": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, "-c", parent], **options) as process:
+        process.stdout.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.stdout.read(), process.wait()) == ("saved\n", 7)
 
 
 def test_an_install_that_failed_is_tried_again(do):

@@ -8,6 +8,7 @@ from shiftwatch_agents.kafka.connection import KafkaConfig
 from tests.support.secured import KEY_PASSWORD, PASSWORD, write_certificates
 
 LOGIN = {"mechanism": "PLAIN", "username": "u"}
+OAUTH = {"mechanism": "OAUTHBEARER"}
 
 
 def options(**section):
@@ -47,6 +48,16 @@ def test_tls_without_settings_still_verifies_the_broker(tls):
         ({"sasl": LOGIN | {"password_env": "A", "password_file": "b"}}, "exactly one"),
         ({"sasl": LOGIN | {"password": PASSWORD}}, "unknown field `password`"),
         ({"sasl": LOGIN | {"mechanism": "GSSAPI", "password_env": "A"}}, "SCRAM-SHA-512"),
+        ({"sasl": LOGIN | {"password_env": "A", "region": "a-1"}}, "PLAIN has no use for `region`"),
+        ({"sasl": {"mechanism": "PLAIN", "password_env": "A"}}, "`username` is missing"),
+        ({"sasl": OAUTH}, "either `token_file`, or `token_url`"),
+        ({"sasl": OAUTH | {"token_file": "a", "client_id": "b"}}, "either `token_file`"),
+        ({"sasl": OAUTH | {"token_url": f"https://u:{PASSWORD}@a"}}, "without a user"),
+        ({"sasl": OAUTH | {"token_url": "https://a", "client_id": "b"}}, "client_secret_env"),
+        ({"sasl": OAUTH | {"token_file": "a", "extensions": {"a b": "c"}}}, "extension 'a b'"),
+        ({"sasl": {"mechanism": "AWS_MSK_IAM"}}, "`region`"),
+        ({"compression": "zip"}, "compression"),
+        ({"replication_factor": 0}, "replication_factor"),
         ({"tls": {"key_file": "a"}}, "cert_file"),
         ({"tls": {"cert_file": f"-----BEGIN PRIVATE KEY-----\n{PASSWORD}"}}, "paths"),
     ],

@@ -25,13 +25,14 @@ def published_estimates(brokers, app):
 
 
 def rejected_origins(brokers, app):
-    """Topic, partition, offset and value of each rejected record."""
-    origins = []
-    for message in read_all(brokers, f"{app}.rejected"):
-        headers = dict(message.headers())
-        place = (int(headers[f"shiftwatch_{part}"]) for part in ("partition", "offset"))
-        origins.append((headers["shiftwatch_topic"].decode(), *place, message.value()))
-    return sorted(origins)
+    return sorted(map(rejected_origin, read_all(brokers, f"{app}.rejected")))
+
+
+def rejected_origin(message):
+    """Topic, partition, offset and value of a rejected record."""
+    headers = dict(message.headers())
+    place = (int(headers[f"shiftwatch_{part}"]) for part in ("partition", "offset"))
+    return headers["shiftwatch_topic"].decode(), *place, message.value()
 
 
 def replayed_changes(config, events, *flags):

@@ -34,11 +34,11 @@ def wait_until(condition, timeout=TIMEOUT):
     return result
 
 
-def create_topic(brokers, topic, partitions=4, config=None):
+def create_topic(brokers, topic, partitions=4, config=None, replicas=-1):
     """Create a topic, and return once all its partitions are served."""
-    admin = AdminClient({"bootstrap.servers": brokers})
+    admin = AdminClient({"bootstrap.servers": brokers, "log_level": 2})
     settings = {name: str(value) for name, value in (config or {}).items()}
-    new = NewTopic(topic, partitions, config=settings)
+    new = NewTopic(topic, partitions, replicas, config=settings)
     admin.create_topics([new], request_timeout=TIMEOUT)[topic].result()
 
     def served():
@@ -81,25 +81,27 @@ def produce(brokers, topic, records, **producer_config):
     assert not unsent and not failures, f"{unsent} records unsent; failures: {failures[:3]}"
 
 
-def read_all(brokers, topic):
+def read_all(brokers, topic, starts=None, isolation="read_committed"):
     """The committed messages up to the current end, by partition and offset.
 
-    A topic that does not exist yet has none.
+    A topic that does not exist yet has none. `starts` may give each partition's first offset.
     """
     settings = {
         "bootstrap.servers": brokers,
         "group.id": f"reader-{uuid.uuid4().hex}",
-        "isolation.level": "read_committed",
+        "isolation.level": isolation,
         "enable.auto.commit": False,
         "enable.partition.eof": True,
         "auto.offset.reset": "earliest",
         "fetch.wait.max.ms": 10,
+        "log_level": 2,
     }
     messages = []
     deadline = time.monotonic() + TIMEOUT
     with closing(Consumer(settings)) as consumer:
         unfinished = set(_partitions(consumer, topic))
-        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unfinished])
+        firsts = {number: (starts or {}).get(number, OFFSET_BEGINNING) for number in unfinished}
+        consumer.assign([TopicPartition(topic, *first) for first in firsts.items()])
         while unfinished:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"Partitions {unfinished} of {topic} were not read to the end")

@@ -2,9 +2,11 @@
 
 import datetime
 import ipaddress
+import os
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 from confluent_kafka.admin import (
     AclBinding,
@@ -19,6 +21,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from shiftwatch_agents.kafka.local import LocalKafka
+from tests.support import oauth
 from tests.support.kafka import free_port, wait_until
 
 USER = "watcher"
@@ -31,6 +34,7 @@ PROTOCOLS = {
     "mutual": "SSL",
     "plain": "SASL_SSL",
     "scram": "SASL_PLAINTEXT",
+    "oauth": "SASL_SSL",
     "astray": "PLAINTEXT",  # Advertises a port that nothing listens on.
 }
 
@@ -96,6 +100,7 @@ class SecuredKafka:
             "tls": {"tls": trust},
             "mutual": {"tls": trust | identity},
             "plain": {"tls": trust, "sasl": {"mechanism": "PLAIN", **login}},
+            "oauth": {"tls": trust},
             "scram": {"sasl": {"mechanism": "SCRAM-SHA-512", **login}},
         }
         return {"brokers": self.addresses[way], **security.get(way, {})}
@@ -138,10 +143,14 @@ def secured_kafka(folder):
         "listener.name.scram.sasl.enabled.mechanisms": "SCRAM-SHA-256,SCRAM-SHA-512",
         "listener.name.scram.scram-sha-256.sasl.jaas.config": scram,
         "listener.name.scram.scram-sha-512.sasl.jaas.config": scram,
+        **oauth.listener_properties("oauth", folder),
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:CN=client",
     }
-    with LocalKafka(port, properties=properties) as kafka:
+    kafka = LocalKafka(port, properties=properties)
+    with patch.dict(os.environ, oauth.java_environment(folder)):
+        kafka.start()
+    with kafka:
         admin = AdminClient({"bootstrap.servers": kafka.brokers})
         for mechanism in (ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512):
             info = ScramCredentialInfo(mechanism, 4096)

@@ -11,7 +11,10 @@ from aiokafka import TopicPartition, errors
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.kafka.cluster import Committed, Fetched
-from shiftwatch_agents.kafka.records import Records
+from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.obstacles import Obstacles
+from shiftwatch_agents.kafka.positions import Log
+from shiftwatch_agents.kafka.records import Records, read_records
 from shiftwatch_agents.worker.worker import Worker
 
 
@@ -23,7 +26,10 @@ class MemoryKafka:
         self.offsets, self.epochs = {}, Counter()
         self.commits_allowed = asyncio.Event()
         self.commits_allowed.set()
-        self.next_commit_error = None
+        self.checkpoints_allowed = asyncio.Event()
+        self.checkpoints_allowed.set()
+        self.next_commit_error, self.obstacles = None, Obstacles()
+        self._ids, self._epoch_starts = Counter(), defaultdict(lambda: {0: 0})
 
     def produce(self, topic, events):
         self.logs[topic] += [(key.encode(), json.dumps(value).encode()) for key, value in events]
@@ -39,49 +45,88 @@ class MemoryKafka:
             offsets = start + np.arange(len(part))
             headers = StringColumn.of([b"\0"] * len(part))
             records = Records(start, start + len(part), offsets, offsets + 1, keys, values, headers)
-        return Fetched(partition, start, records, len(log), len(log), now, now)
+        leadership = self.leadership(partition)
+        epoch = self._epoch_at(partition.topic, records.stop - 1) if records else -1
+        return Fetched(partition, start, records, len(log), len(log), now, now, leadership, epoch)
 
-    async def partition_counts(self, topics):
-        return dict.fromkeys(topics, 1)
+    def elect(self, topic, cut=None):
+        """A new leader, whose log ends at `cut` if the election is unclean."""
+        cut = len(self.logs[topic]) if cut is None else cut
+        del self.logs[topic][cut:]
+        starts = self._epoch_starts[topic]
+        self._epoch_starts[topic] = {e: at for e, at in starts.items() if at < cut}
+        self._epoch_starts[topic][max(starts) + 1] = cut
+
+    def make_anew(self, topic):
+        self._ids[topic] += 1
+        for held in (self.logs, self.firsts, self._epoch_starts, self.offsets):
+            held.pop(topic, None)
+
+    def leadership(self, partition):
+        topic = partition.topic
+        return Leadership(f"{topic}-{self._ids[topic]}", max(self._epoch_starts[topic]))
+
+    def partition_count(self, topic):
+        return 1
+
+    async def refresh(self):
+        pass
+
+    async def survey(self, partition, position):
+        topic, leadership = partition.topic, self.leadership(partition)
+        log = Log(leadership, self.firsts[topic], len(self.logs[topic]))
+        if position.epoch < 0 or position.topic_id != leadership.topic_id:
+            return log
+        starts = self._epoch_starts[topic]
+        last = max((e for e in starts if e <= position.epoch), default=position.epoch)
+        end = min((at for e, at in starts.items() if e > position.epoch), default=log.end)
+        return log._replace(last_epoch=last, epoch_end=end)
 
     async def first_offset(self, partition):
         return self.firsts[partition.topic]
 
-    async def end_offset(self, partition):
+    async def end_offset(self, partition, committed=False):
         return len(self.logs[partition.topic])
 
     async def committed(self, group, topic, numbers):
         return {0: self.offsets[topic]} if topic in self.offsets else {}
 
+    def _epoch_at(self, topic, offset):
+        return max(epoch for epoch, at in self._epoch_starts[topic].items() if at <= offset)
+
 
 class MemoryTransactions:
     """Stands in for `Transactions`."""
 
-    def __init__(self, kafka, name):
-        self._kafka, self._name = kafka, name
+    def __init__(self, kafka, name, owner, *_):
+        self._kafka, self._name, self._owner, self._records = kafka, name, owner, []
 
-    async def start(self, topics):
+    async def start(self):
         self._kafka.epochs[self._name] += 1
         self._epoch = self._kafka.epochs[self._name]
 
-    async def begin(self):
-        self._records, self._offsets = [], {}
+    async def send(self, partition, records):
+        self._records += [(partition.topic, key, value) for key, value, _ in records]
 
-    async def send(self, topic, partition, records):
-        self._records += [(topic, key, value) for key, value, _ in records]
+    async def send_batch(self, partition, batch):
+        read = read_records(batch.signed(0, 0, 0), 0)
+        await self.send(
+            partition, ((read.keys.item(i), read.values.item(i), ()) for i in range(len(read)))
+        )
 
-    async def commit_offset(self, group, partition, offset, metadata):
-        self._offsets[partition.topic] = Committed(offset, metadata)
+    async def flush(self):
+        await self._kafka.checkpoints_allowed.wait()
 
-    async def commit(self):
-        kafka = self._kafka
+    async def commit(self, offset=None):
+        kafka, records, self._records = self._kafka, self._records, []
         await kafka.commits_allowed.wait()
         error, kafka.next_commit_error = kafka.next_commit_error, None
         if error or self._epoch != kafka.epochs[self._name]:
             raise error or errors.ProducerFenced()
-        for topic, key, value in self._records:
+        for topic, key, value in records:
             kafka.logs[topic].append((key, value))
-        kafka.offsets |= self._offsets
+        if offset:
+            kafka.offsets[self._owner.topic] = Committed(*offset[1:])
         return Counter()
 
     async def close(self):
@@ -92,11 +137,12 @@ class MemoryWorker(Worker):
     """A worker whose assignments and fetches the test makes."""
 
     def __init__(self, config, kafka):
-        super().__init__(config, kafka, lambda _, name, __: MemoryTransactions(kafka, name))
+        super().__init__(config, kafka, MemoryTransactions)
         self.kafka, self.states_seen = kafka, set()
 
-    def own(self, *topics, generation=0):
-        self.assign([TopicPartition(topic, 0) for topic in topics], generation)
+    def own(self, *topics, generation=0, standbys=()):
+        own, warm = ([TopicPartition(topic, 0) for topic in each] for each in (topics, standbys))
+        self.assign(own, generation, warm)
 
     def task(self, topic):
         return self.tasks.get(TopicPartition(topic, 0))
@@ -109,7 +155,7 @@ class MemoryWorker(Worker):
         """Serves the tasks' fetches until `condition` holds."""
         async with asyncio.timeout(300):  # with every kernel still to compile
             while not condition():
-                for task in list(self.tasks.values()):
+                for task in [*self.tasks.values(), *self.standbys.values()]:
                     await self._serve(task)
                 await asyncio.sleep(0.001)
 

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
-from shiftwatch_agents.worker.saved_rows import seal
+from shiftwatch_agents.worker.checksums import seal
 from tests.support import expected
 from tests.support.kafka import create_topic, free_port, produce, read_all
 from tests.support.shops import keyed, payments
@@ -178,22 +178,20 @@ def test_a_reject_too_large_for_its_topic_is_cut_short_and_says_so(app):
     assert noise.startswith(message.value()) and dict(message.headers())["shiftwatch_truncated"]
 
 
-def test_health_fails_while_a_partition_is_stuck(app):
-    """A registry that cannot be reached holds the partition back."""
+def test_a_registry_that_is_down_shows_everywhere_but_asks_for_no_restart(app):
     registry = {"url": f"http://127.0.0.1:{free_port()}"}
     app.configure(
         {"failures": app.rate}, schema_registry=registry, worker={"session_timeout": "2s"}
     )
     with Worker(app.config) as worker:
         assert worker.get("/readyz")[0] == 503
-        assert worker.ready().get("/healthz")[0] == 200
+        worker.ready()
         produce(app.brokers, app.name, [("k", b"\0\0\0\0\1\2")])
-        worker.wait(lambda: worker.get("/healthz")[0] == 503, 60)
-        assert (
-            worker.metric("consumer_lag_records")
-            == worker.metric("partitions", state="stalled")
-            == 1
-        )
+        worker.wait(lambda: "Cannot decode the records of partition 0" in worker.log)
+        assert worker.metric("blocked_seconds", action="decode", topic=app.name) >= 10
+        assert worker.metric("consumer_lag_records") == 1
+        assert worker.metric("partitions", state="stalled") == 1
+        assert worker.get("/healthz")[0] == 200
 
 
 def test_a_missing_topic_is_named(app):

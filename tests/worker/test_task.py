@@ -1,62 +1,19 @@
 """Recovery, commits, rebalances and errors, without a broker."""
 
-import asyncio
-import functools
-
 import pytest
 from aiokafka import errors
 
-from shiftwatch_agents.config import load_config
 from shiftwatch_agents.kafka.cluster import Committed
 from shiftwatch_agents.worker import stages
 from shiftwatch_agents.worker.task_states import TRANSITIONS, State
-from tests.support.worker import write_config
-from tests.worker.memory_kafka import MemoryKafka, MemoryWorker
-
-STEP = [("shop", {"failed": at >= 300}) for at in range(600)]
+from tests.worker.memory_app import STEP, counted, directions, in_a_loop, stop, tracked
 
 
-def in_a_loop(test):
-    return functools.wraps(test)(lambda **fixtures: asyncio.run(test(**fixtures)))
-
-
-@pytest.fixture
-def kafka():
-    return MemoryKafka()
-
-
-@pytest.fixture
-def start(tmp_path, kafka):
-    def start_worker(checkpoint_every="1h", topics=("in",), **settings):
-        monitors = {"m": {"topic": "in", "kind": "rate", "value": "failed", **settings}}
-        worker = {"checkpoint_every": checkpoint_every, "merge_wait": "50ms"}
-        path = write_config(tmp_path, "localhost:1", "app", monitors, worker=worker)
-        started = MemoryWorker(load_config(path), kafka)
-        started.own(*topics)
-        return started
-
-    return start_worker
-
-
-def tracked(worker):
-    return sum(int(trackers.store.events.sum()) for trackers in worker.trackers("m"))
-
-
-def directions(kafka):
-    return [change["direction"] for change in kafka.values("app.changes")]
-
-
-async def stop(worker):
-    task = worker.task("in")
-    task.stop()
-    await worker.until(lambda: task.state is State.CLOSED)
-
-
-def test_every_state_can_be_reached_and_only_closed_is_final():
+def test_every_state_can_be_reached_and_only_a_stop_is_final():
     moves = {(before, after) for (before, _), after in TRANSITIONS.items()}
-    assert {after for before, after in moves if before != after} == set(State) - {State.FENCING}
+    assert {after for before, after in moves if before != after} == set(State)
     going_on = {before for before, after in moves if after not in (before, State.CLOSED)}
-    assert going_on == set(State) - {State.CLOSED}
+    assert going_on == set(State) - {State.STOPPING, State.CLOSED}
 
 
 @in_a_loop
@@ -168,9 +125,13 @@ async def test_records_that_aged_out_are_skipped_and_that_is_saved(kafka, start,
     if not while_running:
         await worker.crash()
         worker = start()
-    await worker.until(lambda: "in" in kafka.offsets)
-    assert kafka.offsets["in"].offset == 650
-    assert (State.RESETTING if while_running else State.RESETTING_REREAD) in worker.states_seen
+    await worker.until(lambda: kafka.offsets["in"].offset >= 650)
+    missed = counted(worker, "missed_records", topic="in")
+    await worker.crash()
+    worker = start()
+    await worker.until(lambda: worker.is_ready and worker.task("in").position.offset == 700)
+    assert (missed, tracked(worker)) == ((50, 650) if while_running else (650, 50))
+    assert not counted(worker, "missed_records", topic="in")
 
 
 @in_a_loop

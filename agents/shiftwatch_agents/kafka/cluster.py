@@ -2,34 +2,38 @@
 
 import asyncio
 import time
-from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
-from aiokafka import AIOKafkaClient, TopicPartition, errors
-from aiokafka.client import ConnectionGroup, CoordinationType
+from aiokafka import TopicPartition, errors
+from aiokafka.client import CoordinationType
 from aiokafka.protocol.commit import OffsetFetchRequest
-from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.kafka import protocol, refusals
+from shiftwatch_agents.kafka.client import Client
 from shiftwatch_agents.kafka.connection import KafkaConfig
-from shiftwatch_agents.kafka.records import Records, UnreadableBatch, read_records
+from shiftwatch_agents.kafka.fetching import Fetched, batch_heads, committed_records, last_epoch
+from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
+from shiftwatch_agents.kafka.positions import Log, Position
+from shiftwatch_agents.kafka.protocol import NO_EPOCH, READ_COMMITTED, READ_UNCOMMITTED, by_topic
+from shiftwatch_agents.kafka.refusals import Hindered, cause_of, check, describe, explain_forbidden
 
-_READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
+__all__ = ["FETCHER", "Cluster", "Committed", "Fetched", "despite_outage", "explain_forbidden"]
+
+FETCHER = "fetcher"  # the owner of the obstacles that `fetch` enters
+
 _LATEST, _EARLIEST = -1, -2
 _PARTITION_BYTES, _FETCH_BYTES = 2**20, 8 * 2**20
-_RETRY_SECONDS, _TRIES_FOR_TOPIC = 0.2, 150
+_REQUEST_MS = 30_000
+_FIRST_PAUSE, _LONGEST_PAUSE, _FETCH_PAUSE = 0.002, 1.0, 0.2
+_FRESH_SECONDS = 3  # of the metadata that vouches for a fetch's topic id
+_REFUSED_LOGIN_SECONDS = 30  # a broker that is starting may refuse a good login
+_BUSY = errors.ConcurrentTransactions.errno
 
-
-class Fetched(NamedTuple):
-    partition: TopicPartition
-    start: int
-    records: Records | None  # None if the partition has no offset `start`
-    end: int  # of what can be read
-    written: int  # the end with open transactions
-    asked_at: float
-    answered_at: float
+_T = TypeVar("_T")
 
 
 class Committed(NamedTuple):
@@ -38,169 +42,243 @@ class Committed(NamedTuple):
 
 
 class Cluster:
-    """Except for `fetch`, each method waits out an outage."""
+    """Except for `fetch`, each method waits out an outage, and shows it in `obstacles`."""
 
     def __init__(self, config: KafkaConfig, client_id: str) -> None:
-        self._client = AIOKafkaClient(client_id=client_id, **config.client_options())
-        self._coordinator: int | None = None
+        self.config, self.obstacles = config, Obstacles()
+        self._client = Client(config, client_id, request_timeout_ms=_REQUEST_MS)
+        self._known, self.ask = self._client.known, self._client.ask
+        self._coordinators: dict[tuple[int, str], int] = {}
+        self._fetch_again_at: dict[TopicPartition, float] = {}
 
     async def start(self, topics: Iterable[str]) -> None:
-        await despite_outage(self._client.bootstrap)
+        await self.insist(Aim("connect"), self._client.bootstrap)
         await self._client.set_topics(list(topics))
 
     async def close(self) -> None:
         await self._client.close()
 
-    async def refresh(self) -> None:
-        while not await self._client.force_metadata_update():
-            await asyncio.sleep(_RETRY_SECONDS)
+    async def insist(self, aim: Aim, attempt: Callable[[], Awaitable[_T]]) -> _T:
+        """Repeats `attempt`, ever more slowly, until it works or is refused for good."""
+        pause = _FIRST_PAUSE
+        with self.obstacles.trying(aim, "Kafka does not answer") as obstacle:
+            while True:
+                try:
+                    return await attempt()
+                except errors.KafkaError as error:
+                    obstacle.cause, is_busy = _passing(error), getattr(error, "code", 0) == _BUSY
+                await asyncio.sleep(pause)
+                pause = min(pause * (1.3 if is_busy else 3), _LONGEST_PAUSE)
+                if not is_busy:
+                    await self.try_refresh()
 
-    async def partition_counts(self, topics: Sequence[str]) -> dict[str, int]:
-        """A broker that has just started may not know a topic yet."""
-        for _ in range(_TRIES_FOR_TOPIC):
-            await self.refresh()
-            counts = {t: len(self._client.cluster.partitions_for_topic(t) or ()) for t in topics}
-            if all(counts.values()):
-                return counts
-            await asyncio.sleep(_RETRY_SECONDS)
-        raise ShiftwatchError(
-            f"The topic {min(counts, key=counts.__getitem__)!r} has gone. A source topic must be"
-            " created again; the worker creates its own when it starts."
-        )
+    async def try_refresh(self) -> bool:
+        """One try to bring the metadata up to date."""
+        client = self._client
+        is_fresh = bool(client.refreshed_at) and await client.force_metadata_update()
+        if refused := client.login_refusals:
+            (first_at, _), (last_at, error) = refused[0], refused[-1]
+            if last_at - first_at > _REFUSED_LOGIN_SECONDS:
+                raise ShiftwatchError(
+                    f"Kafka no longer lets this worker in: {cause_of(error)}. Renew its password,"
+                    " token or certificate, and try them with `shiftwatch check`."
+                )
+        return is_fresh
+
+    async def refresh(self) -> None:
+        async def attempt() -> None:
+            if not await self.try_refresh():
+                raise self._client.failure or Hindered("no broker answers")
+
+        await self.insist(Aim("connect"), attempt)
+
+    def partition_count(self, topic: str) -> int:
+        """By the latest metadata; 0 if the topic does not exist."""
+        if (code := self._known.error_code(topic)) == errors.TopicAuthorizationFailedError.errno:
+            check(code, topic)
+        return self._known.partition_count(topic)
 
     def leader(self, partition: TopicPartition) -> int | None:
-        leader = self._client.cluster.leader_for_partition(partition)
-        return None if leader == -1 else leader
+        return self._known.leader(partition)
+
+    def leadership(self, partition: TopicPartition) -> Leadership:
+        return self._known.leadership(partition)
+
+    def require_leader(self, partition: TopicPartition) -> int:
+        if (leader := self.leader(partition)) is None:
+            check(self._known.error_code(partition.topic), partition)
+            failure = self._client.failure
+            raise failure or Hindered(f"{describe(partition)} has no leader")
+        return leader
+
+    def is_fetchable(self, partition: TopicPartition) -> bool:
+        """False without a leader, and for a moment after a failure."""
+        try:
+            self.require_leader(partition)
+        except errors.KafkaError as error:
+            self.obstacles.note(Aim("read", partition), cause_of(error), FETCHER)
+            return False
+        return time.monotonic() >= self._fetch_again_at.get(partition, 0)
 
     async def fetch(
         self, broker: int, positions: Mapping[TopicPartition, int], wait: float
     ) -> list[Fetched]:
         """Partitions that cannot be read just now are left out of the answer."""
-        wanted = _by_topic((tp, (at, _PARTITION_BYTES)) for tp, at in positions.items())
-        request = FetchRequest(round(wait * 1000), 1, _FETCH_BYTES, _READ_COMMITTED, wanted)
-        asked_at = time.time()
+        leaderships = {partition: self.leadership(partition) for partition in positions}
+        wanted = {at: (leaderships[at].epoch, offset) for at, offset in positions.items()}
+        for partition in positions:
+            self.obstacles.begin(Aim("read", partition), f"broker {broker} is silent", FETCHER)
+        asked_at, fetched = time.time(), []
         try:
+            request = protocol.Fetch(wanted, wait, _PARTITION_BYTES, _FETCH_BYTES)
             response = await self._client.send(broker, request)
-        except errors.KafkaError:
-            await self._pause()
-            return []
-        fetched, answered_at = [], time.time()
-        for topic, partitions in response.topics:
-            for number, code, written, end, *rest in partitions:
-                partition = TopicPartition(topic, number)
-                start, records = positions[partition], None
-                if not code:
-                    aborted = next((part for part in rest if isinstance(part, list)), [])
-                    records = _read(partition, rest[-1] or b"", start, aborted)
-                elif code != errors.OffsetOutOfRangeError.errno:
-                    _refuse_if_forbidden(code, topic)
+            answered_at = time.time()
+            check(getattr(response, "error_code", 0), "a fetch")
+            # A fetch goes by the topic's name, which may since have passed to a new topic.
+            if time.monotonic() - self._client.refreshed_at > _FRESH_SECONDS:
+                await self.refresh()
+            answers = [(topic, *each) for topic, listed in response.topics for each in listed]
+        except errors.KafkaError as error:
+            self._put_off(positions, error)
+            answers = []
+        for topic, number, code, written, end, *details in answers:
+            partition = TopicPartition(topic, number)
+            start, leadership = positions[partition], leaderships[partition]
+            records, epoch = None, NO_EPOCH
+            if code != errors.OffsetOutOfRangeError.errno:
+                try:
+                    check(code, partition)
+                except errors.KafkaError as error:
+                    self._put_off([partition], error)
                     continue
-                fetched.append(
-                    Fetched(partition, start, records, end, written, asked_at, answered_at)
-                )
-        if len(fetched) < len(positions):
-            await self._pause()
+                if self.leadership(partition).topic_id == leadership.topic_id:
+                    records = committed_records(partition, start, details)
+                    epoch = last_epoch(details[-1] or b"", records.stop, leadership.epoch)
+            self.obstacles.end(Aim("read", partition), FETCHER)
+            moments = asked_at, answered_at
+            fetched.append(
+                Fetched(partition, start, records, end, written, *moments, leadership, epoch)
+            )
+        if not fetched:
+            await asyncio.sleep(_FETCH_PAUSE)
         return fetched
 
     async def first_offset(self, partition: TopicPartition) -> int:
-        return await self._offset(partition, _EARLIEST, _READ_UNCOMMITTED)
+        return await self.insist(Aim("read", partition), lambda: self._offset(partition, _EARLIEST))
 
     async def end_offset(self, partition: TopicPartition, *, committed: bool = False) -> int:
-        return await self._offset(
-            partition, _LATEST, _READ_COMMITTED if committed else _READ_UNCOMMITTED
-        )
+        isolation = READ_COMMITTED if committed else READ_UNCOMMITTED
+        aim = Aim("read", partition)
+        return await self.insist(aim, lambda: self._offset(partition, _LATEST, isolation))
+
+    async def survey(self, partition: TopicPartition, position: Position) -> Log:
+        """What `positions.locate` needs, all from one leader."""
+
+        async def attempt() -> Log:
+            leader, leadership = self.require_leader(partition), self.leadership(partition)
+            ends = [await self._offset(partition, which) for which in (_EARLIEST, _LATEST)]
+            is_same = position.topic_id in ("", leadership.topic_id)
+            if is_same and position.topic_id and leadership.epoch < position.epoch:
+                raise Hindered(f"broker {leader} has outdated metadata")
+            if is_same and NO_EPOCH < position.epoch <= leadership.epoch:
+                ends += await self._epoch_end(leader, partition, leadership.epoch, position.epoch)
+            if not await self.try_refresh() or self.leadership(partition) != leadership:
+                raise Hindered(f"the leader of {describe(partition)} is changing")
+            return Log(leadership, *ends)
+
+        return await self.insist(Aim("read", partition), attempt)
+
+    async def has_batch(self, partition: TopicPartition, offset: int, producer: int) -> bool:
+        """Whether the batch that holds `offset` is from `producer`, committed or not."""
+
+        async def attempt() -> bool:
+            request = protocol.Fetch({partition: (NO_EPOCH, offset)}, 0, 1, 1, READ_UNCOMMITTED)
+            response = await self.ask(self.require_leader(partition), request)
+            _, code, *details = response.topics[0][1][0]
+            if code != errors.OffsetOutOfRangeError.errno:
+                check(code, partition)
+            head = next(batch_heads(details[-1] or b""), None)
+            return bool(head and head.producer == producer)
+
+        return await self.insist(Aim("read", partition), attempt)
 
     async def committed(self, group: str, topic: str, numbers: list[int]) -> dict[int, Committed]:
-        while True:
-            try:
-                if self._coordinator is None:
-                    lookup = self._client.coordinator_lookup(CoordinationType.GROUP, group)
-                    self._coordinator = await lookup
-                response = await self._ask(
-                    self._coordinator, OffsetFetchRequest(group, [(topic, numbers)])
-                )
-                entries = [entry for _, partitions in response.topics for entry in partitions]
-                code = getattr(response, "error_code", 0) or max(entry[-1] for entry in entries)
-            except errors.KafkaError as error:
-                code = getattr(error, "errno", -1)
-            if not code:
-                return {e[0]: Committed(e[1], e[-2] or "") for e in entries if e[1] >= 0}
-            _refuse_if_forbidden(code, topic)
-            self._coordinator = None
-            await self._pause()
+        async def attempt() -> dict[int, Committed]:
+            request = OffsetFetchRequest(group, [(topic, numbers)])
+            response = await self.ask_coordinator(CoordinationType.GROUP, group, request)
+            check(getattr(response, "error_code", 0), group)
+            entries = [entry for _, partitions in response.topics for entry in partitions]
+            for entry in entries:
+                check(entry[-1], TopicPartition(topic, entry[0]))
+            return {e[0]: Committed(e[1], e[-2] or "") for e in entries if e[1] >= 0}
 
-    async def _offset(self, partition: TopicPartition, which: int, isolation: int) -> int:
-        request = OffsetRequest(-1, isolation, _by_topic([(partition, (which,))]))
-        while True:
-            try:
-                if (leader := self.leader(partition)) is not None:
-                    _, code, _, offset, *_ = (await self._ask(leader, request)).topics[0][1][0]
-                    if not code:
-                        return int(offset)
-                    _refuse_if_forbidden(code, partition.topic)
-            except errors.KafkaError:
-                pass
-            await self._pause()
+        return await self.insist(Aim("join"), attempt)
 
-    async def _ask(self, broker: int, request: Any) -> Any:
-        # A connection of its own: on the other, a fetch may be waiting for records.
-        return await self._client.send(broker, request, group=ConnectionGroup.COORDINATION)
-
-    async def _pause(self) -> None:
-        await asyncio.sleep(_RETRY_SECONDS)
-        await self._client.force_metadata_update()
-
-
-async def despite_outage(step: Callable[[], Awaitable[object]]) -> None:
-    """For steps after the probe: the settings are right, so the broker will be back."""
-    while True:
-        try:
-            await step()
-            return
-        except errors.KafkaError as error:
-            if not (error.retriable or isinstance(error, errors.KafkaConnectionError)):
-                raise
-        await asyncio.sleep(5 * _RETRY_SECONDS)
-
-
-def explain_forbidden(error: BaseException) -> ShiftwatchError | None:
-    """The message for an error that comes from Kafka's ACLs, if it does."""
-    needs = {
-        errors.TopicAuthorizationFailedError: "the topic",
-        errors.GroupAuthorizationFailedError: "the consumer group",
-        errors.TransactionalIdAuthorizationFailed: "the transactional id",
-    }
-    cause: BaseException | None = error
-    while cause is not None:
-        if what := needs.get(type(cause)):  # type: ignore[call-overload]
-            names = (min(each) if isinstance(each, set) else str(each) for each in cause.args)
-            return ShiftwatchError(
-                f"Kafka does not let this user use {' '.join([what, *names])}."
-                " Grant the ACLs that docs/security.md lists."
+    async def ask_coordinator(self, kind: int, name: str, request: Any) -> Any:
+        """One try. The coordinator is looked up anew unless it says that it still is one."""
+        broker = self._coordinators.get((kind, name))
+        if broker is None:
+            broker = self._coordinators[kind, name] = await self._client.coordinator_lookup(
+                kind, name
             )
-        cause = cause.__cause__
-    return None
+        try:
+            response = await self.ask(broker, request)
+        except errors.KafkaError:
+            self._coordinators.pop((kind, name), None)
+            raise
+        if protocol.error_codes(response) - {0, _BUSY}:
+            self._coordinators.pop((kind, name), None)
+        return response
+
+    async def _offset(
+        self, partition: TopicPartition, which: int, isolation: int = READ_UNCOMMITTED
+    ) -> int:
+        request = OffsetRequest(-1, isolation, by_topic([(partition, (which,))]))
+        response = await self.ask(self.require_leader(partition), request)
+        _, code, _, offset, *_ = response.topics[0][1][0]
+        check(code, partition)
+        return int(offset)
+
+    async def _epoch_end(
+        self, leader: int, partition: TopicPartition, leader_epoch: int, epoch: int
+    ) -> list[int]:
+        try:
+            response = await self.ask(leader, protocol.EpochEnd(partition, leader_epoch, epoch))
+        except errors.IncompatibleBrokerVersion:
+            return []
+        code, _, *found = response.topics[0][1][0]
+        check(code, partition)
+        return found
+
+    def _put_off(self, partitions: Iterable[TopicPartition], error: errors.KafkaError) -> None:
+        for partition in partitions:
+            self.obstacles.note(Aim("read", partition), _passing(error), FETCHER)
+            self._fetch_again_at[partition] = time.monotonic() + _FETCH_PAUSE
+        self._client.force_metadata_update()
 
 
-def _refuse_if_forbidden(code: int, topic: str) -> None:
-    kind = errors.for_code(code)
-    error = kind(topic) if kind is errors.TopicAuthorizationFailedError else kind()
+async def despite_outage(
+    step: Callable[[], Awaitable[object]], obstacles: Obstacles | None = None
+) -> None:
+    """For steps after the probe: the settings are right, so the broker will be back."""
+    with (obstacles or Obstacles()).trying(Aim("connect"), "Kafka does not answer") as obstacle:
+        while True:
+            try:
+                await step()
+                return
+            except errors.KafkaError as error:
+                if not error.retriable:
+                    raise
+                obstacle.cause = cause_of(error)
+            await asyncio.sleep(_LONGEST_PAUSE)
+
+
+def _passing(error: errors.KafkaError) -> str:
+    """The cause of a failure that may pass. Any other is raised."""
+    if isinstance(error, refusals.MustRecover):
+        raise error
+    if isinstance(error, errors.IncompatibleBrokerVersion):
+        raise refusals.explain_unsupported(error) from None
     if refusal := explain_forbidden(error):
-        raise refusal
-
-
-def _read(partition: TopicPartition, raw: bytes, start: int, aborted: list[Any]) -> Records:
-    try:
-        return read_records(raw, start, aborted)
-    except UnreadableBatch as error:
-        raise ShiftwatchError(
-            f"Cannot read partition {partition.partition} of {partition.topic}: {error}."
-            " Restore the partition, or reset the group's offset past that batch."
-        ) from None
-
-
-def _by_topic(entries: Iterable[tuple[TopicPartition, tuple[int, ...]]]) -> list[Any]:
-    topics = defaultdict(list)
-    for partition, details in entries:
-        topics[partition.topic].append((partition.partition, *details))
-    return list(topics.items())
+        raise refusal from None
+    return cause_of(error)

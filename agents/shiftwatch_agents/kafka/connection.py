@@ -2,33 +2,17 @@
 
 import logging
 import re
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
+from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka.diagnosis import Target, require_usable
-from shiftwatch_agents.kafka.security import TlsConfig, read_secret, require_one_source
+from shiftwatch_agents.kafka.sasl import SaslConfig
+from shiftwatch_agents.kafka.security import TlsConfig
 
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?")
 _DEFAULT_PORT = 9092
-
-
-class SaslConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    mechanism: str
-    username: str
-    password_env: str | None = None
-    password_file: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.mechanism.upper() not in _MECHANISMS:
-            raise ValueError(
-                f"The SASL mechanism {self.mechanism!r} is not supported. "
-                f"Use one of {', '.join(_MECHANISMS)}"
-            )
-        if not self.username:
-            raise ValueError("`username` is empty. Give the name that Kafka knows you by")
-        require_one_source("password", self.password_env, self.password_file)
 
 
 class KafkaConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -37,6 +21,8 @@ class KafkaConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     brokers: str | tuple[str, ...] = f"localhost:{_DEFAULT_PORT}"
     tls: TlsConfig | bool = False
     sasl: SaslConfig | None = None
+    replication_factor: Annotated[int, msgspec.Meta(ge=1, le=32767)] | None = None
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "snappy"
 
     def __post_init__(self) -> None:
         if not self.addresses:
@@ -62,27 +48,23 @@ class KafkaConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             options["ssl_context"] = tls.context("kafka.tls")
         if sasl := self.sasl:
             logging.getLogger("aiokafka.conn").addFilter(_is_not_about_login)
-            options["sasl_mechanism"] = sasl.mechanism.upper()
-            options["sasl_plain_username"] = sasl.username
-            options["sasl_plain_password"] = _Password(
-                read_secret("kafka.sasl.password", sasl.password_env, sasl.password_file)
-            )
+            options |= sasl.client_options()
         return options
 
 
 async def probe(config: KafkaConfig) -> None:
     """Raise ShiftwatchError, with the cause and the remedy, unless some broker lets us in."""
+    from shiftwatch_agents.kafka.tokens import NoToken
+
     options = config.client_options()
+    if tokens := options.get("sasl_oauth_token_provider"):
+        try:
+            await tokens.token()
+        except NoToken as error:
+            raise ShiftwatchError(error.args[0]) from None
     targets = [Target.at(address, options) for address in options.pop("bootstrap_servers")]
     has_certificate = isinstance(config.tls, TlsConfig) and bool(config.tls.cert_file)
     await require_usable(targets, has_certificate)
-
-
-class _Password(str):
-    """Text that a printed dict or traceback does not show."""
-
-    def __repr__(self) -> str:
-        return "<password>"
 
 
 def _is_not_about_login(record: logging.LogRecord) -> bool:

@@ -25,6 +25,7 @@ _SASL_HANDSHAKE, _API_VERSIONS = 17, 18
 _SASL_AUTHENTICATION_FAILED = 58
 _CORRELATION_ID = b"SHFT"
 _TLS_ALERT = b"\x15\x03"
+_SENT_AS_IS: dict[Any, str] = {"PLAIN": "password", "OAUTHBEARER": "token"}
 
 
 class Target(NamedTuple):
@@ -68,8 +69,11 @@ async def require_usable(targets: Sequence[Target], has_certificate: bool) -> No
             "or connect to a listener that is meant for this network."
         )
     options = targets[0].options
-    if options["security_protocol"] == "SASL_PLAINTEXT" and options["sasl_mechanism"] == "PLAIN":
-        log.warning("SASL PLAIN without kafka.tls sends the password unencrypted.")
+    mechanism = options.get("sasl_mechanism")
+    if options["security_protocol"] == "SASL_PLAINTEXT" and mechanism in _SENT_AS_IS:
+        log.warning(
+            "SASL %s without kafka.tls sends the %s unencrypted.", mechanism, _SENT_AS_IS[mechanism]
+        )
 
 
 async def _first_answer(targets: Sequence[Target]) -> tuple[list[Target], list[_Failure]]:
@@ -87,10 +91,11 @@ async def _first_answer(targets: Sequence[Target]) -> tuple[list[Target], list[_
 
 
 async def _attempt(target: Target) -> list[Target] | _Failure:
-    from aiokafka.conn import AIOKafkaConnection
     from aiokafka.protocol.metadata import MetadataRequest
 
-    connection = AIOKafkaConnection(target.host, target.port, **target.options)
+    from shiftwatch_agents.kafka.login import Connection
+
+    connection = Connection(target.host, target.port, **target.options)
     try:
         async with asyncio.timeout(_ATTEMPT_SECONDS):
             await connection.connect()
@@ -110,6 +115,11 @@ async def _cause(target: Target, error: Exception, has_certificate: bool) -> str
     if isinstance(error, ssl.SSLCertVerificationError):
         return explain_untrusted(error, "kafka.tls")
     if getattr(error, "errno", None) == _SASL_AUTHENTICATION_FAILED:
+        if "sasl_oauth_token_provider" in target.options:
+            return (
+                f"it refused the token ({error.args[0]}). Check that the token has not expired and"
+                " is meant for this cluster; for AWS MSK, the region and the IAM policy."
+            )
         return (
             f"it refused the user {target.options['sasl_plain_username']!r} with this password "
             f"({target.options['sasl_mechanism']}). Check kafka.sasl.username and the password."

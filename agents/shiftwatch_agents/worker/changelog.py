@@ -1,8 +1,8 @@
 """A task's changelog: a record for each key, the cursor, and the stage's state in parts."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from typing import Any
+import shlex
+from collections.abc import Collection, Mapping
 
 import msgspec
 import numpy as np
@@ -10,29 +10,22 @@ from aiokafka import TopicPartition
 
 from shiftwatch import ShiftwatchError
 from shiftwatch.internal import kernel
-from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
+from shiftwatch_agents.engine.columns.strings import NULL, StringColumn, readable
+from shiftwatch_agents.engine.tracking.key_index import KeyIndex
 from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.kafka.batches import Outgoing
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker import saved_rows
-from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
-from shiftwatch_agents.worker.key_caps import UNLIMITED, Caps
-from shiftwatch_agents.worker.saved_rows import CHECKSUM_SIZE, FIRST_FORMAT, FORMAT, seal
+from shiftwatch_agents.worker.checksums import CHECKSUM_SIZE, are_sealed, seal
+from shiftwatch_agents.worker.cursor import Cursor
+from shiftwatch_agents.worker.joining import side_by_side
+from shiftwatch_agents.worker.key_caps import UNLIMITED
+from shiftwatch_agents.worker.saved_rows import FIRST_FORMAT, FORMAT
 
 log = logging.getLogger(__name__)
 
 _CURSOR, _PART = b"\0cursor", b"\0part\0"
 _PART_BYTES = 800_000
-_STORED_NAMES = {"checkpoint_offset": "saved", "output_offset": "emitted", "stage": "lane"}
-
-
-class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAMES):
-    """Where a task stands. Each of its transactions ends with one."""
-
-    checkpoint_offset: int  # the state holds all records before this offset
-    output_offset: int  # the outputs of all records before this offset are out
-    parts: int = 0
-    caps: Caps = {}  # in force since the checkpoint
-    stage: Any = None  # the stage's own cursor, as of `output_offset`
 
 
 def cursor_record(cursor: Cursor) -> Outgoing:
@@ -48,31 +41,31 @@ def part_records(whole: bytes, former_parts: int) -> tuple[list[Outgoing], int]:
     return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(pieces)
 
 
-def row_records(trackers: Trackers, rows: np.ndarray) -> Iterator[Outgoing]:
-    """A record for the key in each of `rows`."""
-    prefix, keys = _prefix(trackers), trackers.index.keys(rows).to_bytes()
-    values = saved_rows.save_rows(trackers, rows)
-    return ((prefix + key, value, ()) for key, value in zip(keys, values, strict=True))
+def row_keys(monitor: str, keys: StringColumn) -> StringColumn:
+    """The changelog's keys for a monitor's `keys`."""
+    return side_by_side(row_prefix(monitor), keys)
 
 
-def row_tombstones(trackers: Trackers, keys: list[bytes]) -> Iterator[Outgoing]:
-    """Deletes the records of `keys`."""
-    return ((_prefix(trackers) + key, None, ()) for key in keys)
-
-
-def _prefix(trackers: Trackers) -> bytes:
-    return trackers.monitor.name.encode() + b"\0"
+def row_prefix(monitor: str) -> bytes:
+    """What the keys of a monitor's records begin with."""
+    return monitor.encode() + b"\0"
 
 
 class Recovery:
     """Reads a changelog into trackers. A damaged record counts only while it is its key's last."""
 
-    def __init__(self, partition: TopicPartition, trackers: Mapping[str, Trackers]) -> None:
+    def __init__(
+        self,
+        partition: TopicPartition,
+        trackers: Mapping[str, Trackers],
+        configured: Collection[str] = (),
+    ) -> None:
+        """`configured` names the config's monitors, also those that are tracked elsewhere."""
         self._where = f"partition {partition.partition} of {partition.topic}"
-        self._trackers = trackers
+        self._trackers, self._configured = trackers, {*trackers, *configured}
         self._own: dict[bytes, bytes] = {}
         self._damaged: dict[bytes, int] = {}  # offsets, by key
-        self._outdated: set[str] = set()
+        self._outdated: dict[str, KeyIndex] = {}  # keys whose last record has a former meaning
         self._has_rows = False
 
     def read(self, records: Records) -> None:
@@ -92,18 +85,21 @@ class Recovery:
             if not name:
                 own = records.take(theirs)
                 self._own.update(zip(own.keys.to_bytes(), own.values.to_bytes(), strict=True))
-            elif name in self._trackers:  # a removed monitor's rows stay, for its return
-                self._read_rows(self._trackers[name], records.take(theirs))
+            elif name in self._configured:  # a removed monitor's rows stay, for its return
+                self._read_rows(name, records.take(theirs))
 
     def finish(self) -> tuple[Cursor | None, bytes]:
         """The cursor and the stage's state; None if the changelog is empty."""
         for key, offset in self._damaged.items():
+            monitor, _, rest = key.partition(b"\0")
+            command = shlex.join(
+                ["shiftwatch", "forget", "CONFIG", *map(readable, (monitor, rest))]
+            )
+            remedy = f" To lose only that key's state, run `{command}`." if monitor and rest else ""
             raise self._refusal(
                 f"The record at offset {offset}, with the key {key[:200]!r}, is damaged or of an"
-                " unknown format. To lose only that key's state, produce a tombstone for it."
+                f" unknown format.{remedy}"
             )
-        for name in sorted(self._outdated):
-            log.info("%s has changed its meaning, so keys in %s start afresh.", name, self._where)
         if not self._own.get(_CURSOR):
             if self._has_rows:
                 raise self._refusal("It has state, but no record of where that state stands.")
@@ -116,6 +112,14 @@ class Recovery:
         self._own.clear()
         return cursor, state
 
+    def outdated(self) -> dict[str, StringColumn]:
+        """For each monitor, the keys whose records are of its former meaning. It tells once."""
+        found = {name: each for name, each in self._outdated.items() if len(each)}
+        self._outdated = {}
+        for name in sorted(found):
+            log.info("%s has changed its meaning, so keys in %s start afresh.", name, self._where)
+        return {name: each.keys(each.all_rows()) for name, each in found.items()}
+
     def _content(self, key: bytes) -> bytes:
         if not self._own.get(key):
             raise self._refusal(f"Its record {key!r} is missing.")
@@ -126,7 +130,7 @@ class Recovery:
             for key in records.keys.to_bytes():
                 self._damaged.pop(key, None)
         values = records.values
-        is_sealed = saved_rows.are_sealed(values)
+        is_sealed = are_sealed(values)
         formats = values.data[values.starts[is_sealed]]
         if (formats > FORMAT).any():
             raise ShiftwatchError(
@@ -137,21 +141,25 @@ class Recovery:
         self._note_damage(records.take(~is_intact))
         return records.take(is_intact)
 
-    def _read_rows(self, trackers: Trackers, records: Records) -> None:
-        full = records.keys
-        keys = StringColumn(full.data, full.starts + len(_prefix(trackers)), full.ends, full.types)
-        is_current = saved_rows.are_of_monitor(trackers, records.values)
-        if not is_current.all():
+    def _read_rows(self, name: str, records: Records) -> None:
+        full, trackers = records.keys, self._trackers.get(name)
+        keys = StringColumn(full.data, full.starts + len(row_prefix(name)), full.ends, full.types)
+        is_current = np.zeros(len(keys), np.bool_)
+        if trackers:
+            is_current = saved_rows.are_of_monitor(trackers, records.values)
+        is_outdated = ~is_current & (records.values.types != NULL)
+        if is_outdated.any() or name in self._outdated:
+            outdated = self._outdated.setdefault(name, KeyIndex())
+            replaced = outdated.rows(keys.take(~is_outdated))
+            outdated.remove(replaced[replaced >= 0])
+            outdated.rows(keys.take(is_outdated), UNLIMITED)
+        if trackers and not is_current.all():
             gone = trackers.index.rows(keys.take(~is_current))
             trackers.remove(gone[gone >= 0])
-            if (records.values.types[~is_current] != NULL).any():
-                self._outdated.add(trackers.monitor.name)
-        if is_current.any():
+        if trackers and is_current.any():
             self._has_rows = True
-            rows, current = (
-                trackers.admit(keys.take(is_current), UNLIMITED),
-                records.take(is_current),
-            )
+            rows = trackers.admit(keys.take(is_current), UNLIMITED)
+            current = records.take(is_current)
             self._note_damage(current.take(saved_rows.load_rows(trackers, rows, current.values)))
 
     def _note_damage(self, records: Records) -> None:

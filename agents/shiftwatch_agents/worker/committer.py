@@ -1,21 +1,37 @@
-"""A task's two kinds of transaction: its outputs, and a checkpoint of its state."""
+"""A task's two kinds of transaction: its outputs, and a checkpoint of its state.
+
+Each kind has a producer of its own, so outputs commit while a checkpoint is open. Both end with a
+cursor, and take turns for that step, so each cursor builds on the one before.
+"""
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
+from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from shiftwatch_agents.engine.tracking.trackers import Trackers
-from shiftwatch_agents.worker import changelog, messages
-from shiftwatch_agents.worker.changelog import Cursor
+from shiftwatch_agents.kafka.positions import Position
+from shiftwatch_agents.kafka.transactions import Transactions
+from shiftwatch_agents.kafka.written import WriteLog
+from shiftwatch_agents.worker import changelog
+from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
-from shiftwatch_agents.worker.offset_metadata import write_metadata
+from shiftwatch_agents.worker.cursor import Cursor
+from shiftwatch_agents.worker.key_caps import Caps, caps_from
+from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 
-_CHUNK_BYTES = 2**21  # of rows saved between two turns of the other tasks
+_LOOK_SECONDS = 2  # at an output partition; a leader that is slower must not hold up a recovery
+
+
+def producer_names(app: str, partition: TopicPartition) -> tuple[str, str]:
+    """The transactional ids of a task, in the order in which they must be started."""
+    name = f"{app}.{partition.topic}.{partition.partition}"
+    return name, f"{name}.checkpoint"
 
 
 class Committer:
@@ -23,69 +39,86 @@ class Committer:
 
     def __init__(self, stage: Stage, context: Context, on_progress: Callable[[], None]) -> None:
         self.cursor = Cursor(0, 0)  # as last committed
+        self.has_committed = False
+        self.writes = WriteLog(context.cluster)
         self._stage, self._context = stage, context
-        config, (topic, number) = context.config, stage.partition
-        name = f"{config.app}.{topic}.{number}"
-        self._transactions = context.make_transactions(config.kafka, name, on_progress)
-        self._metadata = write_metadata(None)
+        self._outputs, self._checkpoints = (
+            context.make_transactions(
+                context.cluster, name, stage.partition, self.writes, on_progress
+            )
+            for name in producer_names(context.config.app, stage.partition)
+        )
+        self._metadata, self._turn = write_metadata(None), asyncio.Lock()
 
     async def fence(self) -> None:
-        """Shuts out every former owner of the partition."""
-        await self._transactions.start([*self._stage.topics_written, self._stage.changelog.topic])
+        """Shuts out every former owner of the partition, and leaves none of its writes open."""
+        await self._outputs.start()
+        await self._checkpoints.start()
+        if doubtful := await self._with_open_transactions():
+            await asyncio.gather(*(each.abort_in(doubtful) for each in self._producers))
 
     async def close(self) -> None:
-        """Aborts the open transaction, if there is one."""
-        await self._transactions.close()
+        """Aborts the open transactions, if there are any."""
+        await asyncio.gather(*(each.close() for each in self._producers))
 
-    async def commit_outputs(self, outbox: Outbox, cursor: Cursor) -> None:
-        """Publishes the outbox together with the cursor that accounts for it."""
-        await self._transactions.begin()
-        for (topic, partition), records in outbox.records.items():
-            await self._transactions.send(topic, partition, records)
-        self._metadata = outbox.offset_metadata or self._metadata
-        await self._commit(cursor, with_offset=outbox.offset_metadata is not None)
+    async def commit_outputs(self, outbox: Outbox, at: Position, caps: Caps, stage: Any) -> None:
+        """Publishes the outputs of the records before `at`, with the stage's own cursor."""
+        async with self._turn:
+            for partition, records in outbox.records.items():
+                await self._outputs.send(TopicPartition(*partition), records)
+            self._metadata = outbox.offset_metadata or self._metadata
+            cursor = replace(self.cursor.with_output(at), caps=caps, stage=stage)
+            await self._commit(self._outputs, cursor, with_offset=True)
         self._context.metrics.committed(outbox)
 
-    async def checkpoint(self, at: int) -> None:
-        """Saves the stage's state. It stands still, and all outputs before `at` are committed."""
-        started = time.monotonic()
-        await self._transactions.begin()
-        for trackers in self._stage.trackers.values():
-            await self._save(trackers)
-        records, parts = changelog.part_records(self._stage.save(), self.cursor.parts)
-        await self._log(records)
-        cursor = replace(self.cursor, checkpoint_offset=at, output_offset=at, parts=parts, caps={})
-        await self._commit(cursor, with_offset=True)
+    async def checkpoint(self, state: Checkpoint, at: Position, is_reset: bool = False) -> None:
+        """Saves the state as of `at`. All outputs before it are committed.
+
+        After a reset, `at` is also the output position, even if it is lower.
+        """
+        started, transactions = time.monotonic(), self._checkpoints
+        if not self.has_committed:
+            # Two workers that fenced at the same time may each hold one of the two producers.
+            async with self._turn:
+                await self._commit(self._outputs, self.cursor, with_offset=False)
+        for step in state.batches():
+            await (transactions.send_batch(*step) if step else asyncio.sleep(0))
+        records, parts = changelog.part_records(state.stage_state, self.cursor.parts)
+        await transactions.send(self._stage.changelog, records)
+        await transactions.flush()
+        async with self._turn:
+            caps = {} if is_reset else caps_from(self.cursor.caps, at.offset)
+            cursor = replace(self.cursor.with_checkpoint(at), parts=parts, caps=caps)
+            moves = is_reset or cursor.output_offset <= at.offset
+            await self._commit(transactions, cursor.with_output(at) if moves else cursor, moves)
         self._context.metrics.checkpoint_seconds.observe(time.monotonic() - started)
 
-    async def _save(self, trackers: Trackers) -> None:
-        topic = self._context.config.estimates_topic
-        partitions = self._context.partition_counts[topic]
-        rows, expired = trackers.take_unsaved()
-        await self._log(changelog.row_tombstones(trackers, expired))
-        for target, records in messages.estimate_tombstones(trackers, expired, partitions):
-            await self._transactions.send(topic, target, records)
-        step = max(1, min(_CHUNK_BYTES // trackers.store.fixed_size, 4000))
-        for start in range(0, len(rows), step):
-            chunk = rows[start : start + step]
-            await self._log(changelog.row_records(trackers, chunk))
-            for target, records in messages.estimate_messages(trackers, chunk, partitions):
-                await self._transactions.send(topic, target, records)
-            await asyncio.sleep(0)
+    @property
+    def _producers(self) -> tuple[Transactions, Transactions]:
+        return self._outputs, self._checkpoints
 
-    async def _log(self, records: Iterable[Outgoing]) -> None:
-        topic, number = self._stage.changelog
-        await self._transactions.send(topic, number, records)
-
-    async def _commit(self, cursor: Cursor, with_offset: bool) -> None:
-        await self._log([changelog.cursor_record(cursor)])
-        if with_offset:
-            await self._transactions.commit_offset(
-                self._context.config.app,
-                self._stage.partition,
-                cursor.output_offset,
-                self._metadata,
-            )
-        written = await self._transactions.commit()
+    async def _commit(self, transactions: Transactions, cursor: Cursor, with_offset: bool) -> None:
+        cursor = cursor.with_commits(cursor.commits + with_offset)
+        await transactions.send(self._stage.changelog, [changelog.cursor_record(cursor)])
+        offset = self._context.config.app, cursor.output_offset, with_mark(self._metadata, cursor)
+        written = await transactions.commit(offset if with_offset else None)
         self._context.metrics.count(written[self._stage.changelog.topic], "checkpoint_bytes")
-        self.cursor = cursor
+        self.cursor, self.has_committed = cursor, True
+
+    async def _with_open_transactions(self) -> list[TopicPartition]:
+        """Of the partitions that it writes to. Only an election can have lost a marker."""
+        cluster, counts = self._context.cluster, self._context.partition_counts
+        found, own = list[TopicPartition](), self._stage.changelog
+
+        async def look(partition: TopicPartition) -> None:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(None if partition == own else _LOOK_SECONDS):
+                    written = await cluster.end_offset(partition)
+                    if await cluster.end_offset(partition, committed=True) < written:
+                        found.append(partition)
+
+        topics = self._stage.topics_written
+        others = [TopicPartition(topic, n) for topic in topics for n in range(counts[topic])]
+        elected = [each for each in others if cluster.leadership(each).epoch > 0]
+        await asyncio.gather(*map(look, [own, *elected]))
+        return found

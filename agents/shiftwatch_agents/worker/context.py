@@ -6,19 +6,23 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from aiokafka import TopicPartition
+
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.merge.wire import Watermark
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
-from shiftwatch_agents.kafka.connection import KafkaConfig
-from shiftwatch_agents.worker.faust_glue.transactions import Transactions
+from shiftwatch_agents.kafka.transactions import Transactions
+from shiftwatch_agents.kafka.written import WriteLog
 from shiftwatch_agents.worker.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 _SELDOM_SECONDS = 60
 
-MakeTransactions = Callable[[KafkaConfig, str, Callable[[], None]], Transactions]
+MakeTransactions = Callable[
+    [Cluster, str, TopicPartition, WriteLog, Callable[[], None]], Transactions
+]
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Context:
     partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
     watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
+    stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs
     _warned_at: dict[str, float] = field(default_factory=dict)
 
     def warn_seldom(self, message: str, *arguments: object) -> None:

@@ -11,8 +11,10 @@ from prometheus_client.registry import Collector
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
 from shiftwatch_agents.worker.metrics import Metrics
 from shiftwatch_agents.worker.task import Task
+from shiftwatch_agents.worker.watchdog import LASTING_SECONDS, WHOLE_TOPIC
 
 _LONGEST_LABEL = 100
 
@@ -21,6 +23,8 @@ class _Worker(Protocol):
     config: Config
     metrics: Metrics
     tasks: dict[TopicPartition, Task]
+    standbys: dict[TopicPartition, Task]
+    obstacles: Obstacles
 
     def trackers(self, monitor: str) -> list[Trackers]: ...
 
@@ -44,6 +48,14 @@ class Gauges(Collector):
         yield self._gauge(
             "consumer_lag_records", "Records still to be read.", ["topic", "partition"], lags
         )
+        lags = {tuple(map(str, at)): task.unread for at, task in worker.standbys.items()}
+        description = "Changelog records that a standby has yet to read."
+        yield self._gauge("standby_lag_records", description, ["topic", "partition"], lags)
+        lasting = worker.obstacles.lasting(LASTING_SECONDS)
+        waits = {_labels(aim): obstacle.seconds for aim, obstacle in lasting.items()}
+        description = "For how long something outside the worker has been in its way."
+        yield self._gauge("blocked_seconds", description, ["topic", "partition", "action"], waits)
+        states["stalled"] += states["blocked"]
         counts = {(state,): states[state] for state in ("recovering", "running", "stalled")}
         yield self._gauge("partitions", "Partitions that this worker holds.", ["state"], counts)
         estimates = {
@@ -72,3 +84,8 @@ class Gauges(Collector):
         for each, value in values.items():
             gauge.add_metric([self._worker.config.app, *each], value)
         return gauge
+
+
+def _labels(aim: Aim) -> tuple[str, str, str]:
+    topic, number = aim.partition or ("", WHOLE_TOPIC)
+    return topic, "" if number == WHOLE_TOPIC else str(number), aim.action

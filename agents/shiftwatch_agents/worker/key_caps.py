@@ -14,6 +14,17 @@ UNLIMITED = 2**62
 Caps = dict[str, list[tuple[int, int]]]  # by monitor: from this offset on, this many keys
 
 
+def caps_from(caps: Caps, offset: int) -> Caps:
+    """Those that matter to the records from `offset` on."""
+    kept = {}
+    for name, entries in caps.items():
+        in_force = [entry for entry in entries if entry[0] <= offset][-1:]
+        later = [entry for entry in entries if entry[0] > offset]
+        if theirs := [entry for entry in in_force if entry[1] != UNLIMITED] + later:
+            kept[name] = theirs
+    return kept
+
+
 class KeyCaps:
     """Sets one task's limits on keys, and records where they refused one."""
 

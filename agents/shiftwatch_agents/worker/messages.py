@@ -1,19 +1,16 @@
-"""The Kafka records of the three output topics."""
+"""The Kafka records of the changes topic and the rejected topic."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from urllib.parse import quote
 
 import msgspec
-import numpy as np
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.engine.columns.events import Rejection
-from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.kafka.batches import Outgoing
 from shiftwatch_agents.kafka.records import Records
-from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
 
 _encode = msgspec.json.Encoder().encode
 _JSON = (("content-type", b"application/json"),)
@@ -32,27 +29,6 @@ def change_message(app: str, record: ChangeRecord) -> Outgoing:
     }
     headers = [(f"ce_{name}", value.encode()) for name, value in attributes.items() if value]
     return f"{record.monitor}/{record.key}".encode(), _encode(record), [*headers, *_JSON]
-
-
-def estimate_messages(
-    trackers: Trackers, rows: np.ndarray, partitions: int
-) -> Iterator[tuple[int, list[Outgoing]]]:
-    """The estimates of `rows`, by partition."""
-    targets, prefix = trackers.index.keys(rows).partitions(partitions), f"{trackers.monitor.name}/"
-    for target in np.unique(targets).tolist():
-        estimates = trackers.estimates(rows[targets == target])
-        yield target, [((prefix + each.key).encode(), _encode(each), ()) for each in estimates]
-
-
-def estimate_tombstones(
-    trackers: Trackers, expired: list[bytes], partitions: int
-) -> Iterator[tuple[int, list[Outgoing]]]:
-    """Deletes the estimates of expired keys, by partition."""
-    keys = StringColumn.of(expired)
-    targets, prefix = keys.partitions(partitions), f"{trackers.monitor.name}/"
-    for target in np.unique(targets).tolist():
-        theirs = keys.take(targets == target).to_strings()
-        yield target, [((prefix + key).encode(), None, ()) for key in theirs]
 
 
 def rejected_message(

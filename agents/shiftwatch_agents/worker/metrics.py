@@ -18,6 +18,7 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import REASONS
 from shiftwatch_agents.engine.tracking.outputs import Output
+from shiftwatch_agents.worker import topology
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.recent_keys import RecentKeys
 
@@ -32,6 +33,8 @@ _COUNTERS = {
     "rejected_records": ("Records sent to the rejected topic.", "topic", "reason"),
     "tombstones": ("Records without a value, which are skipped.", "topic"),
     "missed_records": ("Records that aged out before they were read.", "topic"),
+    "lost_offsets": ("Offsets that Kafka lost after they were read or written.", "topic"),
+    "task_restarts": ("Recoveries of a partition after a failure.", "topic"),
     "late_events": ("Events used after later ones, since the merge had moved on.", "monitor"),
     "over_cap_events": ("Events of new keys that max_keys left no room for.", "monitor"),
     "incidents": ("Incidents opened.", "monitor"),
@@ -117,6 +120,10 @@ class Metrics:
 
     def _start_at_zero(self) -> None:
         """Prometheus cannot see a series rise to its first value."""
+        for topic in topology.all_topics(self._config):
+            self.count(0, "lost_offsets", topic)
+        for topic in topology.inputs_of(self._config):
+            self.count(0, "task_restarts", topic)
         for monitor in self._config.monitors:
             self._delay.labels(self._config.app, monitor.name)
             choices = {

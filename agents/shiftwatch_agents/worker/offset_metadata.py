@@ -1,19 +1,42 @@
 """The metadata that a task commits with the group's offset.
 
 It tells the worker's own commits from an operator's reset, and shows other workers' senders how far
-this one has come.
+this one has come. With the offset, it is also a second copy of how far the outputs have come.
 """
+
+from typing import NamedTuple
 
 import msgspec
 
 from shiftwatch_agents.engine.merge.wire import Watermark
+from shiftwatch_agents.worker.cursor import Cursor
 
 _PREFIX = "shiftwatch "
+
+
+class Mark(NamedTuple):
+    """What a cursor says besides its output offset."""
+
+    commits: int
+    changelog_id: str
+    epoch: int
+    topic_id: str
+
+
+class _Marked(msgspec.Struct):
+    at: Mark
 
 
 def write_metadata(watermark: Watermark | None) -> str:
     """The metadata for an offset; with the task's watermark, if it has one."""
     return _PREFIX + msgspec.json.encode(watermark).decode()
+
+
+def with_mark(metadata: str, cursor: Cursor) -> str:
+    """`metadata`, with the mark of `cursor` added."""
+    fields = msgspec.json.decode(metadata.removeprefix(_PREFIX)) or {}
+    mark = Mark(cursor.commits, cursor.changelog_id, cursor.output_epoch, cursor.topic_id)
+    return _PREFIX + msgspec.json.encode({**fields, "at": mark}).decode()
 
 
 def is_ours(metadata: str) -> bool:
@@ -25,5 +48,13 @@ def read_watermark(metadata: str) -> Watermark | None:
     """The watermark in an offset's metadata, if there is one."""
     try:
         return msgspec.json.decode(metadata.removeprefix(_PREFIX), type=Watermark | None)
+    except msgspec.DecodeError:
+        return None
+
+
+def read_mark(metadata: str) -> Mark | None:
+    """The mark in an offset's metadata, if there is one."""
+    try:
+        return msgspec.json.decode(metadata.removeprefix(_PREFIX), type=_Marked).at
     except msgspec.DecodeError:
         return None

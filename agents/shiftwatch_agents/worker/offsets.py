@@ -1,63 +1,98 @@
 """Where a task goes on, when the group's offset or the log disagrees with its cursor."""
 
 import logging
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.worker.changelog import Cursor
+from shiftwatch_agents.kafka.positions import Finding, Log, Position, locate
+from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.offset_metadata import is_ours
+from shiftwatch_agents.worker.cursor import Cursor
+from shiftwatch_agents.worker.offset_metadata import is_ours, read_mark
+
+__all__ = ["Located", "Start", "describe", "find", "report", "starting_point"]
 
 log = logging.getLogger(__name__)
 
 
-async def starting_offset(
-    context: Context, partition: TopicPartition, cursor: Cursor | None
-) -> int:
-    """The first offset whose outputs are still to be made."""
+class Start(NamedTuple):
+    """How a recovery goes on from the restored state."""
+
+    cursor: Cursor
+    published: Position  # the records before it are read again, and nothing is published
+    skip_to: int = 0  # an operator wants the records before it skipped
+
+
+class Located(NamedTuple):
+    """A position, and what has become of it."""
+
+    former: Position
+    position: Position
+    finding: Finding
+    log: Log
+
+
+async def starting_point(
+    context: Context, partition: TopicPartition, cursor: Cursor | None, changelog_id: str
+) -> Start:
+    """Weighs the changelog's cursor against the group's offset."""
     cluster, group, (topic, number) = context.cluster, context.config.app, partition
     committed = (await cluster.committed(group, topic, [number])).get(number)
+    mark = read_mark(committed.metadata) if committed else None
     if cursor is None:
-        return committed.offset if committed else await cluster.first_offset(partition)
-    if committed is None or is_ours(committed.metadata):
-        return cursor.output_offset
-    if committed.offset > cursor.output_offset:
+        at = Position(committed.offset if committed else await cluster.first_offset(partition))
+        if mark:
+            log.warning("%s has no saved state, so its keys start afresh.", describe(partition))
+            at = Position(at.offset, mark.epoch, mark.topic_id)
+        cursor = Cursor(0, 0, changelog_id=changelog_id, commits=mark.commits if mark else 0)
+        return Start(cursor.with_checkpoint(at).with_output(at), at)
+    cursor = cursor.read_from(changelog_id)
+    if committed and mark and mark.changelog_id == changelog_id and mark.commits > cursor.commits:
         log.warning(
-            "The group's offset in %s was moved forward, so %d offsets are skipped.",
-            describe(partition), committed.offset - cursor.output_offset,
+            "The changelog of %s has lost its last %d commits. Their state is rebuilt from the"
+            " topic, and nothing is published twice.",
+            describe(partition), mark.commits - cursor.commits,
         )  # fmt: skip
-        return committed.offset
-    counted = cursor.checkpoint_offset
-    if committed.offset < counted <= await cluster.end_offset(partition):
+        published = Position(committed.offset, mark.epoch, mark.topic_id)
+        return Start(cursor.with_commits(mark.commits), published)
+    if committed is None or is_ours(committed.metadata):
+        return Start(cursor, cursor.output)
+    # In a topic that was made anew, or has lost its end, fewer records have been counted.
+    counted = (await find(context, partition, cursor.checkpoint)).position.offset
+    if committed.offset < min(counted, cursor.checkpoint_offset):
         raise ShiftwatchError(
             f"The group's offset in {describe(partition)} was reset to {committed.offset}, but"
             f" the trackers have already counted all up to {counted}, and would count those"
             " events twice. To read the topic again, choose a new `app`. To go on from"
             f" {counted}, run `kafka-consumer-groups --delete --group {group}`."
         )
-    return cursor.output_offset
+    return Start(cursor, cursor.output, committed.offset)
 
 
-async def nearest_offset(context: Context, partition: TopicPartition, position: int) -> int:
-    """Where to go on once Kafka has said that it has no offset `position`."""
-    first = await context.cluster.first_offset(partition)
-    if position < first:
+async def find(context: Context, partition: TopicPartition, position: Position) -> Located:
+    """Asks the partition's leader what has become of `position`."""
+    surveyed = await context.cluster.survey(partition, position)
+    return Located(position, *locate(position, surveyed), surveyed)
+
+
+def report(context: Context, partition: TopicPartition, located: Located) -> None:
+    """Says in the log and the metrics what was lost, if anything."""
+    where, former, now = describe(partition), located.former.offset, located.position.offset
+    if located.finding is Finding.AGED_OUT:
         log.warning(
             "%d records in %s aged out before they were read. Going on from the earliest, at %d.",
-            first - position, describe(partition), first,
+            now - former, where, now,
         )  # fmt: skip
-        context.metrics.count(first - position, "missed_records", partition.topic)
-        return first
-    if position > await context.cluster.end_offset(partition):
+        context.metrics.count(now - former, "missed_records", partition.topic)
+    elif located.finding is Finding.NEW_TOPIC:
+        log.warning("The topic of %s was made anew. Reading it from %d.", where, now)
+    elif located.finding is Finding.TRUNCATED:
+        lost = f"the {former - now} offsets from {now} on" if now < former else "its last records"
         log.warning(
-            "Offset %d is past the end of %s, so the topic was made anew. Reading it from %d.",
-            position, describe(partition), first,
+            "Kafka has truncated %s, as after an unclean leader election, and lost %s. The worker"
+            " had read up to %d. It goes on from the cut, at %d, and counts nothing twice.",
+            where, lost, former, now,
         )  # fmt: skip
-        return first
-    return position
-
-
-def describe(partition: TopicPartition) -> str:
-    """A partition, as messages name it."""
-    return f"partition {partition.partition} of {partition.topic}"
+        context.metrics.count(max(former - now, 1), "lost_offsets", partition.topic)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from shiftwatch_agents.engine.tracking.outputs import Output
-from shiftwatch_agents.worker.faust_glue.transactions import Outgoing
+from shiftwatch_agents.kafka.batches import Outgoing
 
 _FULL_BYTES = 8 * 2**20
 _RECORD_OVERHEAD = 500

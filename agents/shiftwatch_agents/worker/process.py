@@ -15,9 +15,11 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.kafka.cluster import despite_outage, explain_forbidden
 from shiftwatch_agents.kafka.connection import probe
+from shiftwatch_agents.worker import checkpoint
 from shiftwatch_agents.worker.server import serve
 from shiftwatch_agents.worker.topology import create_missing_topics
 from shiftwatch_agents.worker.warm_up import warm_up
+from shiftwatch_agents.worker.watchdog import log_obstacles
 from shiftwatch_agents.worker.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -29,7 +31,8 @@ def run_worker(config: Config, is_verbose: bool) -> None:
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     work = loop.create_task(_work(config))
-    signals = (signal.SIGINT, signal.SIGTERM)
+    names = ("SIGINT", "SIGTERM", "SIGBREAK")  # the last is Ctrl-Break, on Windows
+    signals = [getattr(signal, name) for name in names if hasattr(signal, name)]
 
     def stop(*_: object) -> None:
         for number in signals:
@@ -46,9 +49,10 @@ def run_worker(config: Config, is_verbose: bool) -> None:
 async def _work(config: Config) -> None:
     worker = Worker(config)
     async with serve(worker) as url:
+        telling = asyncio.create_task(log_obstacles(worker.obstacles))
         try:
             await probe(config.kafka)
-            await despite_outage(lambda: create_missing_topics(config))
+            await despite_outage(lambda: create_missing_topics(config), worker.obstacles)
             log.info("The page is at %s", url)
             await _warm_up(config)
             gc.collect()
@@ -58,6 +62,8 @@ async def _work(config: Config) -> None:
             raise explain_forbidden(error) or ShiftwatchError(
                 f"Kafka failed: {error}. Nothing is lost; check the brokers and start again."
             ) from None
+        finally:
+            telling.cancel()
 
 
 async def _warm_up(config: Config) -> None:
@@ -67,7 +73,9 @@ async def _warm_up(config: Config) -> None:
 
     def compile_kernels() -> None:
         try:
-            done.set_result(warm_up(config))  # type: ignore[func-returns-value]
+            warm_up(config)
+            checkpoint.compile_kernels()
+            done.set_result(None)
         except Exception as error:
             done.set_exception(error)
 

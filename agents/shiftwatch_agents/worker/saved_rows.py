@@ -8,9 +8,6 @@ In format 2, the other flags hold the number of the tracker's layout, less one. 
 in the oldest format that can hold it.
 """
 
-import zlib
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -20,41 +17,32 @@ from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE
 from shiftwatch_agents.engine.tracking.inter_arrival import INTER_ARRIVAL
 from shiftwatch_agents.engine.tracking.timeline import TIMELINE
 from shiftwatch_agents.engine.tracking.trackers import Trackers
+from shiftwatch_agents.worker.checksums import CHECKSUM_SIZE, seal_in_place
+from shiftwatch_agents.worker.joining import side_by_side, spans
 
 FIRST_FORMAT, FORMAT = 1, 2
-CHECKSUM_SIZE = 4
 HEAD_SIZE = 2 + FINGERPRINT_SIZE  # with the format and the flags
 _HAS_INTER_ARRIVAL = 1
-_CRC_OF_SEALED = 0x2144DF1C  # of anything that is followed by its own CRC-32
 
 
-def seal(content: bytes) -> bytes:
-    """Every format begins with its number and ends with a CRC-32; `content` has the number."""
-    return content + zlib.crc32(content).to_bytes(CHECKSUM_SIZE, "little")
-
-
-def are_sealed(values: StringColumn) -> np.ndarray:
-    """Which values have a right checksum."""
-    data, spans = values.data.data, zip(values.starts.tolist(), values.ends.tolist(), strict=True)
-    sums = np.array([zlib.crc32(data[start:end]) for start, end in spans], np.int64)
-    return (sums == _CRC_OF_SEALED) & (values.lengths > CHECKSUM_SIZE)
-
-
-def save_rows(trackers: Trackers, rows: np.ndarray) -> Iterator[bytes]:
+def save_rows(trackers: Trackers, rows: np.ndarray) -> StringColumn:
     """The sealed value of each of `rows`."""
-    layout = trackers.monitor.method.layout
+    layout, store = trackers.monitor.method.layout, trackers.store
     flags = (layout - 1) << 1 | (_HAS_INTER_ARRIVAL if trackers.expiry else 0)
     head = bytes([FIRST_FORMAT if layout == 1 else FORMAT, flags]) + trackers.monitor.fingerprint
-    parts = [np.tile(np.frombuffer(head, np.uint8), (len(rows), 1))]
-    parts.append(as_bytes(trackers.timelines)[rows])
+    parts = [np.broadcast_to(np.frombuffer(head, np.uint8), (len(rows), len(head)))]
+    parts.append(as_bytes(trackers.timelines).take(rows, axis=0))
     if trackers.expiry:
-        parts.append(as_bytes(trackers.expiry.all_gaps)[rows])
-    table = np.hstack([*parts, trackers.store.save_fixed(rows)])
-    contents = table.view(f"V{table.shape[1]}").ravel().tolist()
-    if trackers.store.is_mix:
-        categories = map(trackers.store.save_categories, rows.tolist())
-        contents = map(bytes.__add__, contents, categories)
-    return map(seal, contents)
+        parts.append(as_bytes(trackers.expiry.all_gaps).take(rows, axis=0))
+    room = np.empty((len(rows), 0 if store.is_mix else CHECKSUM_SIZE), np.uint8)
+    table = np.hstack([*parts, store.save_fixed(rows), room])
+    starts = np.arange(len(rows)) * table.shape[1]
+    values = spans(table, starts, starts + table.shape[1])
+    if store.is_mix:
+        categories = StringColumn.of(map(store.save_categories, rows.tolist()))
+        values = side_by_side(values, categories, bytes(CHECKSUM_SIZE))
+    seal_in_place(values)
+    return values
 
 
 def are_of_monitor(trackers: Trackers, values: StringColumn) -> np.ndarray:

@@ -1,267 +1,248 @@
-"""One partition's life in a worker: fence, recover, then track and commit.
-
-Rules:
-- Only a batch that starts at `_position` is taken. Any other is stale, and is fetched again.
-- Below the cursor's output offset nothing is published or committed: a former owner has done that.
-- The state changes only by the table in `task_states`.
-"""
+"""One partition's life in a worker: stand by, fence, recover, then track and commit."""
 
 import asyncio
-import random
+import logging
 import time
-from contextlib import suppress
 
-from aiokafka import TopicPartition
-from msgspec.structs import replace
-
-from shiftwatch_agents.inputs.formats import RegistryUnavailable
-from shiftwatch_agents.kafka.cluster import Fetched
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.kafka.positions import Finding, Position
+from shiftwatch_agents.kafka.refusals import MustRecover, describe
 from shiftwatch_agents.worker import offsets
-from shiftwatch_agents.worker.changelog import Cursor, Recovery
+from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.committer import Committer
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.key_caps import KeyCaps
+from shiftwatch_agents.worker.key_caps import caps_from
 from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.reading import Reading
 from shiftwatch_agents.worker.stages.base import Stage
-from shiftwatch_agents.worker.task_states import (
-    FETCHING,
-    RECOVERED,
-    STARTING,
-    TRANSITIONS,
-    WRITING,
-    Event,
-    State,
-)
+from shiftwatch_agents.worker.task_states import FETCHING, STANDBY, Event, State
+
+log = logging.getLogger(__name__)
 
 _LOOK_SECONDS, _IDLE_LOOK_SECONDS = 0.1, 1.0
 _COUNT_SECONDS = 1.0  # between commits that only move the cursor and the metrics
-_REGISTRY_RETRY_SECONDS = 1.0
 _STALL_SESSIONS = 3
 
 
-class Task:
+class Task(Reading):
     """Runs a stage on its partition, exactly once. It knows nothing of what the stage does."""
 
-    def __init__(self, stage: Stage, context: Context) -> None:
-        self.stage, self.partition, self.state = stage, stage.partition, State.FENCING
-        self._context = context
+    def __init__(self, stage: Stage, context: Context, is_standby: bool = False) -> None:
+        super().__init__(stage, context, State.LOCATING_STANDBY if is_standby else State.FENCING)
+        self.checkpoints = 0
         self._committer = Committer(stage, context, self._touch)
-        self._caps = KeyCaps(stage.trackers, context.keys_held)
-        self._recovery = Recovery(stage.changelog, stage.trackers)
-        self._reading, self._position, self._end = stage.changelog, 0, 0
-        self._goal = 0  # of the present step of the start
-        self._outbox, self._woken, self._stop_requested = Outbox(), asyncio.Event(), asyncio.Event()
-        self._moved_at, self._committed_at, self._retry_at = time.monotonic(), 0.0, 0.0
+        self._saving: asyncio.Task[None] | None = None
+        self._is_owner, self._stop_requested, self._committed_at = not is_standby, False, 0.0
         self._patience = _STALL_SESSIONS * context.config.worker.seconds("session_timeout")
 
     @property
-    def lag(self) -> int:
-        """Records of its partition that it has yet to read."""
-        return max(self._end - self._position, 0) if self._reading == self.partition else 0
-
-    @property
-    def seconds_still(self) -> float:
-        """Since it last got any further."""
-        return time.monotonic() - self._moved_at
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether it has recovered, and has not closed."""
-        return self.state in RECOVERED
-
-    @property
     def health(self) -> str:
-        """The label of the metric `partitions`: recovering, running or stalled."""
-        has_work = self.lag or self.state in STARTING or self.state in WRITING
-        if has_work and self.seconds_still > self._patience:
-            return "stalled"
+        """Recovering or running; or, without progress, blocked from outside or else stalled."""
+        if self.seconds_still > self._patience:
+            obstacles = self._context.cluster.obstacles.lasting(self._patience / _STALL_SESSIONS)
+            return "blocked" if obstacles else "stalled"
         return "running" if self.is_ready else "recovering"
+
+    @property
+    def has_proved_itself(self) -> bool:
+        """Whether it has committed, or has recovered and has nothing to commit."""
+        return self._committer.has_committed or (self.is_ready and not self._has_work)
+
+    def take_over(self) -> None:
+        """Makes a standby the owner."""
+        self._is_owner = True
+        self._woken.set()
+
+    def save_soon(self) -> bool:
+        """Brings the next checkpoint forward. False if that would not shorten the last one."""
+        self._schedule.hurry()
+        return self.is_ready and self._has_unsaved and not self._schedule.is_behind
 
     def stop(self) -> None:
         """Makes `run` end after a last checkpoint."""
-        self._stop_requested.set()
+        self._stop_requested = True
         self._touch()
         self._woken.set()
 
     async def run(self) -> None:
         """Recovers, and then commits until it is stopped, cancelled or fenced."""
         try:
+            if self.state in STANDBY:
+                await self._stand_by()
             await self._start()
             await self._commit_until_stopped()
         finally:
             self._on(Event.CLOSE)
+            obstacles = self._context.cluster.obstacles
+            for aim in obstacles.aims_of(self):
+                obstacles.end(aim, self)
+            if self._saving:
+                self._saving.cancel()
+                await asyncio.gather(self._saving, return_exceptions=True)
             await self._committer.close()
 
-    def wanted(self) -> tuple[TopicPartition, int] | None:
-        """Where to fetch next; None while it can take nothing."""
-        if self.state not in FETCHING or time.monotonic() < self._retry_at:
-            return None
-        if self._outbox.is_full or self.stage.is_full:
-            return None
-        if self.is_ready and self.stage.is_held:
-            self._touch()  # the partition that it waits for is the one to blame
-            return None
-        return self._reading, self._position
-
-    def observe(self, fetched: Fetched) -> None:
-        """Learns where the partition ends, or that the position is out of its range."""
-        if not self._joins_on(fetched):
-            return
-        if fetched.records is None:
-            self._on(Event.OUT_OF_RANGE)
-            self._woken.set()
-        elif self._reading == self.partition:
-            if not (self.lag or self.state in WRITING):
-                self._touch()
-            self._end = fetched.end
-            self.stage.observe(fetched)
-            self.stage.reached(self._position)
-            if self.stage.wants_commit:
-                self._woken.set()
-
-    def restore(self, fetched: Fetched) -> None:
-        """Takes records of the changelog."""
-        if fetched.records is not None and self._joins_on(fetched):
-            self._recovery.read(fetched.records)
-            self._move_to(fetched.records.stop)
-
-    async def take(self, fetched: Fetched) -> None:
-        """Takes records of the partition."""
-        if fetched.records is None or not self._joins_on(fetched):
-            return
-        self.observe(fetched)
-        records, start = fetched.records, fetched.start
-        if is_quiet := self.state is State.REREADING:
-            records = records.before(min(self._goal, self._caps.next_change(start)))
-        if len(records):
-            try:
-                decoded = await self.stage.decode(records)
-            except RegistryUnavailable as outage:
-                self._context.warn_seldom("%s The worker waits for it.", str(outage))
-                self._retry_at = time.monotonic() + _REGISTRY_RETRY_SECONDS
-                return
-            if not self._joins_on(fetched):
-                return
-            with self._caps.applied(start, is_quiet):
-                self.stage.process(records, decoded, None if is_quiet else self._outbox)
-            if not is_quiet:
-                self._context.metrics.processed(records.timestamps[0] / 1000, self._outbox)
-        self.stage.reached(records.stop)
-        self._move_to(records.stop)
-
-    def _on(self, event: Event) -> None:
-        self.state = TRANSITIONS[self.state, event]
-
-    def _joins_on(self, fetched: Fetched) -> bool:
-        is_next = (fetched.partition, fetched.start) == (self._reading, self._position)
-        return is_next and self.state in FETCHING
-
-    def _move_to(self, position: int) -> None:
-        self._position = position
-        if self.state in STARTING and position >= self._goal:
-            self._on(Event.CAUGHT_UP)
-        if self.state not in WRITING:
-            self._touch()
-        self._woken.set()
-
-    def _touch(self) -> None:
-        self._moved_at = time.monotonic()
+    async def _stand_by(self) -> None:
+        while not self._is_owner:
+            if self.state is State.LOCATING_STANDBY:
+                await self._locate_in_changelog()
+                self._on(Event.READ)
+            else:
+                await self._wait(_IDLE_LOOK_SECONDS)
+        self._on(Event.TAKE_OVER)
 
     async def _start(self) -> None:
-        cluster, changelog, started = self._context.cluster, self.stage.changelog, time.monotonic()
-        # 1. Fence the former owner. That also settles its last transaction.
+        context, started = self._context, time.monotonic()
+        # 1. Fence the former owner. That also settles its last transactions.
         await self._committer.fence()
         # 2. Restore the state.
-        first = await cluster.first_offset(changelog)
-        await self._catch_up(changelog, first, await cluster.end_offset(changelog))
+        while not await self._catch_up(await self._locate_in_changelog()):
+            pass
         saved, stage_state = self._recovery.finish()
-        start = await offsets.starting_offset(self._context, self.partition, saved)
-        cursor = self._committer.cursor = saved or Cursor(start, start)
+        changelog_id = self._leadership.topic_id
+        start = await offsets.starting_point(context, self.partition, saved, changelog_id)
+        cursor = self._committer.cursor = start.cursor
         self.stage.restore(cursor.stage, stage_state)
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
-        await self._catch_up(self.partition, cursor.checkpoint_offset, cursor.output_offset)
+        self._reading, self.position, self._end = self.partition, cursor.checkpoint, 0
+        is_reset = await self._reread(start.published)
         # 4. Skip what an operator wants skipped.
-        if start > max(self._position, cursor.output_offset):
-            self._position = start
-        if self._position != cursor.output_offset:
-            await self._save()
+        if (skipped := start.skip_to - self.position.offset) > 0:
+            message = "The group's offset in %s was moved forward, so %d offsets are skipped."
+            log.warning(message, describe(self.partition), skipped)
+            self.position, is_reset = Position(start.skip_to, topic_id=self.position.topic_id), True
+        # 5. Save at once what no later owner could work out, and delete outdated rows.
+        outdated, is_stale = self._recovery.outdated(), self.partition in context.stale_estimates
+        for trackers in self.stage.trackers.values() if is_stale else ():
+            trackers.unsaved[trackers.index.all_rows()] = True
+        if is_reset or outdated or is_stale or self.position.offset != cursor.output_offset:
+            await self._save_at_rest(outdated)
+        context.stale_estimates.discard(self.partition)
         self._on(Event.READ)
-        self._context.metrics.recovery_seconds.set(time.monotonic() - started)
+        context.metrics.recovery_seconds.set(time.monotonic() - started)
 
-    async def _catch_up(self, partition: TopicPartition, start: int, stop: int) -> None:
-        self._reading, self._position, self._goal = partition, start, stop
+    async def _locate_in_changelog(self) -> int:
+        """Returns where it ends."""
+        changelog = self.stage.changelog
+        located = await offsets.find(self._context, changelog, self.position)
+        if located.finding in (Finding.TRUNCATED, Finding.NEW_TOPIC):
+            raise MustRecover(f"Kafka has lost records that were read from {describe(changelog)}")
+        self.position, self._leadership = located.position, located.log.leadership
+        self._end = located.log.end
+        return located.log.end
+
+    async def _reread(self, published: Position) -> bool:
+        """Returns whether records on the way had gone."""
+        is_reset = False
+        while True:
+            here = await offsets.find(self._context, self.partition, self.position)
+            is_there = self.position == published
+            goal = (
+                here if is_there else await offsets.find(self._context, self.partition, published)
+            )
+            if here.log.leadership != goal.log.leadership:
+                continue
+            is_reset |= not here.finding is goal.finding is Finding.INTACT
+            is_ageing = here.finding is Finding.AGED_OUT
+            offsets.report(self._context, self.partition, here if is_ageing else goal)
+            self.position, published = here.position, goal.position
+            self._leadership = goal.log.leadership
+            if await self._catch_up(published.offset):
+                self.position = published
+                return is_reset
+
+    async def _catch_up(self, goal: int) -> bool:
+        """False if its position came into doubt on the way."""
+        self._goal = goal
         self._on(Event.READ)
-        while self._position < stop:
-            await self._wait()
-            if self.state in (State.RESETTING_CHANGELOG, State.RESETTING_REREAD):
-                former = self._position
-                self._position = await offsets.nearest_offset(self._context, partition, former)
-                self._on(Event.READ)
-                if self._position < former:
-                    break
-        if self.state in FETCHING:
+        if self.position.offset >= goal:
             self._on(Event.CAUGHT_UP)
+        while self.state in FETCHING:
+            await self._wait(_IDLE_LOOK_SECONDS)
+        return self.state in (State.RESTORED, State.REREAD)
 
     async def _commit_until_stopped(self) -> None:
-        interval = self._context.config.worker.seconds("checkpoint_every")
-        checkpoint_at = time.monotonic() + interval * random.uniform(0.3, 1)  # not all at once
-        while not self._stop_requested.is_set():
-            await self._wait()
-            now, outbox = time.monotonic(), self._outbox
-            if self.state is State.RESETTING:
-                await self._reset_offset()
-            elif now >= checkpoint_at and self._has_unsaved:
-                await self._checkpoint()
-                checkpoint_at = time.monotonic() + self.stage.seconds_between_checkpoints(interval)
-            elif (
-                outbox.records
-                or self.stage.wants_commit
-                or (outbox.counts and now >= self._committed_at + _COUNT_SECONDS)
-            ):
+        while not self._stop_requested:
+            await self._wait(_LOOK_SECONDS if self._has_work else _IDLE_LOOK_SECONDS)
+            await self._committer.writes.verify()
+            if self._saving and self._saving.done():
+                await self._finish_saving()
+            if self.state is State.LOCATING:
+                await self._locate()
+            elif not self._saving and self._has_unsaved and self._schedule.is_due:
                 self._on(Event.COMMIT)
-                await self._commit_outputs()
+                await self._begin_checkpoint()
                 self._on(Event.COMMITTED)
+            elif self._has_outputs:
+                self._on(Event.COMMIT)
+                await self._commit_outputs(self._flushed())
+                self._on(Event.COMMITTED)
+        self._on(Event.STOP)
+        await self._commit_outputs(self._flushed())
+        await self._finish_saving()
         if self._has_unsaved:
-            await self._checkpoint()
+            await self._begin_checkpoint()
+            await self._finish_saving()
 
     @property
     def _has_unsaved(self) -> bool:
-        return self._position != self._committer.cursor.checkpoint_offset
+        return self.position.offset != self._committer.cursor.checkpoint_offset
 
-    async def _reset_offset(self) -> None:
+    @property
+    def _has_work(self) -> bool:
+        return bool(self.lag) or self._has_unsaved
+
+    @property
+    def _has_outputs(self) -> bool:
+        is_time_to_count = time.monotonic() >= self._committed_at + _COUNT_SECONDS
+        outbox = self._outbox
+        return bool(
+            outbox.records or self.stage.wants_commit or (outbox.counts and is_time_to_count)
+        )
+
+    async def _locate(self) -> None:
         """A reset is saved at once: no later owner could read its way across it."""
-        await self._commit_outputs()
-        self._position = await offsets.nearest_offset(self._context, self.partition, self._position)
-        self._on(Event.CHECKPOINT)
-        await self._save()
+        await self._commit_outputs(self._flushed())
+        located = await offsets.find(self._context, self.partition, self.position)
+        offsets.report(self._context, self.partition, located)
+        self._leadership = located.log.leadership
+        if located.finding is not Finding.INTACT:
+            await self._finish_saving()
+            self.position, self._end = located.position, located.log.end
+            await self._save_at_rest({})
         self._on(Event.READ)
 
-    async def _checkpoint(self) -> None:
-        self._on(Event.CHECKPOINT)
-        await self._commit_outputs()
-        await self._save()
-        self._on(Event.READ)
-
-    async def _commit_outputs(self) -> None:
+    def _flushed(self) -> Outbox:
         outbox, self._outbox = self._outbox, Outbox()
         self.stage.flush(outbox)
+        return outbox
+
+    async def _commit_outputs(self, outbox: Outbox) -> None:
         if outbox.records or outbox.counts:
-            cursor = replace(
-                self._committer.cursor,
-                output_offset=self._position, caps=self._caps.recorded, stage=self.stage.cursor(),
-            )  # fmt: skip
-            await self._committer.commit_outputs(outbox, cursor)
+            caps, stage_cursor = self._caps.recorded, self.stage.cursor()
+            await self._committer.commit_outputs(outbox, self.position, caps, stage_cursor)
             self.stage.committed()
             self._committed_at = time.monotonic()
 
-    async def _save(self) -> None:
-        await self._committer.checkpoint(self._position)
-        self._caps.recorded = {}
+    async def _begin_checkpoint(self) -> None:
+        outbox, at = self._flushed(), self.position
+        self._checkpoint = Checkpoint(self.stage, self._context, {})
+        await self._commit_outputs(outbox)
+        self._saving = asyncio.create_task(self._save(self._checkpoint, at))
+        self._saving.add_done_callback(lambda _: self._woken.set())
 
-    async def _wait(self) -> None:
-        is_idle = not self.lag and not self._has_unsaved
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_IDLE_LOOK_SECONDS if is_idle else _LOOK_SECONDS):
-                await self._woken.wait()
-        self._woken.clear()
+    async def _finish_saving(self) -> None:
+        if self._saving:
+            await self._saving
+            self._saving = None
+
+    async def _save(self, checkpoint: Checkpoint, at: Position) -> None:
+        await self._committer.checkpoint(checkpoint, at)
+        self._caps.recorded = caps_from(self._caps.recorded, at.offset)
+        self._schedule.saved(checkpoint.rows, checkpoint.seconds)
+        self._checkpoint, self.checkpoints = None, self.checkpoints + 1
+
+    async def _save_at_rest(self, outdated: dict[str, StringColumn]) -> None:
+        checkpoint = Checkpoint(self.stage, self._context, outdated)
+        await self._committer.checkpoint(checkpoint, self.position, is_reset=True)
+        self._caps.recorded = {}

@@ -1,12 +1,12 @@
 """A task's states, and the only ways from one to another.
 
 ```
-FENCING ─► RESTORING ─► RESTORED ─► REREADING ─► REREAD ─► RUNNING ◄─► COMMITTING
+STANDING_BY ─► FENCING ─► RESTORING ─► RESTORED ─► REREADING ─► REREAD ─► RUNNING ◄─► COMMITTING
 ```
 
-A task fetches in four states only. In all others its trackers stand still, so they can be saved
-piece by piece. When Kafka has no record at its position, it leaves the fetching state for a
-`RESETTING` one, in which it looks for the nearest offset.
+A task fetches in five states only. When Kafka has no record at its position, or the partition has a
+new leader, it leaves the fetching state for a `LOCATING` one, in which it asks what has become of
+its position. Ordinary checkpoints are written beside `RUNNING` and `COMMITTING`.
 """
 
 from enum import Enum, auto
@@ -15,17 +15,19 @@ from enum import Enum, auto
 class State(Enum):
     """What a task is doing."""
 
+    STANDING_BY = auto()  # following the changelog of a partition that another worker owns
+    LOCATING_STANDBY = auto()
     FENCING = auto()  # shutting out the former owner
     RESTORING = auto()  # reading the changelog
-    RESETTING_CHANGELOG = auto()
+    LOCATING_CHANGELOG = auto()
     RESTORED = auto()
     REREADING = auto()  # from the checkpoint offset to the output offset, publishing nothing
-    RESETTING_REREAD = auto()
+    LOCATING_REREAD = auto()
     REREAD = auto()
     RUNNING = auto()
     COMMITTING = auto()  # outputs, while it reads on
-    RESETTING = auto()
-    CHECKPOINTING = auto()
+    LOCATING = auto()
+    STOPPING = auto()  # writing its last checkpoint
     CLOSED = auto()
 
 
@@ -34,35 +36,43 @@ class Event(Enum):
 
     READ = auto()
     CAUGHT_UP = auto()
-    OUT_OF_RANGE = auto()
+    DOUBT = auto()  # about its position
+    TAKE_OVER = auto()
     COMMIT = auto()
     COMMITTED = auto()
-    CHECKPOINT = auto()
+    STOP = auto()
     CLOSE = auto()
 
 
 TRANSITIONS: dict[tuple[State, Event], State] = {
+    (State.LOCATING_STANDBY, Event.READ): State.STANDING_BY,
+    (State.LOCATING_STANDBY, Event.TAKE_OVER): State.FENCING,
+    (State.STANDING_BY, Event.DOUBT): State.LOCATING_STANDBY,
+    (State.STANDING_BY, Event.TAKE_OVER): State.FENCING,
     (State.FENCING, Event.READ): State.RESTORING,
     (State.RESTORING, Event.CAUGHT_UP): State.RESTORED,
-    (State.RESTORING, Event.OUT_OF_RANGE): State.RESETTING_CHANGELOG,
-    (State.RESETTING_CHANGELOG, Event.READ): State.RESTORING,
+    (State.RESTORING, Event.DOUBT): State.LOCATING_CHANGELOG,
+    (State.LOCATING_CHANGELOG, Event.READ): State.RESTORING,
     (State.RESTORED, Event.READ): State.REREADING,
     (State.REREADING, Event.CAUGHT_UP): State.REREAD,
-    (State.REREADING, Event.OUT_OF_RANGE): State.RESETTING_REREAD,
-    (State.RESETTING_REREAD, Event.READ): State.REREADING,
+    (State.REREADING, Event.DOUBT): State.LOCATING_REREAD,
+    (State.LOCATING_REREAD, Event.READ): State.REREADING,
     (State.REREAD, Event.READ): State.RUNNING,
     (State.RUNNING, Event.COMMIT): State.COMMITTING,
-    (State.RUNNING, Event.CHECKPOINT): State.CHECKPOINTING,
-    (State.RUNNING, Event.OUT_OF_RANGE): State.RESETTING,
+    (State.RUNNING, Event.DOUBT): State.LOCATING,
+    (State.RUNNING, Event.STOP): State.STOPPING,
     (State.COMMITTING, Event.COMMITTED): State.RUNNING,
-    (State.COMMITTING, Event.OUT_OF_RANGE): State.RESETTING,
-    (State.RESETTING, Event.COMMITTED): State.RESETTING,
-    (State.RESETTING, Event.CHECKPOINT): State.CHECKPOINTING,
-    (State.CHECKPOINTING, Event.READ): State.RUNNING,
+    (State.COMMITTING, Event.DOUBT): State.LOCATING,
+    (State.LOCATING, Event.COMMITTED): State.LOCATING,
+    (State.LOCATING, Event.READ): State.RUNNING,
+    (State.LOCATING, Event.STOP): State.STOPPING,
     **{(state, Event.CLOSE): State.CLOSED for state in State},
 }
 
-FETCHING = frozenset({State.RESTORING, State.REREADING, State.RUNNING, State.COMMITTING})
-WRITING = frozenset({State.COMMITTING, State.CHECKPOINTING})
-RECOVERED = frozenset({State.RUNNING, State.RESETTING, *WRITING})
-STARTING = frozenset(State) - RECOVERED - {State.CLOSED}
+STANDBY = frozenset({State.STANDING_BY, State.LOCATING_STANDBY})
+FETCHING = frozenset(
+    {State.STANDING_BY, State.RESTORING, State.REREADING, State.RUNNING, State.COMMITTING}
+)
+WRITING = frozenset({State.COMMITTING, State.STOPPING})
+RECOVERED = frozenset({State.RUNNING, State.LOCATING, *WRITING})
+STARTING = frozenset(State) - RECOVERED - STANDBY - {State.CLOSED}

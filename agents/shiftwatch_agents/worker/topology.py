@@ -6,7 +6,7 @@ from typing import NamedTuple
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
+from shiftwatch_agents.kafka.topics import Topics, TopicSpec, open_topics, require
 
 _LARGE_RECORDS = {"max.message.bytes": str(64 * 2**20)}
 _LOG = {"cleanup.policy": "delete", **_LARGE_RECORDS}
@@ -42,7 +42,7 @@ def inputs_of(config: Config) -> dict[str, Input]:
         merged = [each for each in monitors if each.has_changes and each.is_merged]
         summed = [each for each in monitors if each.incidents]
         prefix = f"{config.app}.{source}"
-        between, sums = f"{prefix}.repartition", f"{prefix}.sums"
+        between, sums = f"{prefix}.repartition", config.sums_topic(source)
         inputs[source] = Input(
             "source", source, f"{prefix}.changelog", source, direct, merged, between, summed, sums
         )
@@ -61,33 +61,47 @@ def output_topics(config: Config) -> list[str]:
     return [config.changes_topic, config.estimates_topic, config.rejected_topic, *incidents]
 
 
+def all_topics(config: Config) -> list[str]:
+    """The sources, and the app's own topics."""
+    inputs = inputs_of(config).values()
+    return [*(t for each in inputs for t in (each.topic, each.changelog)), *output_topics(config)]
+
+
 async def create_missing_topics(config: Config) -> None:
     """Creates the app's own topics. The sources must exist."""
-    inputs = inputs_of(config).values()
     async with open_topics(config.kafka) as topics:
-        sources = await topics.require([each.source for each in inputs])
-        existing, widest = await topics.partition_counts(), max(sources.values())
-        specs = [
-            TopicSpec(config.changes_topic, 1, _LOG),
-            TopicSpec(config.estimates_topic, widest, _TABLE),
-            TopicSpec(config.rejected_topic, widest, _LOG),
-        ]
-        if config.has_incidents:
-            specs.append(TopicSpec(config.incidents_topic, 1, _LOG))
-        for each in inputs:
-            # One task judges all of a source's sums.
-            usual = 1 if each.stage == "incidents" else sources[each.source]
-            partitions = existing.get(each.topic, usual)
-            specs.append(TopicSpec(each.changelog, partitions, _TABLE))
-            if each.topic != each.source:
-                specs.append(TopicSpec(each.topic, partitions, _LOG))
-        await topics.ensure(specs)
+        await topics.ensure(await own_topics(config, topics))
+
+
+async def own_topics(config: Config, topics: Topics) -> list[TopicSpec]:
+    """The app's own topics, as they are to be created."""
+    inputs = inputs_of(config).values()
+    existing = await topics.describe()
+    sources = require(existing, [each.source for each in inputs])
+    widest = max(sources.values())
+    replicas = {name: existing[name].replicas for name in sources}
+    most = max(replicas.values())
+    specs = [
+        TopicSpec(config.changes_topic, 1, _LOG, most),
+        TopicSpec(config.estimates_topic, widest, _TABLE, most),
+        TopicSpec(config.rejected_topic, widest, _LOG, most),
+    ]
+    if config.has_incidents:
+        specs.append(TopicSpec(config.incidents_topic, 1, _LOG, most))
+    for each in inputs:
+        # One task judges all of a source's sums.
+        usual = 1 if each.stage == "incidents" else sources[each.source]
+        partitions = len(existing[each.topic].partitions) if each.topic in existing else usual
+        specs.append(TopicSpec(each.changelog, partitions, _TABLE, replicas[each.source]))
+        if each.topic != each.source:
+            specs.append(TopicSpec(each.topic, partitions, _LOG, replicas[each.source]))
+    return specs
 
 
 def check_partitions(read: Input, counts: Mapping[str, int]) -> None:
     """More partitions move keys away from their state, so someone has to agree to that."""
     has, needs = counts[read.changelog], counts[read.topic]
-    if has < needs:
+    if 0 < has < needs:
         loss = " Keys that now fall in another partition start afresh." if read.tracked else ""
         raise ShiftwatchError(
             f"The topic {read.topic!r} has {needs} partitions, but its changelog has {has}."

@@ -3,35 +3,34 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection, Coroutine, Mapping
+from collections.abc import Callable, Collection, Coroutine, Mapping
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.incidents.records import IncidentView
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
-from shiftwatch_agents.kafka.cluster import Cluster, explain_forbidden
-from shiftwatch_agents.worker import topology
+from shiftwatch_agents.kafka.cluster import Cluster
+from shiftwatch_agents.kafka.refusals import TooLarge
+from shiftwatch_agents.kafka.transactions import Transactions
+from shiftwatch_agents.worker import topology, watchdog
 from shiftwatch_agents.worker.context import Context, MakeTransactions
+from shiftwatch_agents.worker.failures import Failures
 from shiftwatch_agents.worker.faust_glue.app import WorkerApp
-from shiftwatch_agents.worker.faust_glue.transactions import TooLarge, Transactions
 from shiftwatch_agents.worker.gauges import Gauges
 from shiftwatch_agents.worker.incident_gauges import IncidentGauges
 from shiftwatch_agents.worker.metrics import Metrics
-from shiftwatch_agents.worker.offset_metadata import read_watermark
-from shiftwatch_agents.worker.offsets import describe
+from shiftwatch_agents.worker.other_senders import follow_other_senders
 from shiftwatch_agents.worker.stages import STAGES
 from shiftwatch_agents.worker.task import Task
-from shiftwatch_agents.worker.task_states import STARTING
 
 log = logging.getLogger(__name__)
 
-_WATERMARK_SECONDS, _WATERMARK_SECONDS_WHILE_HELD = 0.25, 0.02
-_LAST_CHECKPOINT_SECONDS, _STUCK_SECONDS, _LEAVE_SECONDS = 25, 8, 4
+_LOOK_SECONDS = 0.05
+_EARLY_CHECKPOINT_SECONDS, _LAST_CHECKPOINT_SECONDS, _STUCK_SECONDS, _LEAVE_SECONDS = 8, 25, 8, 4
 
 
 class Worker:
@@ -45,17 +44,20 @@ class Worker:
     ) -> None:
         self.config, self.metrics = config, Metrics(config)
         self.tasks: dict[TopicPartition, Task] = {}
+        self.standbys: dict[TopicPartition, Task] = {}
         self._inputs = topology.inputs_of(config)
         cluster = cluster or Cluster(config.kafka, config.app)
-        decoder = RecordDecoder(config.schema_registry)
+        decoder, self.obstacles = RecordDecoder(config.schema_registry), cluster.obstacles
         self._context = Context(
             config, cluster, decoder, self.metrics, self.keys_held, make_transactions
         )
+        self._failures = Failures(self._context)
         self._app: WorkerApp | None = None
         self._runs: dict[Task, asyncio.Task[None]] = {}
         self._jobs: set[asyncio.Task[None]] = set()
         self._opening: asyncio.Task[None] | None = None
         self._assigned: set[TopicPartition] | None = None
+        self._standing_by: set[TopicPartition] = set()
         self._generation = -1
         self._ended = asyncio.get_running_loop().create_future()
         self.metrics.registry.register(Gauges(self))
@@ -83,7 +85,7 @@ class Worker:
         return {name: view for stage in stages for name, view in stage.incidents.items()}
 
     def keys_held(self, monitor: str) -> int:
-        """How many of the monitor's keys are here."""
+        """How many of the monitor's keys are here, standbys aside."""
         return sum(len(trackers.index) for trackers in self.trackers(monitor))
 
     def peers(self) -> list[str]:
@@ -91,110 +93,131 @@ class Worker:
         return self._app.peers() if self._app else []
 
     def readers(self, topic: str) -> Mapping[int, Task]:
-        """The tasks that read `topic` here, by partition."""
-        return {at.partition: task for at, task in self.tasks.items() if at.topic == topic}
+        """The tasks and standbys of `topic` here, by partition."""
+        held = {**self.standbys, **self.tasks}
+        return {at.partition: task for at, task in held.items() if at.topic == topic}
+
+    def cold_standbys(self) -> set[TopicPartition]:
+        """Those that have yet to catch up. Any thread may ask."""
+        return self._standing_by - {at for at, task in self.standbys.copy().items() if task.is_warm}
 
     def fail(self, error: BaseException) -> None:
         """Makes `run` shut down and raise `error`."""
         if not self._ended.done():
             self._ended.set_exception(error)
 
-    def assign(self, partitions: Collection[TopicPartition], generation: int) -> None:
+    def assign(
+        self,
+        partitions: Collection[TopicPartition],
+        generation: int,
+        standbys: Collection[TopicPartition] = (),
+    ) -> None:
         """Keeps the tasks whose state is surely current, and starts the others anew."""
         if self._ended.done():
             return
         self._assigned = {partition for partition in partitions if partition.topic in self._inputs}
+        self._standing_by = {at for at in standbys if at.topic in self._inputs} - self._assigned
         # In a generation that this worker missed, another may have owned any partition.
         kept = self._assigned if generation == self._generation + 1 else set()
         self._generation = generation
         for partition in self.tasks.keys() - kept:
             self._runs[self.tasks.pop(partition)].cancel()
+        for partition in self.standbys.keys() - self._assigned - self._standing_by:
+            self._runs[self.standbys.pop(partition)].cancel()
         if self._opening:
             self._opening.cancel()
         self._opening = self._spawn(self._open(self._assigned))
 
     async def run(self, url: str) -> None:
         """Runs until it fails or is cancelled. Either way, it saves what it can."""
-        config, cluster = self.config, self._context.cluster
-        changelogs = {topic: read.changelog for topic, read in self._inputs.items()}
-        session_timeout = config.worker.seconds("session_timeout")
+        config, cluster, inputs = self.config, self._context.cluster, self._inputs
+        changelogs = {topic: read.changelog for topic, read in inputs.items()}
+        topics, sources = topology.all_topics(config), {read.source for read in inputs.values()}
         try:
-            await cluster.start(self._topics())
+            await cluster.start(topics)
+            self._app = app = WorkerApp(config.app, changelogs, self, cluster, config.worker, url)
+            own = set(topics) - sources
+            self._spawn(watchdog.watch_topics(cluster, sources, own, app.refresh_metadata))
             await self._count_partitions()
-            self._app = WorkerApp(
-                config.app, changelogs, self, config.kafka, cluster,
-                url=url, session_timeout=session_timeout,
-            )  # fmt: skip
-            self._spawn(self._app.take_part())
-            for read in self._inputs.values():
+            self._spawn(app.take_part())
+            for read in inputs.values():
                 if read.topic == read.source and (read.passed_on or read.summed):
-                    self._spawn(self._follow_other_senders(read.topic))
+                    self._spawn(follow_other_senders(self._context, read.topic, self.tasks))
             await self._ended
         finally:
             self._ended.cancel()
             await self._shut_down()
 
-    def _topics(self) -> list[str]:
-        read = (topic for each in self._inputs.values() for topic in (each.topic, each.changelog))
-        return [*read, *topology.output_topics(self.config)]
-
     async def _count_partitions(self) -> None:
-        counts = await self._context.cluster.partition_counts(self._topics())
+        cluster, topics = self._context.cluster, topology.all_topics(self.config)
+        own = set(topics) - {read.source for read in self._inputs.values()}
+        await cluster.refresh()
+        while not all(map(cluster.partition_count, own)):  # the watchdog ends this wait
+            if self._ended.done():
+                await self._ended
+            await asyncio.sleep(_LOOK_SECONDS)
+        counts = {topic: cluster.partition_count(topic) for topic in topics}
         for read in self._inputs.values():
             topology.check_partitions(read, counts)
-        self._context.partition_counts = counts
+        former = self._context.partition_counts
+        self._context.partition_counts = {t: n or former.get(t, 1) for t, n in counts.items()}
 
     async def _open(self, assigned: set[TopicPartition]) -> None:
         await self._count_partitions()
-        for partition in sorted(assigned - self.tasks.keys()):
-            read = self._inputs[partition.topic]
-            task = Task(STAGES[read.stage](read, partition.partition, self._context), self._context)
-            self.tasks[partition] = task
-            self._runs[task] = run = self._spawn(self._run_task(task))
-            run.add_done_callback(lambda _, task=task: self._runs.pop(task))  # type: ignore[misc]
+        for partition in sorted(assigned | self._standing_by):
+            self._start(partition)
+        was_cold = bool(self.cold_standbys())
         while not self.is_ready:
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_LOOK_SECONDS)
         keys = sum(self.keys_held(monitor.name) for monitor in self.config.monitors)
         log.info("Ready, with %d partitions and %d keys.", len(assigned), keys)
+        while self.cold_standbys():
+            await asyncio.sleep(_LOOK_SECONDS)
+        if was_cold:
+            log.info("Standing by for %d partitions.", len(self._standing_by))
+            total = sum(self._context.partition_counts[topic] for topic in self._inputs)
+            if self._app and len(assigned) < total / (len(self.peers()) + 1):
+                self._app.rejoin()  # its share has stayed with others while it was cold
+
+    def _start(self, partition: TopicPartition) -> None:
+        """Brings the partition's task into the role that the group has given it."""
+        is_standby = partition in self._standing_by
+        held = self.standbys if is_standby else self.tasks
+        if not is_standby and partition in self.standbys:
+            self.tasks[partition] = self.standbys.pop(partition)
+            self.tasks[partition].take_over()
+        elif partition not in held:
+            read = self._inputs[partition.topic]
+            stage = STAGES[read.stage](read, partition.partition, self._context)
+            task = held[partition] = Task(stage, self._context, is_standby)
+            self._runs[task] = run = self._spawn(self._run_task(task))
+            run.add_done_callback(lambda _: self._runs.pop(task))
 
     async def _run_task(self, task: Task) -> None:
         try:
-            return await task.run()
-        except TooLarge as error:
-            self._cope_with_large(error.topic)
-        except KafkaError as error:
-            if refusal := explain_forbidden(error):
-                raise refusal from None
-            message = "Lost hold of %s (%s). It will be recovered from its changelog."
-            is_fenced = "Fenced" in repr(error)
-            cause = "another worker took it, or its transaction expired" if is_fenced else error
-            log.warning(message, describe(task.partition), cause)
-        if self.tasks.get(task.partition) is task and not self._ended.done():
-            del self.tasks[task.partition]
-            if self._app:
-                self._app.rejoin()
-        return None
+            await task.run()
+        except (KafkaError, TooLarge) as error:
+            pause = self._failures.pause_after(task.partition, error)
+            for held in (self.tasks, self.standbys):
+                if held.get(task.partition) is task:
+                    del held[task.partition]
+            self._spawn(self._resume(task.partition, pause))
 
-    def _cope_with_large(self, topic: str) -> None:
-        remedy = f"Raise max.message.bytes on the topic {topic!r}."
-        if topic != self.config.rejected_topic:
-            raise ShiftwatchError(f"Kafka refuses a batch as too large. {remedy}")
-        self._context.cuts_large_rejects = True
-        self._context.warn_seldom("Large rejected records are cut short from now on. %s", remedy)
-
-    async def _follow_other_senders(self, topic: str) -> None:
-        watermarks, cluster = self._context.watermarks[topic], self._context.cluster
-        while True:
-            own = self.readers(topic)
-            remote = [n for n in range(self._context.partition_counts[topic]) if n not in own]
-            if own and remote:
-                for number, (_, metadata) in (
-                    await cluster.committed(self.config.app, topic, remote)
-                ).items():
-                    if watermark := read_watermark(metadata):
-                        watermarks[number] = watermark
-            is_held = remote and any(task.stage.is_held for task in own.values())
-            await asyncio.sleep(_WATERMARK_SECONDS_WHILE_HELD if is_held else _WATERMARK_SECONDS)
+    async def _resume(self, partition: TopicPartition, pause: float) -> None:
+        """Without a rebalance. But it asks the group first, or it could fence a rightful owner."""
+        generation, app = self._generation, self._app
+        await asyncio.sleep(pause)
+        while app and generation == self._generation and not self._ended.done():
+            if await app.is_member(generation) and generation == self._generation:
+                if partition in {*(self._assigned or ()), *self._standing_by}:
+                    self._start(partition)
+                break
+            await asyncio.sleep(pause)
+        while (task := self.tasks.get(partition)) and not task.has_proved_itself:
+            await asyncio.sleep(_LOOK_SECONDS)
+            if task is not self.tasks.get(partition) and partition in (self._assigned or ()):
+                return  # it has failed again
+        self._failures.clear(partition)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def ended(job: asyncio.Task[None]) -> None:
@@ -210,20 +233,32 @@ class Worker:
     async def _shut_down(self) -> None:
         if self._opening:
             self._opening.cancel()
+        started = time.monotonic()
         for task, run in self._runs.items():
-            task.stop()
-            if task.state in STARTING:
+            if not task.is_ready:
                 run.cancel()
-        deadline = time.monotonic() + _LAST_CHECKPOINT_SECONDS
-        while self._runs:
-            is_stuck = all(task.seconds_still > _STUCK_SECONDS for task in self._runs)
-            if is_stuck or time.monotonic() > deadline:
-                log.warning("No last checkpoint was made. The next worker reads a little again.")
-                break
-            await asyncio.sleep(0.02)
+        if self.peers():
+            # Most rows are saved while it still tracks, so that the heir has little to wait for.
+            counts = {task: task.checkpoints for task in self._runs if task.save_soon()}
+            await self._wait_for_tasks(
+                lambda task: counts.get(task) == task.checkpoints,
+                started + _EARLY_CHECKPOINT_SECONDS,
+            )
+        for task in self._runs:
+            task.stop()
+        if not await self._wait_for_tasks(bool, started + _LAST_CHECKPOINT_SECONDS):
+            log.warning("No last checkpoint was made. The next worker reads a little again.")
         for job in self._jobs:
             job.cancel()
         if self._jobs:
             await asyncio.wait(self._jobs, timeout=_LEAVE_SECONDS)
         await self._context.cluster.close()
         self._context.decoder.close()
+
+    async def _wait_for_tasks(self, is_busy: Callable[[Task], bool], deadline: float) -> bool:
+        while busy := list(filter(is_busy, self._runs)):
+            is_stuck = all(task.seconds_still > _STUCK_SECONDS for task in busy)
+            if is_stuck or time.monotonic() > deadline:
+                return False
+            await asyncio.sleep(0.01)
+        return True

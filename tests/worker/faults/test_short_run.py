@@ -15,8 +15,10 @@ def test_nothing_is_lost_or_repeated(tmp_path):
     assert result.aborted_inputs and result.changelog_share_left < 1
     for name, tally in result.tallies.items():
         assert tally.expected > 10, name
-        assert (tally.lost, tally.repeated_or_wrong) == (0, 0), name
+        assert (tally.lost, tally.repeated_or_wrong) == (0, 0) and not tally.lost_by_kafka, name
 
 
 def test_the_tally_sees_losses_and_repeats():
-    assert harness.Tally.of(["a", "b", "c"], ["a", "a", "c"]) == (3, 1, 1)
+    assert harness.Tally.of(["a", "b", "c"], ["a", "a", "c"]) == (3, 1, 1, 0)
+    assert harness.Tally.of(["a", "b", "c"], ["a", "a"], cut_off=["a", "c"]) == (3, 1, 1, 1)
+    assert harness.Tally.of_table({"a": 1, "b": 1, "c": 1}, {"a": 2}, {"c"}) == (3, 1, 1, 1)

@@ -33,7 +33,10 @@ _DEFAULTS = {
 
 
 def server_properties(port: int, data: Path, overrides: Mapping[str, object]) -> str:
-    """The text of `server.properties`. The controller's listener joins those in `overrides`."""
+    """The text of `server.properties`.
+
+    The controller's listener joins those in `overrides`, unless they name a controller themselves.
+    """
     controller = f"{HOST}:{free_port()}"
     settings = {
         **_DEFAULTS,
@@ -42,10 +45,10 @@ def server_properties(port: int, data: Path, overrides: Mapping[str, object]) ->
         "log.dirs": data,
         **overrides,
     }
-    for name, addition in (
-        ("listeners", f"CONTROLLER://{controller}"),
-        ("listener.security.protocol.map", "CONTROLLER:PLAINTEXT"),
-    ):
+    additions = {"listener.security.protocol.map": "CONTROLLER:PLAINTEXT"}
+    if "controller.quorum.voters" not in overrides:
+        additions["listeners"] = f"CONTROLLER://{controller}"
+    for name, addition in additions.items():
         settings[name] = f"{settings[name]},{addition}"
     return "".join(f"{name}={_escaped(value)}\n" for name, value in settings.items())
 

@@ -1,7 +1,6 @@
 """The Faust app: for each topic, an agent that feeds a changelog-backed table of tasks."""
 
 import asyncio
-import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,15 +8,22 @@ import faust
 from aiokafka import errors
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.kafka.cluster import Cluster, explain_forbidden
-from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.config import WorkerConfig
+from shiftwatch_agents.kafka.cluster import Cluster
+from shiftwatch_agents.kafka.obstacles import Aim
+from shiftwatch_agents.kafka.refusals import cause_of, explain_forbidden
+from shiftwatch_agents.worker.faust_glue.assignor import WarmAssignor
 from shiftwatch_agents.worker.faust_glue.contracts import Delivery, TaskManager
 from shiftwatch_agents.worker.faust_glue.tables import TaskTable, TaskTables
 from shiftwatch_agents.worker.faust_glue.transport import BatchTransport
 
-log = logging.getLogger(__name__)
-
 _CHECK_IN_SECONDS = 1.0
+_JOINING = Aim("join")
+_NO_ASSIGNMENT = "the group waits for a member that has gone, or its coordinator is slow"
+_NO_COORDINATOR = (
+    "its coordinator is not available. With fewer than three brokers, see"
+    " offsets.topic.replication.factor"
+)
 
 
 class _AsDelivered(faust.Schema):
@@ -45,22 +51,22 @@ class WorkerApp(faust.App):
         name: str,
         changelogs: Mapping[str, str],
         task_manager: TaskManager,
-        kafka: KafkaConfig,
         cluster: Cluster,
-        *,
+        settings: WorkerConfig,
         url: str,
-        session_timeout: float,
     ) -> None:
         """`changelogs` names the changelog of each topic; `url` is how peers reach this worker."""
-        self.task_manager, self.kafka, self.cluster = task_manager, kafka, cluster
+        self.task_manager, self.cluster = task_manager, cluster
         super().__init__(
             name,
+            env={},  # or variables such as APP_VERSION and WEB_PORT would become its settings
             canonical_url=url,
-            broker_session_timeout=session_timeout,
+            broker_session_timeout=settings.seconds("session_timeout"),
             web_enabled=False,
-            table_standby_replicas=0,
+            table_standby_replicas=settings.standbys,
             stream_wait_empty=False,
             topic_allow_declare=False,
+            PartitionAssignor=WarmAssignor,
             TableManager=TaskTables,
             Table=TaskTable,
         )
@@ -77,9 +83,20 @@ class WorkerApp(faust.App):
         consumer: Any = self.consumer
         consumer.rejoin()
 
+    def refresh_metadata(self) -> None:
+        """Starts a rebalance if, and only if, the topics' partitions have changed."""
+        consumer: Any = self.consumer
+        consumer.refresh_metadata()
+
+    async def is_member(self, generation: int) -> bool:
+        """Whether the group's coordinator says that `generation` still holds, with this worker."""
+        consumer: Any = self.consumer
+        return bool(await consumer.is_member(generation))
+
     async def take_part(self) -> None:
         """Runs until it is cancelled, the group refuses this worker, or Faust crashes."""
         try:
+            self.cluster.obstacles.begin(_JOINING, _NO_ASSIGNMENT)
             await self.start()
             await self._stay_in_group()
         finally:
@@ -87,11 +104,18 @@ class WorkerApp(faust.App):
 
     async def _stay_in_group(self) -> None:
         consumer: Any = self.consumer
+        obstacles = self.cluster.obstacles
         while not self.crashed:
             if error := await consumer.check_in():
                 if refusal := explain_forbidden(error) or self._explain_group(error):
                     raise refusal
-                log.debug("The consumer group reports %r", error)
+                obstacles.note(_JOINING, cause_of(error))
+            elif not consumer.has_coordinator:
+                obstacles.note(_JOINING, _NO_COORDINATOR)
+            elif self.rebalancing or not self.rebalancing_count:
+                obstacles.note(_JOINING, _NO_ASSIGNMENT)
+            else:
+                obstacles.end(_JOINING)
             await asyncio.sleep(_CHECK_IN_SECONDS)
         raise self.crash_reason or RuntimeError("Faust has crashed")
 
@@ -127,6 +151,12 @@ class WorkerApp(faust.App):
 
     def _new_transport(self) -> BatchTransport:
         return BatchTransport(self.conf.broker_consumer, self)
+
+    async def _on_partitions_revoked(self, revoked: Any) -> None:
+        """Tasks go on through a rebalance. Fencing keeps that safe, and most of them come back."""
+
+    def _init_fixups(self) -> list[Any]:
+        return []  # Faust's one fix-up starts Django, if the environment names its settings
 
     def _create_directories(self) -> None:
         """A worker keeps nothing on disk."""

@@ -30,10 +30,18 @@ class TaskManager(Protocol):
     """The worker, which holds the tasks."""
 
     def readers(self, topic: str) -> Mapping[int, Reader]:
-        """The tasks that read `topic` here, by partition."""
+        """The tasks and standbys of `topic` here, by partition."""
 
-    def assign(self, partitions: Collection[TopicPartition], generation: int) -> None:
+    def assign(
+        self,
+        partitions: Collection[TopicPartition],
+        generation: int,
+        standbys: Collection[TopicPartition],
+    ) -> None:
         """The group has settled, and these partitions are this worker's."""
+
+    def cold_standbys(self) -> set[TopicPartition]:
+        """Those that have yet to catch up. The group's thread asks."""
 
     def fail(self, error: BaseException) -> None:
         """Stop the worker. Faust would log the error and go on."""

@@ -15,7 +15,7 @@ from aiokafka import TopicPartition
 from faust.types import TP, Message
 from mode import Service
 
-from shiftwatch_agents.kafka.cluster import Fetched
+from shiftwatch_agents.kafka.cluster import FETCHER, Fetched
 from shiftwatch_agents.worker.faust_glue.contracts import Delivery, Reader
 
 _WAIT = 0.1  # for records, at the broker
@@ -38,7 +38,7 @@ class BatchFetcher(Service):
 
     @Service.task
     async def _serve_brokers(self) -> None:
-        serving: dict[int | None, asyncio.Task[None]] = {}
+        serving: dict[int, asyncio.Task[None]] = {}
         try:
             while True:
                 for broker in self._plans()[0].keys() - serving.keys():
@@ -46,31 +46,41 @@ class BatchFetcher(Service):
                 await asyncio.sleep(_WAIT)
                 for broker in [broker for broker, task in serving.items() if task.done()]:
                     serving.pop(broker).result()
+                self._drop_needless_obstacles()
         except Exception as error:
             self.app.task_manager.fail(error)
         finally:
             for task in serving.values():
                 task.cancel()
 
-    def _plans(self) -> tuple[dict[int | None, Plan], bool]:
-        """What to fetch from each broker, and whether some task is left out."""
+    def _readers(self) -> list[Reader]:
+        return [reader for table in self.app.tables.values() for reader in table.data.values()]
+
+    def _plans(self) -> tuple[dict[int, Plan], bool]:
+        """What to fetch from each broker, and whether some task may soon want to join in."""
         if self._generation != self.app.consumer_generation_id:
             self._generation, self._deliveries = self.app.consumer_generation_id, {}
-        plans: dict[int | None, Plan] = defaultdict(dict)
-        readers = [r for table in self.app.tables.values() for r in table.data.values()]
+        plans: dict[int, Plan] = defaultdict(dict)
+        readers, cluster, is_partial = self._readers(), self.app.cluster, False
         random.shuffle(readers)  # the broker fills its answer in this order
-        for reader in readers if self.app.consumer.flow_active else ():
-            if wanted := reader.wanted():
-                partition, offset = wanted
-                delivery = self._deliveries.get(partition)
-                if delivery is None or delivery.taken.is_set():
-                    plans[self.app.cluster.leader(partition)][partition] = offset, reader
-        return plans, sum(map(len, plans.values())) < len(readers)
+        for reader in readers:
+            wanted = reader.wanted()
+            delivery = self._deliveries.get(wanted[0]) if wanted else None
+            if not wanted or (delivery and not delivery.taken.is_set()):
+                is_partial = True
+            elif cluster.is_fetchable(wanted[0]):
+                plans[cluster.leader(wanted[0])][wanted[0]] = wanted[1], reader
+        return plans, is_partial
 
-    async def _serve(self, broker: int | None) -> None:
+    def _drop_needless_obstacles(self) -> None:
+        obstacles = self.app.cluster.obstacles
+        wanted = {each[0] for reader in self._readers() if (each := reader.wanted())}
+        for aim in obstacles.aims_of(FETCHER):
+            if aim.partition not in wanted:
+                obstacles.end(aim, FETCHER)
+
+    async def _serve(self, broker: int) -> None:
         """Ends when the broker has had nothing to serve for a while."""
-        if broker is None:
-            return await self.app.cluster.refresh()
         busy_at = heard_at = time.monotonic()
         while time.monotonic() - busy_at < 1:
             plans, is_partial = self._plans()
@@ -85,7 +95,6 @@ class BatchFetcher(Service):
                 heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
                 await asyncio.sleep(busy_at + _SMALL_BATCH_SPACING - time.monotonic())
-        return None
 
     async def _fetch(
         self, broker: int, positions: dict[TopicPartition, int], plan: Plan, wait: float
@@ -103,8 +112,6 @@ class BatchFetcher(Service):
 
     async def _deliver(self, fetched: Fetched) -> None:
         topic, number = fetched.partition
-        if not self.app.consumer.flow_active:
-            return
         delivery = self._deliveries[fetched.partition] = Delivery(fetched)
         message = Message(
             topic, number, fetched.start, fetched.answered_at, 0, None, None, delivery, None,  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from aiokafka import TopicPartition
 from faust import Table
 from faust.stores.base import Store
 from faust.tables.manager import TableManager
+from faust.types import TP
 from mode import Service
 
 from shiftwatch_agents.worker.faust_glue.contracts import Reader
@@ -52,13 +53,19 @@ class _TaskRecovery(Service):
         super().__init__(**kwargs)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
-        """Tasks stay until the new assignment is known: most of them come back."""
+        """Tasks stay until the new assignment is known."""
 
     async def on_rebalance(self, assigned: Any, revoked: Any, new: Any, generation: int) -> None:
         app = self.app
-        app.task_manager.assign({TopicPartition(*partition) for partition in assigned}, generation)
-        app.flow_control.resume()
-        app.consumer.resume_flow()
+        # A changelog with more partitions than its topic is not assigned along with it.
+        standbys = app.assignor.assigned_standbys()
+        held = ((app.tables.get(topic), number) for topic, number in {*assigned, *standbys})
+        logs = {TP(table.changelog_topic.topics[0], n) for table, n in held if table is not None}
+        await app.topics.on_partitions_assigned({*assigned, *standbys, *logs})
+        own, warm = ({TopicPartition(*at) for at in each} for each in (assigned, standbys))
+        app.task_manager.assign(own, generation, warm)
+        if not app.flow_control.is_active():  # resuming drops what waits in the queues
+            app.flow_control.resume()
         app.on_rebalance_end()
         await app._fetcher.maybe_start()
 

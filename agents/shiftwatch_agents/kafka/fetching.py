@@ -1,0 +1,64 @@
+"""A broker's answer to a fetch, for one partition."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition
+
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.protocol import NO_EPOCH
+from shiftwatch_agents.kafka.records import Records, UnreadableBatch, read_records
+from shiftwatch_agents.kafka.refusals import describe
+
+_HEAD = struct.Struct(">qii27xq")  # offset, length, leader epoch and producer
+_LENGTH_END = 12
+
+
+class Fetched(NamedTuple):
+    partition: TopicPartition
+    start: int
+    records: Records | None  # None if the partition has no offset `start`
+    end: int  # of what can be read
+    written: int  # the end with open transactions
+    asked_at: float
+    answered_at: float
+    leadership: Leadership = Leadership()  # under which it was read
+    epoch: int = NO_EPOCH  # the leader epoch of its last batch
+
+
+class BatchHead(NamedTuple):
+    offset: int
+    epoch: int
+    producer: int
+
+
+def batch_heads(raw: bytes) -> Iterator[BatchHead]:
+    at = 0
+    while at + _HEAD.size <= len(raw):
+        offset, length, epoch, producer = _HEAD.unpack_from(raw, at)
+        yield BatchHead(offset, epoch, producer)
+        at += _LENGTH_END + max(length, 0)
+
+
+def last_epoch(raw: bytes, stop: int, leader_epoch: int) -> int:
+    """The leader epoch of the last batch that starts before the offset `stop`."""
+    epoch = NO_EPOCH
+    for head in batch_heads(raw):
+        if head.offset >= stop or epoch == leader_epoch:  # epochs only rise
+            break
+        epoch = head.epoch
+    return epoch if epoch <= leader_epoch else NO_EPOCH  # a mirror may keep another cluster's
+
+
+def committed_records(partition: TopicPartition, start: int, details: list[Any]) -> Records:
+    """`details` are the fields of the partition's answer after its last stable offset."""
+    aborted = next((part for part in details if isinstance(part, list)), [])
+    try:
+        return read_records(details[-1] or b"", start, aborted)
+    except UnreadableBatch as error:
+        raise ShiftwatchError(
+            f"Cannot read {describe(partition)}: {error}."
+            " Restore the partition, or reset the group's offset past that batch."
+        ) from None

@@ -1,0 +1,196 @@
+"""The side of a task that the fetcher drives: where it reads, and what it does with the records.
+
+Rules:
+- Only a batch that starts at `position` is taken. Any other is stale, and is fetched again.
+- Only a batch from the leader that has vouched for `position` is taken. Any other raises a doubt.
+- While it rereads, nothing goes to the outbox: a former owner has published that.
+- The state changes only by the table in `task_states`.
+"""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from aiokafka import TopicPartition
+
+from shiftwatch_agents.inputs.formats import RegistryUnavailable
+from shiftwatch_agents.kafka.cluster import Fetched
+from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.obstacles import Aim
+from shiftwatch_agents.kafka.positions import Position
+from shiftwatch_agents.kafka.protocol import NO_EPOCH
+from shiftwatch_agents.kafka.refusals import describe
+from shiftwatch_agents.worker.changelog import Recovery
+from shiftwatch_agents.worker.checkpoint import Checkpoint
+from shiftwatch_agents.worker.checkpoint_schedule import CheckpointSchedule
+from shiftwatch_agents.worker.context import Context
+from shiftwatch_agents.worker.key_caps import KeyCaps
+from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.task_states import (
+    FETCHING,
+    RECOVERED,
+    STARTING,
+    TRANSITIONS,
+    WRITING,
+    Event,
+    State,
+)
+
+_REGISTRY_RETRY_SECONDS = 1.0
+_USUAL_TRANSACTION_SECONDS = 60  # Kafka's clients give up on theirs after this, by default
+
+
+class Reading:
+    """Reads a stage's changelog, and then its partition."""
+
+    def __init__(self, stage: Stage, context: Context, state: State) -> None:
+        self.stage, self.partition, self.state = stage, stage.partition, state
+        self.position = Position(0)
+        self.is_warm = False  # whether it has once come to the end of its changelog
+        self._context = context
+        self._caps = KeyCaps(stage.trackers, context.keys_held)
+        configured = [monitor.name for monitor in context.config.monitors]
+        self._recovery = Recovery(stage.changelog, stage.trackers, configured)
+        interval = context.config.worker.seconds("checkpoint_every")
+        self._schedule = CheckpointSchedule(stage, interval)
+        self._checkpoint: Checkpoint | None = None  # the one that is being written
+        self._reading, self._leadership, self._end = stage.changelog, Leadership(), 0
+        self._goal = 0  # of the present step of the start
+        self._outbox, self._woken = Outbox(), asyncio.Event()
+        self._moved_at, self._retry_at = time.monotonic(), 0.0
+        self._unblocked_at = time.monotonic()  # when no open transaction last stood in its way
+
+    @property
+    def lag(self) -> int:
+        """Records of its partition that it has yet to read."""
+        return self.unread if self._reading == self.partition else 0
+
+    @property
+    def unread(self) -> int:
+        """The same for whichever it reads now, the changelog or the partition."""
+        return max(self._end - self.position.offset, 0)
+
+    @property
+    def seconds_still(self) -> float:
+        """Since it last got any further, or heard that there is nothing to read."""
+        return time.monotonic() - self._moved_at
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it has recovered, and has not closed."""
+        return self.state in RECOVERED
+
+    def wanted(self) -> tuple[TopicPartition, int] | None:
+        """Where to fetch next; None while it can take nothing."""
+        if self.state not in FETCHING or time.monotonic() < self._retry_at:
+            return None
+        if self._outbox.is_full or self.stage.is_full:
+            return None
+        if self._checkpoint and self._checkpoint.is_full:
+            return None
+        if self.is_ready and self.stage.is_held:
+            self._touch()  # the partition that it waits for is the one to blame
+            return None
+        return self._reading, self.position.offset
+
+    def observe(self, fetched: Fetched) -> None:
+        """Learns where the partition ends, or that its position is in doubt."""
+        if not self._accepts(fetched):
+            return
+        self._end = fetched.end
+        if not (self.unread or self.state in WRITING):
+            self._touch()
+            self._caught_up()
+        self._watch_open_transactions(fetched)
+        if self._reading == self.partition:
+            self.stage.observe(fetched)
+            self.stage.reached(self.position.offset)
+            if self.stage.wants_commit:
+                self._woken.set()
+
+    def restore(self, fetched: Fetched) -> None:
+        """Takes records of the changelog."""
+        self.observe(fetched)
+        if fetched.records is not None and self._accepts(fetched):
+            self._recovery.read(fetched.records)
+            self._move_to(fetched.records.stop, fetched.epoch)
+
+    async def take(self, fetched: Fetched) -> None:
+        """Takes records of the partition."""
+        self.observe(fetched)
+        if fetched.records is None or not self._accepts(fetched):
+            return
+        records, start, began = fetched.records, fetched.start, time.thread_time()
+        if is_quiet := self.state is State.REREADING:
+            records = records.before(min(self._goal, self._caps.next_change(start)))
+        if len(records):
+            obstacles, aim = self._context.cluster.obstacles, Aim("decode", self.partition)
+            obstacles.begin(aim, "the schema registry does not answer", self)
+            try:
+                decoded = await self.stage.decode(records)
+            except RegistryUnavailable as outage:
+                obstacles.note(aim, str(outage).rstrip("."), self)
+                self._context.warn_seldom("%s The worker waits for it.", str(outage))
+                self._retry_at = time.monotonic() + _REGISTRY_RETRY_SECONDS
+                return
+            obstacles.end(aim, self)
+            if not self._accepts(fetched):
+                return
+            with self._caps.applied(start, is_quiet):
+                self.stage.process(records, decoded, None if is_quiet else self._outbox)
+            if not is_quiet:
+                self._context.metrics.processed(records.timestamps[0] / 1000, self._outbox)
+        self._schedule.tracked(time.thread_time() - began)
+        self.stage.reached(records.stop)
+        is_whole = records.stop == fetched.records.stop
+        self._move_to(records.stop, fetched.epoch if is_whole else NO_EPOCH)
+
+    def _on(self, event: Event) -> None:
+        self.state = TRANSITIONS[self.state, event]
+
+    def _accepts(self, fetched: Fetched) -> bool:
+        is_next = (fetched.partition, fetched.start) == (self._reading, self.position.offset)
+        if not is_next or self.state not in FETCHING:
+            return False
+        if fetched.records is None or fetched.leadership != self._leadership:
+            self._on(Event.DOUBT)
+            self._woken.set()
+            return False
+        return True
+
+    def _move_to(self, offset: int, epoch: int) -> None:
+        self.position = Position(offset, epoch, self._leadership.topic_id)
+        if self.state in STARTING and offset >= self._goal:
+            self._on(Event.CAUGHT_UP)
+        if self.state not in WRITING:
+            self._touch()
+        if not self.unread:
+            self._caught_up()
+        self._woken.set()
+
+    def _caught_up(self) -> None:
+        self.is_warm = True
+        self._schedule.caught_up()
+
+    def _watch_open_transactions(self, fetched: Fetched) -> None:
+        """Readers cannot pass one, and it shows in no lag."""
+        obstacles, aim = self._context.cluster.obstacles, Aim("read", fetched.partition)
+        if self.unread or fetched.written <= self.position.offset:
+            self._unblocked_at = time.monotonic()
+            obstacles.end(aim, self)
+        elif time.monotonic() - self._unblocked_at > _USUAL_TRANSACTION_SECONDS:
+            cause = (
+                f"a producer's transaction at offset {fetched.end} of {describe(fetched.partition)}"
+                " stays open. If it hangs, `kafka-transactions abort` ends it"
+            )
+            obstacles.note(aim, cause, self)
+
+    def _touch(self) -> None:
+        self._moved_at = time.monotonic()
+
+    async def _wait(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._woken.wait()
+        self._woken.clear()

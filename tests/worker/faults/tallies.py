@@ -1,0 +1,109 @@
+"""What a fault run's topics hold, against what they should."""
+
+import json
+from collections import Counter
+from contextlib import suppress
+from typing import NamedTuple
+
+from shiftwatch_agents.engine.merge import wire
+from tests.support import expected
+from tests.support.kafka import read_all
+from tests.worker.faults.load import CLICKS, ORDERS, PAYMENTS
+
+APP = "faults"
+_CLICK_MONITORS = ("clicks", "clicks-merged")
+
+
+class Tally(NamedTuple):
+    expected: int
+    lost: int
+    repeated_or_wrong: int
+    lost_by_kafka: int = 0
+
+    @classmethod
+    def of(cls, wanted, found, cut_off=()):
+        """`cut_off` are records that were seen in the part of a log that Kafka then lost."""
+        wanted, found, cut_off = (Counter(map(repr, each)) for each in (wanted, found, cut_off))
+        missing = wanted - found
+        ours = missing - cut_off
+        return cls(wanted.total(), ours.total(), (found - wanted).total(), (missing - ours).total())
+
+    @classmethod
+    def of_table(cls, wanted, found, cut_off):
+        """Of two dicts. A key in `cut_off` may lack its last value."""
+        differing = {key for key in {*wanted, *found} if wanted.get(key) != found.get(key)}
+        ours = differing - set(cut_off)
+        lost = len(ours - found.keys())
+        return cls(len(wanted), lost, len(ours) - lost, len(differing) - len(ours))
+
+    @property
+    def is_clean(self):
+        return not self.lost and not self.repeated_or_wrong
+
+
+def compare(brokers, config, monitors, havoc, load):
+    """Stops the workers once they have caught up. Returns the number of events, and the tallies."""
+    changes, estimates, bad, events = [], {}, [], {}
+    for topic in (PAYMENTS, ORDERS):
+        events[topic] = _read_input(brokers, topic, bad)
+        estimates |= expected.replayed_estimates(config, events[topic], topic)
+        for name in (name for name, monitor in monitors.items() if monitor["topic"] == topic):
+            changes += expected.replayed_changes(config, events[topic], "--monitor", name)
+    counts = load.counts({event["at"] for event in events[PAYMENTS]})
+    clicks = [message.key().decode() for message in read_all(brokers, CLICKS)]
+    cut_off = {topic.removeprefix(f"{APP}."): each for topic, each in havoc.cut_off.items()}
+    stale = {message.key().decode() for message in cut_off.get("estimates", ())}
+    unsent = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ()))
+
+    def tally_estimates():
+        found = expected.published_estimates(brokers, APP)
+        tracked = {
+            key: each for key, each in found.items() if each["monitor"] not in _CLICK_MONITORS
+        }
+        counted = {
+            key: each["events"] for key, each in found.items() if key.startswith("failures/")
+        }
+        sent = {f"failures/{key}": count for key, count in counts.items()}
+        return {
+            "estimates": Tally.of_table(estimates, tracked, stale),
+            "keys, by the producer's counts": Tally.of_table(sent, counted, stale),
+            "clicks, each counted once": _tally_clicks(found, clicks, load.clicks, stale | unsent),
+        }
+
+    with suppress(TimeoutError):  # the tally will show what is missing
+        havoc.workers[0].wait(lambda: all(t.is_clean for t in tally_estimates().values()), 180)
+    for worker in havoc.workers:
+        assert worker.url and worker.stop() == 0, worker.log
+    lost_changes = [json.loads(message.value()) for message in cut_off.get("changes", ())]
+    lost_rejects = map(expected.rejected_origin, cut_off.get("rejected", ()))
+    return sum(map(len, events.values())), {
+        "changes": Tally.of(changes, expected.published_changes(brokers, APP), lost_changes),
+        "rejected records": Tally.of(bad, expected.rejected_origins(brokers, APP), lost_rejects),
+        **tally_estimates(),
+    }
+
+
+def _tally_clicks(estimates, in_topic, sent, cut_off):
+    """A click that Kafka lost may have been counted before that, but none more than once."""
+    found = {key: each for key, each in estimates.items() if each["monitor"] in _CLICK_MONITORS}
+    wanted = {f"{monitor}/{key}" for monitor in _CLICK_MONITORS for key in in_topic}
+    wrong = sum(each["events"] != 1 or int(each["key"]) > sent for each in found.values())
+    missing = wanted - found.keys()
+    return Tally(len(wanted), len(missing - cut_off), wrong, len(missing & cut_off))
+
+
+def _merged_keys(messages):
+    packs = (each for m in messages if isinstance(each := wire.decode(m.value()), wire.Pack))
+    return {f"{pack.monitor}/{key}" for pack in packs for key in pack.events().keys.to_strings()}
+
+
+def _read_input(brokers, topic, bad):
+    """The committed events in time order. Adds the records that must be rejected to `bad`."""
+    events = []
+    for message in read_all(brokers, topic):
+        value = message.value()
+        if value.endswith(b"}"):
+            events.append(json.loads(value))
+        if b"lots" in value or not value.endswith(b"}"):
+            bad.append((topic, message.partition(), message.offset(), value))
+    return sorted(events, key=lambda event: event["at"])

@@ -1,0 +1,97 @@
+"""What only a replicated cluster shows. It takes minutes, so it runs only when it is named:
+
+python do test tests/worker/faults/three_brokers.py
+"""
+
+import time
+from itertools import islice
+
+import pytest
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from tests.support import expected
+from tests.support.kafka import create_topic, produce, wait_until
+from tests.support.replicated import replicated_kafka
+from tests.support.shops import keyed, monitors_for, payments
+from tests.support.worker import Worker, write_config
+
+EVENTS = list(islice(payments(3), 30_400))
+
+
+@pytest.fixture(scope="module")
+def kafka():
+    # Kafka's default, by which a frozen broker stays a leader for nine seconds.
+    with replicated_kafka(properties={"broker.session.timeout.ms": 9000}) as cluster:
+        yield cluster
+
+
+def configure(folder, kafka, name, **sections):
+    monitors = {"failures": monitors_for(name)["failures"]}
+    return write_config(folder, kafka.brokers, name, monitors, **sections)
+
+
+@pytest.mark.parametrize(("setting", "replicas"), [({}, 3), ({"replication_factor": 2}, 2)])
+def test_created_topics_get_the_sources_replicas(kafka, name, tmp_path, setting, replicas):
+    create_topic(kafka.brokers, name, 2, replicas=3)
+    section = {"brokers": kafka.brokers, **setting}
+    config = write_config(tmp_path, None, name, monitors_for(name), kafka=section)
+    with Worker(config) as worker:
+        worker.ready()
+    own = {at: p for at, p in kafka.partitions(1).items() if at[0].startswith(f"{name}.")}
+    assert len(own) == 11 and {len(each.replicas) for each in own.values()} == {replicas}
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_an_unclean_election_loses_the_last_100_of_30_100(kafka, name, tmp_path, is_running):
+    create_topic(kafka.brokers, name, 1, {"unclean.leader.election.enable": "true"}, replicas=3)
+    produce(kafka.brokers, name, keyed(EVENTS[:30_000]))
+    config = configure(tmp_path, kafka, name)
+    with Worker(config) as first:
+        first.tracked(30_000)
+        with kafka.unclean_election(2, [name]):
+            produce(kafka.brokers, name, keyed(EVENTS[30_000:30_100]), log_level=0)
+            first.tracked(30_100)
+            assert is_running or first.stop() == 0
+        produce(kafka.brokers, name, keyed(EVENTS[30_100:]))  # past the old position again
+        with first if is_running else Worker(config) as worker:
+            worker.tracked(30_400 if is_running else 300)
+            assert worker.metric("lost_offsets_total", topic=name) == 100
+            assert worker.stop() == 0
+    assert "lost the 100 offsets from 30000 on" in worker.log
+    estimates = expected.published_estimates(kafka.brokers, name).values()
+    assert sum(each["events"] for each in estimates) == 30_400
+    changes = expected.published_changes(kafka.brokers, name)
+    assert len(changes) > 50 and changes == expected.replayed_changes(config, EVENTS)
+
+
+@pytest.mark.parametrize("frozen", [1, 2, 3])
+def test_only_a_frozen_brokers_partitions_wait(kafka, name, tmp_path, frozen):
+    """Each source partition is on one broker alone, so the frozen one's has no other leader."""
+    kafka.wait_until_in_sync()
+    admin = AdminClient({"bootstrap.servers": kafka.brokers, "log_level": 0})
+    admin.create_topics([NewTopic(name, 3, replica_assignment=[[1], [2], [3]])])[name].result()
+    del admin
+    wait_until(lambda: (name, 2) in kafka.partitions(frozen % 3 + 1))
+    section = {"brokers": kafka.brokers, "replication_factor": 3}
+    monitors = {"failures": monitors_for(name)["failures"]}
+    timing = {"session_timeout": "6s"}
+    config = write_config(tmp_path, None, name, monitors, kafka=section, worker=timing)
+    awake = kafka.nodes[frozen % 3 + 1].brokers
+    others = [("k", e, {"partition": n}) for n in {0, 1, 2} - {frozen - 1} for e in EVENTS[:50]]
+    with Worker(config) as worker:
+        produce(kafka.brokers, name, others)
+        worker.tracked(100)
+        with kafka.frozen(frozen):
+            began = time.monotonic()
+            produce(awake, name, others, log_level=0)
+            worker.tracked(200)
+            print(f"The other partitions committed after {time.monotonic() - began:.1f} s.")
+            # Kafka itself holds replicated writes for nine seconds. The old wait was 45.
+            assert time.monotonic() - began < 30
+            worker.wait(lambda: worker.metric("partitions", state="stalled"))
+            assert worker.get("/healthz")[0] == 200
+            assert worker.metric("blocked_seconds", topic=name, partition=str(frozen - 1)) > 10
+            assert f"Cannot read partition {frozen - 1} of {name}" in worker.log
+        kafka.wait_until_in_sync()
+        produce(kafka.brokers, name, [("k", EVENTS[0], {"partition": frozen - 1})])
+        worker.tracked(201).wait(lambda: not worker.metric("blocked_seconds"))

@@ -1,0 +1,119 @@
+"""Truncated logs and new topics, without a broker."""
+
+import pytest
+
+from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.positions import Finding, Log, Position, locate
+from shiftwatch_agents.worker.task_states import State
+from tests.worker.memory_app import STEP, counted, directions, in_a_loop, stop, tracked
+
+CHANGELOG = "app.in.changelog"
+
+
+@pytest.mark.parametrize(
+    ("position", "log", "offset", "finding"),
+    [
+        ((50, 1, "a"), (("a", 3), 0, 90, 1, 50), 50, Finding.INTACT),
+        ((50, 1, "a"), (("a", 3), 0, 90, 1, 40), 40, Finding.TRUNCATED),
+        # The leader of epoch 1 is back, with records up to 70 that were read before epoch 2.
+        ((50, 2, "a"), (("a", 3), 0, 90, 1, 70), 70, Finding.TRUNCATED),
+        ((50, 1, "a"), (("a", 3), 45, 90, 1, 40), 45, Finding.TRUNCATED),
+        ((50, 1, "a"), (("a", 3), 60, 90, 1, 60), 60, Finding.AGED_OUT),
+        ((50, 1, "a"), (("b", 3), 0, 90), 0, Finding.NEW_TOPIC),
+        ((50, -1, "a"), (("a", 0), 0, 40), 40, Finding.TRUNCATED),
+        # A cursor from before ids were stored, or a broker that has none.
+        ((50, -1, ""), (("a", 0), 0, 40), 0, Finding.NEW_TOPIC),
+        ((50, -1, ""), (("a", 1), 0, 40), 40, Finding.TRUNCATED),
+        ((50, 0, ""), (("", 0), 0, 40, 0, 40), 0, Finding.NEW_TOPIC),
+        ((50, 2, ""), (("", 0), 0, 90), 0, Finding.NEW_TOPIC),
+        ((50, -1, ""), (("", -1), 0, 90), 50, Finding.INTACT),
+    ],
+)
+def test_where_to_go_on(position, log, offset, finding):
+    found, how = locate(Position(*position), Log(Leadership(*log[0]), *log[1:]))
+    assert (found.offset, how) == (offset, finding)
+
+
+async def at_the_end(worker, kafka):
+    await worker.until(lambda: worker.is_ready and worker.task("in").state is State.RUNNING)
+    await worker.until(lambda: worker.task("in").position.offset == len(kafka.logs["in"]))
+    await stop(worker)
+
+
+@pytest.mark.parametrize("added", [30, 200])
+@pytest.mark.parametrize("meanwhile", ["running", "stopped", "killed"])
+@in_a_loop
+async def test_it_goes_on_from_a_cut(kafka, start, caplog, meanwhile, added):
+    kafka.produce("in", STEP)
+    worker = start()
+    await worker.until(lambda: counted(worker, "events", monitor="m") == 600)
+    if meanwhile != "running":
+        await (stop(worker) if meanwhile == "stopped" else worker.crash())
+        worker = start()
+    kafka.elect("in", cut=500)
+    kafka.produce("in", STEP[-added:])
+    await worker.until(lambda: counted(worker, "events", monitor="m") % 600 == added)
+    await at_the_end(worker, kafka)
+    # After a kill, the state never held the lost records.
+    assert tracked(worker) == added + (500 if meanwhile == "killed" else 600)
+    assert directions(kafka) == ["up"]
+    assert counted(worker, "lost_offsets", topic="in") == 100
+    assert caplog.text.count("lost the 100 offsets from 500 on") == 1
+    heir = start()
+    await at_the_end(heir, kafka)
+    assert tracked(heir) == tracked(worker) and not counted(heir, "lost_offsets", topic="in")
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+@in_a_loop
+async def test_a_new_topic_is_read_whole_though_it_is_longer(kafka, start, caplog, is_running):
+    kafka.produce("in", STEP[:100])
+    worker = start()
+    await worker.until(lambda: tracked(worker) == 100)
+    if not is_running:
+        await stop(worker)
+        worker = start()
+    kafka.make_anew("in")
+    kafka.produce("in", STEP[:250])
+    await at_the_end(worker, kafka)
+    assert tracked(worker) == 350 and "was made anew" in caplog.text
+
+
+@in_a_loop
+async def test_a_clean_election_changes_nothing(kafka, start, caplog):
+    kafka.produce("in", STEP[:100])
+    worker = start()
+    await worker.until(lambda: tracked(worker) == 100)
+    kafka.elect("in")
+    kafka.elect("in")
+    kafka.produce("in", STEP[100:])
+    await at_the_end(worker, kafka)
+    assert tracked(worker) == 600 and not caplog.text
+
+
+@in_a_loop
+async def test_a_changelog_that_lost_its_end_repeats_and_loses_nothing(kafka, start, caplog):
+    kafka.produce("in", STEP[:100])
+    first = start()
+    await at_the_end(first, kafka)
+    kept = len(kafka.logs[CHANGELOG])
+    kafka.produce("in", STEP[100:])
+    await at_the_end(start(), kafka)
+    kafka.elect(CHANGELOG, cut=kept)
+    third = start()
+    await at_the_end(third, kafka)
+    assert tracked(third) == 600 and directions(kafka) == ["up"]
+    assert "has lost its last" in caplog.text
+
+
+@in_a_loop
+async def test_topics_copied_to_another_cluster_are_not_read_again(kafka, start):
+    kafka.produce("in", STEP)
+    await at_the_end(start(), kafka)
+    for topic in ("in", CHANGELOG):
+        records = kafka.logs[topic]
+        kafka.make_anew(topic)
+        kafka.logs[topic] = records
+    worker = start()
+    await at_the_end(worker, kafka)
+    assert tracked(worker) == 600 and directions(kafka) == ["up"]
