@@ -5,11 +5,10 @@ from urllib.parse import quote
 import msgspec
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.kafka.batches import Outgoing
 
 
-def incident_message(
-    app: str, record: IncidentRecord
-) -> tuple[bytes, bytes, list[tuple[str, bytes]]]:
+def incident_message(app: str, record: IncidentRecord) -> Outgoing:
     """A CloudEvent in binary mode. Its id is the record's, since receivers drop repeated ids."""
     headers = {
         "ce_specversion": "1.0",

@@ -20,6 +20,7 @@ _COMMANDS = {
     "explain": "Say where one moment in a file differs from what came before.",
     "compare": "Run every suitable method on a file, side by side.",
     "send": "Produce a file's rows to a topic.",
+    "forget": "Delete the state of keys, or of a removed monitor.",
     "kafka": "Run a local Kafka.",
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.commands.check.cluster import review_cluster
 from shiftwatch_agents.commands.check.fields import field_names
 from shiftwatch_agents.commands.check.sampling import Sample, sample_topics
 from shiftwatch_agents.commands.check.trial import Trial
@@ -42,6 +43,12 @@ def command(path: Path, records: int) -> None:
     topics = list(dict.fromkeys(monitor.config.topic for monitor in config.monitors))
     samples = asyncio.run(sample_topics(config.kafka, topics, records))
     trials = [trial for sample in samples for trial in _try_topic(config, sample)]
+    if findings := asyncio.run(review_cluster(config)):
+        _say("Cluster", bold=True)
+    for finding in findings:
+        _say(f"  ! {finding.text}", colour="red" if finding.is_fatal else "yellow")
+    if any(finding.is_fatal for finding in findings):
+        raise ShiftwatchError("A worker cannot run on this cluster as it is. See above.")
     if failed := [repr(trial.monitor.name) for trial in trials if trial.fails]:
         raise ShiftwatchError(f"No record is of use to {', '.join(failed)}. Correct {path}.")
 

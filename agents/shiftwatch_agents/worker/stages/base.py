@@ -79,6 +79,10 @@ class Stage(ABC):
         """A little state, which msgspec can write as JSON."""
         return None
 
+    def rebuild_cursor(self) -> None:
+        """Kafka has lost the latest cursors. All that its present state led to is published."""
+        return
+
     def save(self) -> bytes:
         """Its state other than the trackers."""
         return b""

@@ -54,6 +54,9 @@ class IncidentStage(Stage):
     def cursor(self) -> list[IncidentRecord]:
         return list(self._published.values())
 
+    def rebuild_cursor(self) -> None:
+        self._published = self._now_open()
+
     def save(self) -> bytes:
         state = self._receiver.save()
         self._saved_bytes = len(state)
@@ -65,11 +68,13 @@ class IncidentStage(Stage):
         for name in self._receiver.restore(state) if state else ():
             log.info("%s has changed its meaning, so it learns anew what is usual.", name)
 
+    def _now_open(self) -> dict[str, IncidentRecord]:
+        return {each.id: each for view in self.incidents.values() for each in view.status().open}
+
     def _reconcile(self, outbox: Outbox) -> None:
         """Under a changed config, the recovered state may differ from what was published."""
         self._is_reconciled = True
-        statuses = [view.status() for view in self.incidents.values()]
-        now_open = {each.id: each for status in statuses for each in status.open}
+        now_open = self._now_open()
         ended = [_given_up(each) for id_, each in self._published.items() if id_ not in now_open]
         untold = [each for id_, each in now_open.items() if id_ not in self._published]
         self._put(ended + [replace(each, state="opened") for each in untold], outbox)
