@@ -7,11 +7,20 @@ from typing import Any, Self
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.incidents.names import Names, group, mixed
+from shiftwatch_agents.engine.incidents.adding import (
+    BOTH,
+    KEY_ONLY,
+    KEY_SLOTS,
+    LEAF_ONLY,
+    SUM,
+    add_up,
+)
+from shiftwatch_agents.engine.incidents.names import Names, mixed
 
-# What a cell counts for. In a crowded bucket, leaves and keys are summed apart.
-BOTH, LEAF_ONLY, KEY_ONLY = range(3)
-KEY_SLOTS = 1 << 14
+__all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
+
+_NO_BUCKETS = np.zeros(0, np.int64)
+_SUMMED = ("role", "events", "total", "out_of", "priority")
 _NUMBERS = ("bucket", "role", "bin", "events", "total", "out_of", "priority")
 _NAMES = ("leaf", "key", "category")
 
@@ -63,25 +72,20 @@ class Cells:
             leaves = mixed(leaves, self.category.row_ids)
         return mixed(self.bucket * 4 + self.role, self.bin, leaves, keys)
 
-    def merged(self) -> "Cells":
-        """With the rows added up that can be."""
-        groups, firsts = group(self.ids())
-        if len(firsts) == len(self):
+    def merged(self, crowded: np.ndarray = _NO_BUCKETS) -> "Cells":
+        """With the rows added up that can be. Buckets in the sorted `crowded` are summed apart."""
+        most = len(self) * (2 if len(crowded) else 1)
+        slots, sums = np.zeros(1 << (most + most // 2).bit_length(), np.int32), np.empty(most, SUM)
+        numbers = tuple(np.require(getattr(self, name), np.int64, ("C", "W")) for name in _NUMBERS)
+        leaves, keys = self.leaf.row_ids, self.key.row_ids
+        categories = self.category.row_ids if self.category.parts else keys[:0]
+        sums = sums[: add_up(numbers, leaves, keys, categories, crowded, slots, sums)]
+        if len(sums) == len(self) and not len(crowded):
             return self
-        priority = self.priority[firsts]
-        np.minimum.at(priority, groups, self.priority)
-        if self.role.any():
-            winners = np.flatnonzero(self.priority == priority[groups])
-            ties = mixed(self.key.ids[self.key.codes[winners]], self.leaf.row_ids[winners])
-            least = np.zeros(len(firsts), np.uint64)
-            np.maximum.at(least, groups[winners], ties)
-            winners = winners[ties == least[groups[winners]]]
-            firsts[groups[winners]] = winners
-        sums: dict[str, Any] = {"priority": priority}
-        for name in ("events", "total", "out_of"):
-            sums[name] = np.zeros(len(firsts), np.int64)
-            np.add.at(sums[name], groups, getattr(self, name))
-        return replace(self.take(firsts), **sums)
+        rows = sums["row"].copy()
+        columns: dict[str, Any] = {name: sums[name].copy() for name in _SUMMED}
+        columns |= {name: getattr(self, name).take(rows) for name in _NAMES}
+        return Cells(bucket=self.bucket[rows], bin=self.bin[rows], **columns)
 
     def in_order(self) -> "Cells":
         """By bucket, and within it in an order that depends on the contents alone."""

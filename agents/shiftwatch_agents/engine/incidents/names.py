@@ -32,15 +32,20 @@ class Names:
 
     @classmethod
     def concatenate(cls, columns: Sequence["Names"]) -> Self:
-        """A name may then stand twice, until `compacted`."""
-        starts = np.cumsum([0, *(len(each.ids) for each in columns)]).tolist()
-        codes = [
-            each.codes.astype(np.int32) + at for each, at in zip(columns, starts, strict=False)
-        ]
+        """Holds each of their names once."""
         if not columns[0].parts:
-            return cls.of([], np.concatenate(codes))
-        parts = [_joined(same) for same in zip(*(each.parts for each in columns), strict=True)]
-        return cls(np.concatenate(codes), np.concatenate([each.ids for each in columns]), parts)
+            return cls.of([], np.concatenate([each.codes for each in columns]))
+        ids = np.concatenate([each.ids for each in columns])
+        recoded, firsts = group(ids)
+        starts = np.cumsum([0, *(len(each.ids) for each in columns)])
+        cuts, codes, pieces = firsts.searchsorted(starts), [], []
+        for at, each in enumerate(columns):
+            codes.append(recoded[starts[at] : starts[at + 1]][each.codes])
+            new = firsts[cuts[at] : cuts[at + 1]] - starts[at]
+            if len(new) or not pieces:
+                pieces.append([part.take(new) for part in each.parts])
+        parts = [StringColumn.concatenate(same) for same in zip(*pieces, strict=True)]
+        return cls(np.concatenate(codes), ids[firsts], parts)
 
     @property
     def row_ids(self) -> np.ndarray:
@@ -57,21 +62,16 @@ class Names:
         is_used[self.codes] = True
         used = np.flatnonzero(is_used)
         groups, firsts = group(self.ids[used])
+        if len(firsts) == len(self.ids) and all(map(_is_tight, self.parts)):
+            return self
         recoded, kept = np.zeros(len(self.ids), np.int32), used[firsts]
         recoded[used] = groups
         parts = [StringColumn.concatenate([part.take(kept)]) for part in self.parts]
         return Names(recoded[self.codes], self.ids[kept], parts)
 
 
-def _joined(columns: Sequence[StringColumn]) -> StringColumn:
-    offsets = np.cumsum([0, *(len(each.data) for each in columns)])
-    shift = np.repeat(offsets[:-1], [len(each) for each in columns])
-    return StringColumn(
-        np.concatenate([each.data for each in columns]),
-        np.concatenate([each.starts for each in columns]) + shift,
-        np.concatenate([each.ends for each in columns]) + shift,
-        np.concatenate([each.types for each in columns]),
-    )
+def _is_tight(texts: StringColumn) -> bool:
+    return len(texts.data) == texts.ends.sum() - texts.starts.sum()
 
 
 def hashes_of(texts: StringColumn, place: int) -> np.ndarray:
@@ -85,10 +85,21 @@ def mixed(*columns: np.ndarray) -> np.ndarray:
     """One hash for each row of some columns of integers."""
     ids = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        ids += column.astype(np.uint64, copy=False)
-        ids *= _ODD
-        ids ^= ids >> np.uint64(29)
+        _mix_in(ids, np.require(column.astype(np.uint64, copy=False), requirements=("C", "W")))
     return ids
+
+
+@kernel(allocates=False, inline="always")
+def mix(state: np.uint64, number: np.uint64) -> np.uint64:
+    """One step of `mixed`."""
+    state = (state + number) * _ODD
+    return state ^ (state >> np.uint64(29))
+
+
+@kernel(allocates=False)
+def _mix_in(ids: np.ndarray, column: np.ndarray) -> None:
+    for i in range(len(ids)):
+        ids[i] = mix(ids[i], column[i])
 
 
 @kernel(allocates=False)

@@ -69,26 +69,24 @@ class OpenBuckets:
         self.first = int(cells.bucket.min()) if len(cells) else None
 
 
-def _bounded(cells: Cells) -> Cells:
-    if cells.role.any():
-        cells = _summed_apart(cells, np.unique(cells.bucket[cells.role != BOTH]))
-    cells = cells.merged()
-    whole = cells.bucket[cells.role == BOTH]
+def summed(cells: Cells, crowded: np.ndarray) -> tuple[Cells, np.ndarray]:
+    """Adds up some of the buckets' cells. Takes and returns the buckets known to be crowded."""
+    cells = cells.merged(crowded)
+    whole = cells.bucket[cells.role == BOTH] if len(crowded) else cells.bucket
     if len(whole) > CROWDED:
         buckets, sizes = np.unique(whole, return_counts=True)
         if sizes.max() > CROWDED:
-            cells = _summed_apart(cells, buckets[sizes > CROWDED]).merged()
-    if cells.role.any():
-        for place in range(len(cells.leaf.parts)):
+            crowded = np.union1d(crowded, buckets[sizes > CROWDED])
+            cells = cells.merged(crowded)
+    return cells, crowded
+
+
+def _bounded(cells: Cells) -> Cells:
+    cells, crowded = summed(cells, np.unique(cells.bucket[cells.role != BOTH]))
+    for place, values in enumerate(cells.leaf.parts if len(crowded) else ()):
+        if len(values) > ENDLESS or (values.lengths == len(LEFT_OUT)).any():
             cells = _without_endless(cells, place)
     return cells
-
-
-def _summed_apart(cells: Cells, buckets: np.ndarray) -> Cells:
-    rows = np.flatnonzero((cells.role == BOTH) & np.isin(cells.bucket, buckets))
-    doubled = cells.take(np.r_[np.arange(len(cells)), rows])
-    doubled.role[rows], doubled.role[len(cells) :] = LEAF_ONLY, KEY_ONLY
-    return doubled
 
 
 def _without_endless(cells: Cells, place: int) -> Cells:

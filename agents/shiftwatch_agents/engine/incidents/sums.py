@@ -12,11 +12,13 @@ from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.measure import Measure, split_keys
 from shiftwatch_agents.engine.incidents.names import Names, mixed
+from shiftwatch_agents.engine.incidents.open_buckets import summed
 from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
 
 LONGEST_VALUE = 256  # bytes of a `by` field that count
 _LAYOUT = 1
 _LARGEST_PART = 780_000
+_MOST_ROWS, _MOST_BYTES = 100_000, 2**24  # the bytes are those of the batches that rows hold on to
 
 
 class Summer:
@@ -25,22 +27,38 @@ class Summer:
     def __init__(self, monitor: Monitor) -> None:
         self._measure, self._by = Measure(monitor), monitor.by
         self._parts: list[Cells] = []
+        self._crowded = np.zeros(0, np.int64)  # buckets; forgetting them changes no result
+        self._rows = self._bytes = 0  # that wait to be added up
 
     def add(self, found: Extracted) -> None:
         """Takes the next events. Those without a time are in no bucket."""
-        if len(cells := self.cells(found)):
-            self._parts.append(cells.compacted())
+        if len(cells := self._rows_of(found)):
+            self._parts.append(cells)
+            self._rows += len(cells)
+            self._bytes += max(len(each.data) for each in [*cells.key.parts, *cells.leaf.parts])
+            if self._rows > _MOST_ROWS or self._bytes > _MOST_BYTES:
+                self._add_up()
 
     def take(self) -> list[bytes]:
         """The sums of all that was added since the last call, in parts of under 800 kB."""
+        self._add_up()
         parts, self._parts = self._parts, []
-        if len(parts) > 1:
-            cells = Cells.concatenate(parts)
-            parts = [cells if self._measure.is_counter else cells.merged()]
         return [data for cells in parts for data in _encoded(cells)]
 
     def cells(self, found: Extracted) -> Cells:
         """The sums of `found` alone. Running totals cannot be added up: each keeps its row."""
+        cells = self._rows_of(found)
+        return cells if self._measure.is_counter else cells.merged()
+
+    def _add_up(self) -> None:
+        if self._rows:
+            cells, self._rows, self._bytes = Cells.concatenate(self._parts), 0, 0
+            if not self._measure.is_counter:
+                crowded = self._crowded[self._crowded >= cells.bucket.min()]
+                cells, self._crowded = summed(cells, crowded)
+            self._parts = [cells]
+
+    def _rows_of(self, found: Extracted) -> Cells:
         events, measure = found.events, self._measure
         rows = np.arange(len(events), dtype=np.int32)
         columns = dict(zip(self._by, found.by, strict=True))
@@ -65,7 +83,7 @@ class Summer:
         )
         if (events.times == NO_TIME).any():
             cells = cells.take(events.times != NO_TIME)
-        return cells if measure.is_counter else cells.merged()
+        return cells
 
 
 def fingerprint_of(monitor: Monitor) -> bytes:
