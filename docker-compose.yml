@@ -1,4 +1,5 @@
-# Kafka, a worker, Prometheus and Grafana, to try Shiftwatch on one machine: see docs/local.md.
+# Kafka, a worker, a tail, Alertmanager, Prometheus and Grafana, to try Shiftwatch on one machine.
+# See docs/local.md.
 name: shiftwatch
 
 services:
@@ -41,8 +42,40 @@ services:
       - compiled:/var/cache/shiftwatch
     depends_on:
       kafka: {condition: service_healthy}
+    healthcheck:
+      # Once it is ready, the topic that `tail` reads is there.
+      test:
+        - CMD
+        - python
+        - -c
+        - from urllib.request import urlopen; urlopen("http://127.0.0.1:6066/readyz")
+      interval: 10s
+      start_period: 10m  # a first start compiles
     restart: on-failure
     stop_grace_period: 1m
+
+  tail:
+    build: .
+    command:
+      - tail
+      - /etc/shiftwatch/config.yml
+      - --incidents
+      - --format=alertmanager
+      - --webhook-env=ALERTMANAGER_URL
+    environment:
+      ALERTMANAGER_URL: http://alertmanager:9093
+    volumes: ["./configs/compose.yml:/etc/shiftwatch/config.yml:ro"]
+    depends_on:
+      worker: {condition: service_healthy}
+      alertmanager: {condition: service_started}
+    restart: on-failure
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ./configs/alertmanager:/etc/alertmanager:ro
+      - alertmanager:/alertmanager
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -60,11 +93,12 @@ services:
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
-      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/detections.json
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/incidents.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
     depends_on: [prometheus]
 
 volumes:
+  alertmanager:
   compiled:
   kafka:
   prometheus:

@@ -1,5 +1,5 @@
-# The worker of docker-compose.yml. It reads records such as this one, keyed by merchant:
-#   {"status": "declined"}
+# The worker and the tail of docker-compose.yml. They read records such as this one, keyed by
+# merchant:   {"status": "declined", "method": "card", "country": "DE"}
 
 app: shop
 kafka:
@@ -7,6 +7,7 @@ kafka:
 web:
   host: 0.0.0.0                  # of the container; compose publishes it on loopback only
   port: 6066
+  public_url: http://localhost:6066
 
 monitors:
   failures:
@@ -14,3 +15,4 @@ monitors:
     kind: rate
     value: status
     match: {in: [declined, error]}
+    incidents: {by: [method, country]}

@@ -5,6 +5,7 @@ from pathlib import Path
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
 from configs.grafana.detections import detections
+from configs.grafana.incidents import incidents
 from configs.grafana.operations import operations
 
 FOLDER = Path(__file__).with_name("dashboards")
@@ -14,7 +15,7 @@ def dashboards() -> dict[str, str]:
     """The text of each file, by its name."""
     encode = JSONEncoder(indent=2, sort_keys=True).encode
     return {
-        f"{make.__name__}.json": f"{encode(make().build())}\n" for make in (detections, operations)
+        f"{make.__name__}.json": f"{encode(make().build())}\n" for make in (incidents, detections, operations)
     }
 
 

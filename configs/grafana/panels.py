@@ -1,4 +1,4 @@
-"""The parts that both dashboards are made of."""
+"""The parts that the dashboards are made of."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -10,7 +10,25 @@ from grafana_foundation_sdk.models import dashboard as model
 
 APP = 'app=~"$app"'
 MONITOR = 'app=~"$app", monitor=~"$monitor"'
+OPEN_INCIDENTS = (
+    f"max by (app, monitor, id, scope) (shiftwatch_incident_started_seconds{{{MONITOR}}})"
+)
 _SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+
+class _IncidentRegions(model.AnnotationQuery):
+    """Shades each chart while an incident is open. The SDK lacks Prometheus's own settings."""
+
+    def to_json(self) -> dict[str, object]:
+        return super().to_json() | {
+            "target": {"refId": "A", "expr": OPEN_INCIDENTS, "interval": "30s"},
+            "titleFormat": "{{monitor}}: {{scope}}",
+            "textFormat": "Incident {{id}}",
+            "tagKeys": "app,monitor",
+        }
+
+    def build(self) -> model.AnnotationQuery:
+        return self
 
 
 def board(name: str, description: str, panels: Sequence[Any]) -> dashboard.Dashboard:
@@ -26,8 +44,9 @@ def board(name: str, description: str, panels: Sequence[Any]) -> dashboard.Dashb
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
         .link(others.tags(["shiftwatch"]).include_vars(True).keep_time(True))
         .with_variable(source)
-        .with_variable(_choice("app", "shiftwatch_keys"))
-        .with_variable(_choice("monitor", f"shiftwatch_keys{{{APP}}}"))
+        .with_variable(_choice("app", "shiftwatch_partitions"))
+        .with_variable(_choice("monitor", f"shiftwatch_events_total{{{APP}}}"))
+        .annotation(_IncidentRegions("Incidents", _SOURCE, icon_color="red"))
     )
     for number, panel in enumerate(panels, 1):
         built.with_panel(panel.id(number).datasource(_SOURCE))

@@ -1,4 +1,5 @@
-# Whether Shiftwatch itself is well. Single changes reach people through `shiftwatch tail`.
+# Whether Shiftwatch itself is well, and whether it has an open incident.
+# docs/monitoring.md says how to point each runbook_url at your own copy of the docs.
 groups:
   - name: shiftwatch
     rules:
@@ -7,6 +8,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#a-worker-is-down-or-will-not-start
           summary: "The worker at {{ $labels.instance }} does not answer."
           description: Other workers take over its partitions. Its log says why it ended.
 
@@ -18,6 +20,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
+          runbook_url: docs/runbook.md#a-worker-is-down-or-will-not-start
           summary: "No worker of {{ $labels.app }} is running."
           description: Nothing is watched. Start a worker, and it resumes where the last stopped.
 
@@ -33,8 +36,33 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
+          runbook_url: docs/runbook.md#a-worker-makes-no-progress
           summary: "The worker of {{ $labels.app }} at {{ $labels.instance }} is stalled."
           description: Records wait for it. Check its log, Kafka and the schema registry.
+
+      - alert: ShiftwatchBlocked
+        expr: max by (app, instance, topic, action) (shiftwatch_blocked_seconds) > 120
+        labels: {severity: critical}
+        annotations:
+          runbook_url: docs/runbook.md#a-worker-makes-no-progress
+          summary: "The worker of {{ $labels.app }} at {{ $labels.instance }} cannot {{ $labels.action }}."
+          description: The cause is outside it, so a restart will not help. Its log names the cause.
+
+      - alert: ShiftwatchTasksRestarting
+        expr: sum by (app) (increase(shiftwatch_task_restarts_total[15m])) > 10
+        labels: {severity: warning}
+        annotations:
+          runbook_url: docs/runbook.md#a-worker-makes-no-progress
+          summary: "The workers of {{ $labels.app }} keep losing their partitions."
+          description: Look for "Lost hold of" in their logs.
+
+      - alert: ShiftwatchKafkaLostData
+        expr: sum by (app, topic) (increase(shiftwatch_lost_offsets_total[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          runbook_url: docs/runbook.md#records-were-lost
+          summary: "Kafka lost records of {{ $labels.topic }}."
+          description: The worker has gone on from the cut. Its log names the offsets.
 
       - alert: ShiftwatchLagGrowing
         expr: >-
@@ -45,6 +73,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#lag
           summary: "{{ $labels.app }} is falling behind on {{ $labels.topic }}."
           description: >-
             {{ $value | humanize }} records wait, over a minute's work. Add workers, up to one for
@@ -58,6 +87,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#records-are-rejected
           summary: >-
             {{ $labels.app }} rejects {{ $value | humanizePercentage }} of {{ $labels.topic }}.
           description: >-
@@ -68,6 +98,7 @@ groups:
         expr: sum by (app, topic) (increase(shiftwatch_missed_records_total[30m])) > 0
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#records-were-lost
           summary: "Records of {{ $labels.topic }} were deleted before {{ $labels.app }} read them."
           description: The workers were behind for longer than the topic's retention.
 
@@ -76,6 +107,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#too-many-keys-or-scopes
           summary: >-
             {{ $labels.monitor }} of {{ $labels.app }} is at {{ $value | humanizePercentage }} of
             its cap on keys.
@@ -85,6 +117,7 @@ groups:
         expr: sum by (app, monitor) (increase(shiftwatch_over_cap_events_total[10m])) > 0
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#too-many-keys-or-scopes
           summary: "{{ $labels.monitor }} of {{ $labels.app }} ignores new keys."
           description: Check that the key is not an id. Else set expire_after, or raise max_keys.
 
@@ -95,7 +128,49 @@ groups:
             < 10 * sum by (app, monitor) (increase(shiftwatch_expected_false_alarms_total[10m]))
         labels: {severity: warning}
         annotations:
+          runbook_url: docs/runbook.md#too-many-alerts
           summary: >-
             {{ $labels.monitor }} of {{ $labels.app }} had about {{ printf "%.0f" $value }} changes
             in ten minutes.
           description: That is far more than chance gives. Look for a cause that many keys share.
+
+      # It does not start during a backlog, whose incidents may have ended long ago. It does not
+      # end while a worker restarts.
+      - alert: ShiftwatchIncidentOpen
+        expr: >-
+          max by (app, monitor) (shiftwatch_incidents_open) > 0
+          unless on (app) (
+            sum by (app) (shiftwatch_consumer_lag_records)
+              > clamp_min(60 * sum by (app) (rate(shiftwatch_records_total[5m])), 1000)
+          )
+          or (
+            max by (app, monitor) (shiftwatch_incidents_open)
+            or max by (app, monitor) (last_over_time(shiftwatch_incidents_open[15m]))
+          ) > 0
+          and on (app, monitor) ALERTS{alertname="ShiftwatchIncidentOpen", alertstate="firing"}
+        for: 1m
+        labels: {severity: info}
+        annotations:
+          runbook_url: docs/runbook.md#an-incident-is-open
+          summary: "{{ $labels.monitor }} of {{ $labels.app }} has an open incident."
+          description: The worker's page says where it is, and since when.
+
+      - alert: ShiftwatchEventsTooLate
+        expr: >-
+          sum by (app, monitor) (increase(shiftwatch_incident_late_events_total[15m])) >= 100
+          unless sum by (app, monitor) (increase(shiftwatch_incident_late_events_total[15m]))
+            < 0.05 * sum by (app, monitor) (increase(shiftwatch_events_total[15m]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          runbook_url: docs/runbook.md#events-come-too-late
+          summary: "Many events reach {{ $labels.monitor }} of {{ $labels.app }} too late."
+          description: Incidents are judged without them. Raise worker.merge_wait.
+
+      - alert: ShiftwatchScopeCapReached
+        expr: sum by (app, monitor) (increase(shiftwatch_incident_over_cap_events_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          runbook_url: docs/runbook.md#too-many-keys-or-scopes
+          summary: "{{ $labels.monitor }} of {{ $labels.app }} has no room for new scopes."
+          description: A field of `by` has too many values. The worker's log names it.

@@ -19,6 +19,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: shiftwatch, instance: a}
             exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-is-down-or-will-not-start
               summary: The worker at a does not answer.
               description: Other workers take over its partitions. Its log says why it ended.
       - {eval_time: 6m, alertname: ShiftwatchNoWorker}
@@ -27,6 +28,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, app: shop}
             exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-is-down-or-will-not-start
               summary: No worker of shop is running.
               description: Nothing is watched. Start a worker, and it resumes where the last stopped.
 
@@ -51,10 +53,12 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, app: shop, instance: a}
             exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-makes-no-progress
               summary: The worker of shop at a is stalled.
               description: Records wait for it. Check its log, Kafka and the schema registry.
           - exp_labels: {severity: critical, app: shop, instance: b}
             exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-makes-no-progress
               summary: The worker of shop at b is stalled.
               description: Records wait for it. Check its log, Kafka and the schema registry.
 
@@ -75,6 +79,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, app: shop, topic: t}
             exp_annotations:
+              runbook_url: docs/runbook.md#lag
               summary: shop is falling behind on t.
               description: 20k records wait, over a minute's work. Add workers, up to one for each partition.
 
@@ -94,6 +99,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, app: shop, topic: t}
             exp_annotations:
+              runbook_url: docs/runbook.md#records-are-rejected
               summary: shop rejects 8% of t.
               description: A producer may have changed its records. They are in shop.rejected, each with the reason.
 
@@ -107,6 +113,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, app: shop, topic: t}
             exp_annotations:
+              runbook_url: docs/runbook.md#records-were-lost
               summary: Records of t were deleted before shop read them.
               description: The workers were behind for longer than the topic's retention.
       - {eval_time: 40m, alertname: ShiftwatchRecordsMissed}
@@ -126,6 +133,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, app: shop, monitor: m}
             exp_annotations:
+              runbook_url: docs/runbook.md#too-many-keys-or-scopes
               summary: m of shop is at 95% of its cap on keys.
               description: Check that the key is not an id. Else set expire_after, or raise max_keys.
       - {eval_time: 12m, alertname: ShiftwatchKeyCapReached}
@@ -134,6 +142,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, app: shop, monitor: m}
             exp_annotations:
+              runbook_url: docs/runbook.md#too-many-keys-or-scopes
               summary: m of shop ignores new keys.
               description: Check that the key is not an id. Else set expire_after, or raise max_keys.
 
@@ -158,3 +167,87 @@ tests:
             labels: >-
               ALERTS{alertname="ShiftwatchBurstOfChanges", alertstate="firing", severity="warning",
               app="shop", monitor="m"}
+
+  - name: a worker that is blocked, restarts its tasks or finds a cut, but not a passing fault
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_blocked_seconds{app="shop", instance="a", topic="t", action="read"}', values: 0+60x20}
+      - {series: 'shiftwatch_blocked_seconds{app="brief", instance="b", topic="t", action="read"}', values: 40x20}
+      - {series: 'shiftwatch_task_restarts_total{app="shop", topic="t"}', values: 0+2x20}
+      - {series: 'shiftwatch_task_restarts_total{app="once", topic="t"}', values: 0x9 4x10}
+      - {series: 'shiftwatch_lost_offsets_total{app="shop", topic="t"}', values: 0x9 100x10}
+      - {series: 'shiftwatch_lost_offsets_total{app="whole", topic="t"}', values: 0x20}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: ShiftwatchBlocked
+        exp_alerts:
+          - exp_labels: {severity: critical, app: shop, instance: a, topic: t, action: read}
+            exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-makes-no-progress
+              summary: The worker of shop at a cannot read.
+              description: The cause is outside it, so a restart will not help. Its log names the cause.
+      - eval_time: 15m
+        alertname: ShiftwatchTasksRestarting
+        exp_alerts:
+          - exp_labels: {severity: warning, app: shop}
+            exp_annotations:
+              runbook_url: docs/runbook.md#a-worker-makes-no-progress
+              summary: The workers of shop keep losing their partitions.
+              description: Look for "Lost hold of" in their logs.
+      - eval_time: 15m
+        alertname: ShiftwatchKafkaLostData
+        exp_alerts:
+          - exp_labels: {severity: warning, app: shop, topic: t}
+            exp_annotations:
+              runbook_url: docs/runbook.md#records-were-lost
+              summary: Kafka lost records of t.
+              description: The worker has gone on from the cut. Its log names the offsets.
+
+  - name: an open incident, through a restart and the lag after it, but not one in a backlog
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_incidents_open{app="shop", monitor="m", instance="a"}', values: 0 1x4 stale}
+      - {series: 'shiftwatch_incidents_open{app="shop", monitor="m", instance="b"}', values: _x9 1x4 0x9}
+      - {series: 'shiftwatch_consumer_lag_records{app="shop"}', values: 0x8 90000x20}
+      - {series: 'shiftwatch_records_total{app="shop"}', values: 0+600x30}
+      - {series: 'shiftwatch_incidents_open{app="backlog", monitor="m"}', values: 1x30}
+      - {series: 'shiftwatch_consumer_lag_records{app="backlog"}', values: 900000-600x30}
+      - {series: 'shiftwatch_records_total{app="backlog"}', values: 0+600x30}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: ShiftwatchIncidentOpen
+        exp_alerts: &open
+          - exp_labels: {severity: info, app: shop, monitor: m}
+            exp_annotations:
+              runbook_url: docs/runbook.md#an-incident-is-open
+              summary: m of shop has an open incident.
+              description: The worker's page says where it is, and since when.
+      - {eval_time: 12m, alertname: ShiftwatchIncidentOpen, exp_alerts: *open}
+      - {eval_time: 14m, alertname: ShiftwatchIncidentOpen}
+
+  - name: events that incidents leave out, but not a small share of late ones
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_incident_late_events_total{app="shop", monitor="m"}', values: 0+100x30}
+      - {series: 'shiftwatch_events_total{app="shop", monitor="m"}', values: 0+1000x30}
+      - {series: 'shiftwatch_incident_late_events_total{app="large", monitor="m"}', values: 0+100x30}
+      - {series: 'shiftwatch_events_total{app="large", monitor="m"}', values: 0+9000x30}
+      - {series: 'shiftwatch_incident_over_cap_events_total{app="shop", monitor="m"}', values: 0+5x30}
+      - {series: 'shiftwatch_incident_over_cap_events_total{app="large", monitor="m"}', values: 0x30}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: ShiftwatchEventsTooLate
+        exp_alerts:
+          - exp_labels: {severity: warning, app: shop, monitor: m}
+            exp_annotations:
+              runbook_url: docs/runbook.md#events-come-too-late
+              summary: Many events reach m of shop too late.
+              description: Incidents are judged without them. Raise worker.merge_wait.
+      - eval_time: 25m
+        alertname: ShiftwatchScopeCapReached
+        exp_alerts:
+          - exp_labels: {severity: warning, app: shop, monitor: m}
+            exp_annotations:
+              runbook_url: docs/runbook.md#too-many-keys-or-scopes
+              summary: m of shop has no room for new scopes.
+              description: A field of `by` has too many values. The worker's log names it.

@@ -5,6 +5,10 @@ global:
 rule_files:
   - alerts.yml
 
+alerting:
+  alertmanagers:
+    - static_configs: [{targets: ["alertmanager:9093"]}]
+
 scrape_configs:
   - job_name: shiftwatch
     # Compose gives the name `worker` one address for each replica. For workers elsewhere, put

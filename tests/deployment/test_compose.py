@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 import tomllib
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,7 +11,9 @@ import jsonschema
 import pytest
 import yaml
 
+from shiftwatch_agents.commands.cli import tail
 from shiftwatch_agents.config import load_config
+from tests.support.services import program
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
@@ -41,7 +44,7 @@ def test_images_are_pinned():
 
 @pytest.mark.parametrize("service", SERVICES)
 def test_ports_are_on_loopback(service):
-    assert all(port.startswith("127.0.0.1:") for port in SERVICES[service]["ports"])
+    assert all(port.startswith("127.0.0.1:") for port in SERVICES[service].get("ports", []))
 
 
 def test_the_worker_finds_kafka_and_its_topic_and_prometheus_finds_the_worker():
@@ -54,6 +57,21 @@ def test_the_worker_finds_kafka_and_its_topic_and_prometheus_finds_the_worker():
     (target,) = prometheus["scrape_configs"][0]["dns_sd_configs"]
     assert (target["names"], target["port"]) == (["worker"], config.web.port)
     assert config.web.host == "0.0.0.0"
+
+
+def test_an_incident_reaches_the_person_on_call_once_and_links_to_the_page():
+    name, *arguments = SERVICES["tail"]["command"]
+    given = tail.command.make_context(name, arguments).params
+    config = load_config(on_host("tail", given["path"]))
+    assert given["incidents"] and given["form"] == "alertmanager" and config.has_incidents
+    assert SERVICES["tail"]["environment"][given["webhook_env"]] == "http://alertmanager:9093"
+    assert "alertmanager:9093" in on_host("prometheus", "/etc/prometheus/prometheus.yml").read_text()
+    port = SERVICES["worker"]["ports"][0].split(":")[1]
+    assert config.web.link_to("a") == f"http://localhost:{port}/#incident=a"
+    routes = on_host("alertmanager", "/etc/alertmanager/alertmanager.yml")
+    for alert, receiver in [("ShiftwatchIncident", "on-call"), ("ShiftwatchIncidentOpen", "nobody")]:
+        test = ["config", "routes", "test", f"--config.file={routes}", f"alertname={alert}"]
+        assert subprocess.check_output([program("amtool"), *test], text=True).strip() == receiver
 
 
 def test_grafana_finds_its_dashboards_and_prometheus():

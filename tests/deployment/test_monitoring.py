@@ -27,6 +27,10 @@ def promtool(*arguments, given=None):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def anchor(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 def panels():
     return [
         panel for file in FOLDER.glob("*.json") for panel in json.loads(file.read_text())["panels"]
@@ -45,12 +49,19 @@ def test_every_panel_has_a_unit_and_a_description_and_obeys_the_app_variable():
             assert not re.search(r'shiftwatch_\w++(?!\{app=~"\$app")', target["expr"])
 
 
+def test_each_rule_links_to_a_part_of_the_runbook_that_names_it():
+    parts = (ROOT / "docs/runbook.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    by_link = {f"docs/runbook.md#{anchor(part.splitlines()[0])}": part for part in parts}
+    for rule in yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]:
+        assert f"`{rule['alert']}`" in by_link[rule["annotations"]["runbook_url"]]
+
+
 def test_the_config_is_valid_and_the_rules_pass_their_tests():
     promtool("check", "config", PROMETHEUS / "prometheus.yml")
     promtool("test", "rules", PROMETHEUS / "alerts_test.yml")
     alerts = set(re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text()))
     for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/monitoring.md"):
-        assert set(re.findall(r"Shiftwatch[A-Z]\w+", listing.read_text("utf-8"))) == alerts
+        assert set(re.findall(r"Shiftwatch(?!Incident\b)[A-Z]\w+", listing.read_text("utf-8"))) == alerts
 
 
 class Watched:
@@ -69,6 +80,7 @@ class Watched:
     def _prometheus(self, folder):
         config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        del config["alerting"]
         config["rule_files"] = [str(PROMETHEUS / file) for file in config["rule_files"]]
         (job,) = config["scrape_configs"]
         del job["dns_sd_configs"]
@@ -158,7 +170,7 @@ def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):
     for text in texts:
         promtool("check", "metrics", given=text)
     families = [family for text in texts for family in text_string_to_metric_families(text)]
-    served = {f.name + ("_total" if f.type == "counter" else "") for f in families if f.samples}
+    served = {f.name + ("_total" if f.type == "counter" else "") for f in families}
 
     def named_in(path):
         return set(re.findall(r"shiftwatch_\w+", path.read_text(encoding="utf-8")))

@@ -75,5 +75,5 @@ function monitorStanding({ name, learning, judged_until, open, incidents }) {
     judged_until && `judged up to ${zonedMoment(judged_until)}`,
   ];
   const words = ` ${facts.filter((fact) => fact).join(", ")}`;
-  return el("li", {}, el("strong", {}, name), el("span", { class: "muted" }, words));
+  return el("li", {}, el("strong", {}, name), el("span", { class: "muted" }, withWholeDates(words)));
 }

@@ -52,7 +52,7 @@ class IncidentCard {
         {},
         el("span", { class: "state" }, isOpen ? "Open" : (OUTCOMES[incident.outcome] ?? "Resolved")),
         isOpen && incident.muted && el("span", { class: "tag" }, "muted"),
-        el("small", {}, this.#course(incident, data)),
+        el("small", {}, withWholeDates(this.#course(incident, data))),
       ),
     );
     fill(this.facts, this.#scopes(incident), this.#keys(incident));
@@ -84,17 +84,21 @@ class IncidentCard {
       : [{ scope: scopes[0], observed, expected }];
     const row = ({ scope, observed, expected }) => {
       const category = chart?.category ?? mostMoved(observed, expected);
-      const [is, usual] = [observed, expected].map((value) => shareOf(value, category));
+      const [is, usual] = [observed, expected].map(
+        (value) => shareOf(value, category) ?? (value == null ? null : 0),
+      );
+      const note = category != null && el("small", {}, ` (${category})`);
       const grain = Math.abs(is - usual);
       const name = el(named.has(scopeName(scope)) ? "strong" : "span", {}, scopeName(scope));
       return el(
         "tr",
         {},
-        el("td", {}, el("bdi", {}, name), category != null && el("small", {}, ` (${category})`)),
+        el("td", {}, el("bdi", {}, name), chart?.category == null && note),
         [is, usual].map((value) => el("td", {}, amount(kind, value, grain))),
       );
     };
-    const head = ["Scopes considered", "Observed", "Usual"].map((name) => el("th", {}, name));
+    const title = `Scopes considered${chart?.category == null ? "" : `: share of ${chart.category}`}`;
+    const head = [title, "Observed", "Usual"].map((name) => el("th", {}, name));
     const body = el("tbody", {}, shown.map(row));
     return el("table", { class: "scopes" }, el("thead", {}, el("tr", {}, head)), body);
   }

@@ -45,9 +45,9 @@ function zoneChoice(onChange) {
   };
   return el(
     "select",
-    { "aria-label": "Time zone", change },
+    { "aria-label": "Time zone", title: `Your zone is ${OWN_ZONE}.`, change },
     el("option", { value: "utc" }, "UTC"),
-    el("option", { value: "own", selected: isOwnZone && "" }, `My time (${OWN_ZONE})`),
+    el("option", { value: "own", selected: isOwnZone && "" }, "My time"),
   );
 }
 

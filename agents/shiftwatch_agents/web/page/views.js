@@ -27,7 +27,7 @@ function showStatus(status, choice, isNow) {
     el("a", { href, "aria-current": isCurrent && "page" }, name);
   fill(byId("views"), view("#", "Incidents", isNow), view("#view=changes", "Changes", !isNow));
   byId("views").hidden = !(has("has_incidents") && has("has_changes"));
-  byId("search-form").hidden = !has("has_changes");
+  byId("search-form").hidden = isNow;
   byId("monitors").hidden = isNow;
   showMonitors(status, choice);
 }

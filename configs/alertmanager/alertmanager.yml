@@ -1,0 +1,16 @@
+# The Alertmanager of docker-compose.yml. It shows alerts at http://localhost:9093, and sends
+# nothing until you give the receiver `on-call` somewhere to send them.
+route:
+  receiver: on-call
+  group_by: [alertname, app, monitor, id]  # one message for each incident
+  group_wait: 10s
+  group_interval: 1m
+  routes:
+    # `tail` posts each incident, with its scope and its mutes. This rule would repeat it.
+    - matchers: [alertname="ShiftwatchIncidentOpen"]
+      receiver: nobody
+
+receivers:
+  - name: on-call
+    # webhook_configs: [{url: "https://example.org/hook", send_resolved: true}]
+  - name: nobody

@@ -1,0 +1,88 @@
+"""The dashboard of what is wrong now."""
+
+from grafana_foundation_sdk.builders import prometheus, table
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.models.common import LineInterpolation
+from grafana_foundation_sdk.models.dashboard import DataTransformerConfig, DynamicConfigValue
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+from configs.grafana.panels import MONITOR, OPEN_INCIDENTS, board, chart, figure, total
+
+
+def _by_monitor(gauge: str) -> str:
+    """During a rebalance two workers may report the same monitor."""
+    return f"max by (app, monitor) (shiftwatch_incidents_{gauge}{{{MONITOR}}})"
+
+
+def _open_table() -> table.Panel:
+    query = prometheus.Dataquery().ref_id("A").expr(f"1000 * {OPEN_INCIDENTS}").instant()
+    columns = {
+        "excludeByName": {"Time": True},
+        "indexByName": {"app": 0, "monitor": 1, "scope": 2, "Value": 3, "id": 4},
+        "renameByName": {"Value": "began"},
+    }
+    return (
+        table.Panel()
+        .title("Open now")
+        .description("Each monitor's ten oldest open incidents. The worker's page has their charts.")
+        .unit("dateTimeFromNow")
+        .no_value("No incident is open.")
+        .span(24)
+        .height(7)
+        .with_target(query.format(PromQueryFormat.TABLE))
+        .with_transformation(DataTransformerConfig(id_val="organize", options=columns))
+        .override_by_field_type("string", [DynamicConfigValue("unit", "string")])
+    )
+
+
+def incidents() -> Dashboard:
+    age = f"time() - {_by_monitor('judged_until_seconds')}"
+    panels = [
+        figure(
+            "Open incidents",
+            "Incidents that are open now, muted ones too.",
+            "short",
+            f"sum({_by_monitor('open')})",
+            bad_from=1,
+        ),
+        figure(
+            "Incidents",
+            "Incidents that opened in the time range.",
+            "short",
+            f"round(sum(increase(shiftwatch_incidents_total{{{MONITOR}}}[$__range])))",
+        ),
+        figure(
+            "Still learning",
+            "Monitors that have seen too little to open an incident.",
+            "short",
+            f"sum({_by_monitor('learning')})",
+        ),
+        figure(
+            "Last judged",
+            "How long ago the latest judged bucket ended, in the monitor that is furthest behind."
+            " Up to a bucket is normal.",
+            "s",
+            f"max({age})",
+        ),
+        _open_table(),
+        chart(
+            "Open incidents by monitor",
+            "How many were open at each time.",
+            "short",
+            {"{{app}} {{monitor}}": _by_monitor("open")},
+        ).line_interpolation(LineInterpolation.STEP_AFTER),
+        chart(
+            "Events left out",
+            "A second: events that came after their bucket had closed, and events with a value of"
+            " `by` that there was no room for.",
+            "cps",
+            {
+                f"{{{{app}}}} {{{{monitor}}}} {words}": total("rate", name, MONITOR, "app, monitor")
+                for name, words in [
+                    ("incident_late_events", "late"),
+                    ("incident_over_cap_events", "over the cap"),
+                ]
+            },
+        ),
+    ]
+    return board("incidents", "What is wrong now, and what was.", panels)
