@@ -15,7 +15,8 @@ def dashboards() -> dict[str, str]:
     """The text of each file, by its name."""
     encode = JSONEncoder(indent=2, sort_keys=True).encode
     return {
-        f"{make.__name__}.json": f"{encode(make().build())}\n" for make in (incidents, detections, operations)
+        f"{make.__name__}.json": f"{encode(make().build())}\n"
+        for make in (incidents, detections, operations)
     }
 
 

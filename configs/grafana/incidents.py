@@ -24,7 +24,9 @@ def _open_table() -> table.Panel:
     return (
         table.Panel()
         .title("Open now")
-        .description("Each monitor's ten oldest open incidents. The worker's page has their charts.")
+        .description(
+            "Each monitor's ten oldest open incidents. The worker's page has their charts."
+        )
         .unit("dateTimeFromNow")
         .no_value("No incident is open.")
         .span(24)

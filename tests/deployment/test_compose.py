@@ -65,11 +65,16 @@ def test_an_incident_reaches_the_person_on_call_once_and_links_to_the_page():
     config = load_config(on_host("tail", given["path"]))
     assert given["incidents"] and given["form"] == "alertmanager" and config.has_incidents
     assert SERVICES["tail"]["environment"][given["webhook_env"]] == "http://alertmanager:9093"
-    assert "alertmanager:9093" in on_host("prometheus", "/etc/prometheus/prometheus.yml").read_text()
+    assert (
+        "alertmanager:9093" in on_host("prometheus", "/etc/prometheus/prometheus.yml").read_text()
+    )
     port = SERVICES["worker"]["ports"][0].split(":")[1]
     assert config.web.link_to("a") == f"http://localhost:{port}/#incident=a"
     routes = on_host("alertmanager", "/etc/alertmanager/alertmanager.yml")
-    for alert, receiver in [("ShiftwatchIncident", "on-call"), ("ShiftwatchIncidentOpen", "nobody")]:
+    for alert, receiver in [
+        ("ShiftwatchIncident", "on-call"),
+        ("ShiftwatchIncidentOpen", "nobody"),
+    ]:
         test = ["config", "routes", "test", f"--config.file={routes}", f"alertname={alert}"]
         assert subprocess.check_output([program("amtool"), *test], text=True).strip() == receiver
 

@@ -61,7 +61,10 @@ def test_the_config_is_valid_and_the_rules_pass_their_tests():
     promtool("test", "rules", PROMETHEUS / "alerts_test.yml")
     alerts = set(re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text()))
     for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/monitoring.md"):
-        assert set(re.findall(r"Shiftwatch(?!Incident\b)[A-Z]\w+", listing.read_text("utf-8"))) == alerts
+        assert (
+            set(re.findall(r"Shiftwatch(?!Incident\b)[A-Z]\w+", listing.read_text("utf-8")))
+            == alerts
+        )
 
 
 class Watched:
