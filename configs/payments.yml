@@ -2,7 +2,7 @@
 #   {"status": "declined", "method": "card", "country": "DE", "latency_ms": 212}
 # docs/config.md lists every setting.
 
-app: shop                        # the consumer group; changes go to the topic shop.changes
+app: shop                        # the consumer group; outputs go to shop.incidents and shop.changes
 kafka:
   brokers: localhost:9092
 web:
@@ -15,6 +15,7 @@ monitors:
     value: status
     match: {in: [declined, error]}
     options: {min_change: 0.02, direction: up}
+    incidents: {by: [method, country], direction: up}
 
   methods:                       # how people pay, in each country
     topic: payments

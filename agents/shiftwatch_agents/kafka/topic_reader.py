@@ -80,7 +80,9 @@ class TopicReader(Generic[T]):
 
     async def mark_end(self) -> None:
         """Take the topic's present end as the one that `reached_end` means."""
-        await despite_outage(self.ask_for_end)
+        while True:
+            with suppress(errors.KafkaTimeoutError):  # the client's own retries have run out
+                return await despite_outage(self.ask_for_end)
 
     async def ask_for_end(self) -> None:
         """As `mark_end`, but an outage is an error."""
