@@ -18,6 +18,7 @@ from tests.support.services import MARKUP, ROOT, Process, get, program
 from tests.support.worker import START_TIMEOUT, Worker, write_config
 
 PROMETHEUS = ROOT / "configs/prometheus"
+START = 1_700_000_000
 MERCHANTS = [MARKUP, *(f"merchant-{number}" for number in range(39))]
 
 
@@ -76,6 +77,7 @@ class Watched:
         create_topic(brokers, self.app, 4)
         example = yaml.safe_load((ROOT / "configs/payments.yml").read_text())["monitors"]
         monitors = {name: monitor | {"topic": self.app} for name, monitor in example.items()}
+        monitors["failures"] |= {"time": "at"}
         config = write_config(folder, brokers, self.app, monitors)
         self.workers = [stack.enter_context(Worker(config)) for _ in range(2)]
         self.server = stack.enter_context(Process(self._prometheus(folder), folder / "prometheus"))
@@ -107,7 +109,10 @@ class Watched:
 
     def pay(self, status, count):
         payment = {"status": status, "method": "card", "country": "DE", "latency_ms": 200}
-        records = [(key, payment) for _ in range(count) for key in MERCHANTS]
+        # Two rounds make a minute of event time, so that there are buckets to learn from.
+        start = START + 30 * self.sent // len(MERCHANTS)
+        payments = [payment | {"at": start + 30 * number} for number in range(count)]
+        records = [(key, each) for each in payments for key in MERCHANTS]
         produce(self.brokers, self.app, [*records, ("a", b"{not json"), ("a", None)])
         self.sent += len(records)
         tracked = 'sum(shiftwatch_events_total{monitor="failures"})'
@@ -136,6 +141,9 @@ def watched(brokers, tmp_path_factory):
 
 def test_every_query_has_data_and_fills_its_legend(watched):
     targets = [target for panel in panels() for target in panel["targets"]]
+    for board in map(json.loads, dashboards().values()):
+        (shading,) = board["annotations"]["list"]
+        targets.append(shading["target"] | {"legendFormat": shading["titleFormat"]})
 
     def empty():
         return [target["expr"] for target in targets if not watched.draw(target)]
@@ -154,18 +162,21 @@ def test_the_figures_add_up_over_the_workers(watched):
         return [float(each["values"][-1][1]) for each in watched.draw(panel["targets"][0])]
 
     assert shown("Workers") == [2]
+    wait_until(lambda: shown("Open incidents") == [1] and len(shown("Open now")) == 1)
     assert len(shown("Memory")) == 2
     wait_until(lambda: shown("Keys") == [len(MERCHANTS) + 2] and shown("Lag") == [0])
     wait_until(lambda: shown("Changes") >= [len(MERCHANTS)])
     assert 10 < len(shown("$monitor: keys that changed last")) <= 20
 
 
-def test_the_burst_is_the_only_alert(watched):
-    def firing():
+def test_the_burst_and_the_incident_are_the_only_alerts(watched):
+    def named(*states):
         alerts = watched.ask("alerts")["alerts"]
-        return [alert["labels"]["alertname"] for alert in alerts if alert["state"] == "firing"]
+        return {alert["labels"]["alertname"] for alert in alerts if alert["state"] in states}
 
-    assert wait_until(firing) == ["ShiftwatchBurstOfChanges"]
+    expected = {"ShiftwatchBurstOfChanges", "ShiftwatchIncidentOpen"}
+    wait_until(lambda: named("firing", "pending") >= expected)
+    assert named("firing") - {"ShiftwatchIncidentOpen"} == {"ShiftwatchBurstOfChanges"}
 
 
 def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):

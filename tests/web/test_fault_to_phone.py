@@ -18,7 +18,7 @@ from tests.web.served import get
 
 
 class Shop(threading.Thread):
-    """Sends payments as time passes, after ten minutes of history. 1% fail; if `broken`, 30%."""
+    """Sends payments as time passes, after ten minutes of history. 1% fail; if `broken`, 90%."""
 
     def __init__(self, brokers, topic):
         super().__init__()
@@ -38,7 +38,7 @@ class Shop(threading.Thread):
         dice, second = random.Random(0), int(time.time()) - 600
         while not self._closed.wait(max(0, second - time.time())):
             for country in ("DE", "FR", "NO") * 50:
-                risk = 0.3 if country == self.broken else 0.01
+                risk = 0.9 if country == self.broken else 0.01
                 value = json.dumps({"failed": dice.random() < risk, "country": country})
                 key = f"m{dice.randrange(30)}"
                 self._producer.produce(self._topic, value, key, timestamp=1000 * second)

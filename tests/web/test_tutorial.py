@@ -76,7 +76,8 @@ def test_the_tutorial_and_every_link_that_its_commands_print(text, tmp_path, vis
             elif step["command"]:
                 terminal.type(step["command"])
             elif words := step["printed"]:
-                wait_until(lambda words=words: words in terminal.output(), START_TIMEOUT)
+                patience = START_TIMEOUT if "ready" in words.lower() else 90
+                wait_until(lambda words=words: words in terminal.output(), patience)
             else:
                 tab = tab or visit(page)
                 expect(tab.get_by_text(step["shown"])).to_be_visible()

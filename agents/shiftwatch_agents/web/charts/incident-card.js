@@ -5,13 +5,13 @@ const OUTCOMES = { recovered: "Recovered", new_normal: "New normal" };
 
 const scopeName = (scope) =>
   Object.entries(scope)
-    .map(([field, value]) => `${field} ${value}`)
+    .map(([field, value]) => `${field} ${value || "(none)"}`)
     .join(", ") || "all traffic";
 
 /** What is drawn. An open incident is shaded up to the end of the latest bucket. */
 function incidentPlotData({ kind, chart, started_at, ended_at }) {
   const { times, observed, expected, low, high } = chart;
-  const bucket = times.length > 1 ? times.at(-1) - times.at(-2) : 0;
+  const bucket = times.length > 1 ? Math.min(...times.slice(1).map((time, i) => time - times[i])) : 0;
   const from = Date.parse(started_at);
   const to = ended_at ? Date.parse(ended_at) : Math.max(from, times.at(-1) + bucket);
   const lines = [{ name: chart.category, estimate: observed, low, high, expected }];
