@@ -1,4 +1,4 @@
-"""One worker against Quix Streams, ordinary Faust and a bare aiokafka loop, on a local Kafka.
+"""One worker against Quix Streams, ordinary Faust and loops that only count, on a local Kafka.
 
 Prints the tables of docs/benchmarks.md. Each round's own figures go to standard error.
 """
@@ -20,9 +20,14 @@ from benchmarks.worker.rig import open_rig
 from benchmarks.worker.rows import FEW_KEYS, ROWS, Figures, Sizes
 from benchmarks.worker.running import Failed
 
-_DISK_BYTES_PER_EVENT = 400  # two backlogs, and the topics of one run
+_DISK_BYTES_PER_EVENT = 650  # all backlogs, and the topics of one run
 _MOST_KEYS = 10_000_000  # names have seven digits
-_PEERS = {"Quix Streams": "quixstreams", "Faust": "faust-streaming", "aiokafka": "aiokafka"}
+_PEERS = {
+    "Quix Streams": "quixstreams",
+    "Faust": "faust-streaming",
+    "aiokafka": "aiokafka",
+    "confluent-kafka": "confluent-kafka",
+}
 
 
 def main() -> None:

@@ -37,7 +37,9 @@ class Stopwatch:
         os._exit(0)
 
 
-def quix_streams(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+def quix_streams(
+    brokers: str, topic: str, group: str, watch: Stopwatch, values: Any = "json"
+) -> None:
     """An ADWIN per key in RocksDB, with a changelog; at least once, which is its default."""
     from quixstreams import Application, State
     from quixstreams.state.rocksdb import RocksDBOptions
@@ -57,9 +59,37 @@ def quix_streams(brokers: str, topic: str, group: str, watch: Stopwatch) -> None
         watch.count()
         return bool(detector.drift_detected)
 
-    payments = app.dataframe(app.topic(topic))
+    payments = app.dataframe(app.topic(topic, value_deserializer=values))
     payments.filter(has_changed, stateful=True).to_topic(app.topic(f"{group}.changes"))
     app.run()
+
+
+def quix_streams_avro(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """The same, with its own deserialiser for the registry's Avro."""
+    from quixstreams.models import SchemaRegistryClientConfig
+    from quixstreams.models.serializers.avro import AvroDeserializer
+
+    registry = SchemaRegistryClientConfig(url=os.environ["REGISTRY"])
+    values = AvroDeserializer(schema_registry_client_config=registry)
+    quix_streams(brokers, topic, group, watch, values)
+
+
+def counting_loop(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """Counts committed records with confluent-kafka, which fetches on a thread of its own."""
+    from confluent_kafka import Consumer
+
+    consumer = Consumer(
+        {
+            "bootstrap.servers": brokers,
+            "group.id": group,
+            "auto.offset.reset": "earliest",
+            "fetch.queue.backoff.ms": 10,  # by default it idles for a second once its queue is full
+        }
+    )
+    consumer.subscribe([topic])
+    while True:
+        if messages := consumer.consume(1000, 0.1):
+            watch.count(len(messages))
 
 
 def ordinary_faust(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:

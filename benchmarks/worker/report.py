@@ -15,7 +15,7 @@ Line = tuple[str, str, str, str, str, bool]
 
 
 def results(figures: Figures, many_keys: int) -> str:
-    head = "One worker", "Shiftwatch", "Against", "Ratio", "Target", "Met"
+    head = "One worker", "Shiftwatch", "Against", "Ratio (by processor time)", "Target", "Met"
     lines = [(*cells, "yes" if met else "**no**") for *cells, met in _lines(figures, many_keys)]
     return _table(head, lines)
 
@@ -53,11 +53,25 @@ def _lines(f: Figures, many_keys: int) -> Iterator[Line]:
         (f"{few}, against a bare aiokafka loop", "direct", "bare", 0.5),
         (f"{many}, against Quix Streams", "many", "many_quix", 7),
         ("Keys from a field, against the record's key", "by_field", "by_record", 0.5),
+        ("Eight fields as JSON, against the counting loop", "json", "json_loop", 1),
+        ("The same with keys from a field", "json_field", "json_loop", 0.7),
+        ("The same in 1 KB, with zstd", "large", "large_loop", 0.7),
+        ("The same in batches of two", "pairs", "pairs_loop", 0.7),
+        ("Eight fields as Avro, against JSON", "avro", "as_json", 0.8),
+        ("Eight fields as Protobuf, against JSON", "protobuf", "as_json", 0.8),
+        ("Eight fields as Avro, against Quix Streams", "avro", "avro_quix", 30),
         ("A backlog ten times as long: rate", "long", "short", 1 - _ALIKE),
     ):
         if ours in f:
             ratio, rates = f[ours] / f[theirs], (_rate(f[ours]), _rate(f[theirs]))
-            yield label, *rates, _ratio(ratio), f"{target:g} or more", ratio >= target
+            by_cpu = _ratio(f[f"{theirs}_cpu_us"] / f[f"{ours}_cpu_us"])
+            yield (
+                label,
+                *rates,
+                f"{_ratio(ratio)} ({by_cpu})",
+                f"{target:g} or more",
+                ratio >= target,
+            )
     if "long" in f:
         ratio, most = f["long_peak"] / f["short_peak"], 1 + _ALIKE
         peaks = f"{f['long_peak'] / 1e6:,.0f} MB", f"{f['short_peak'] / 1e6:,.0f} MB"

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -16,11 +16,13 @@ from typing import NamedTuple
 from aiokafka.admin import AIOKafkaAdminClient
 
 from benchmarks.worker import load
+from benchmarks.worker.formats import shape_named
 from benchmarks.worker.peers import Peer
 from benchmarks.worker.running import Failed, Span, Worker
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.local import LocalKafka
 from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
+from tests.support.registry import SchemaRegistry
 
 _ROOT = Path(__file__).parents[2]
 _PEER_PATIENCE_SECONDS = 600
@@ -37,19 +39,20 @@ class Backlog(NamedTuple):
 
 
 class Rig:
-    def __init__(self, folder: Path, brokers: str) -> None:
-        self.brokers, self._folder = brokers, folder
-        self._backlogs: dict[tuple[int, int], Backlog] = {}
+    def __init__(self, folder: Path, brokers: str, registry: SchemaRegistry) -> None:
+        self.brokers, self._folder, self._registry = brokers, folder, registry
+        self._backlogs: dict[str, Backlog] = {}
         self._numbers = itertools.count()
 
-    def backlog(self, keys: int, events: int) -> Backlog:
+    def backlog(self, keys: int, events: int, shape: str = "small") -> Backlog:
         """Made once, for all programs and rounds."""
-        if (keys, events) not in self._backlogs:
-            topic = self.create_topic(f"payments-{keys}-{events}")
-            sent = asyncio.run(load.fill(self.brokers, topic, keys, events))
-            self._backlogs[keys, events] = Backlog(topic, sent)
+        if (topic := f"payments-{keys}-{events}-{shape}") not in self._backlogs:
+            given = load.SMALL if shape == "small" else shape_named(shape, self._registry)
+            payments = load.Payments(keys, given)
+            sent = asyncio.run(load.fill(self.brokers, self.create_topic(topic), payments, events))
+            self._backlogs[topic] = Backlog(topic, sent)
             os.sync()  # or the first program would compete with the disk
-        return self._backlogs[keys, events]
+        return self._backlogs[topic]
 
     def create_topic(self, name: str) -> str:
         async def create() -> None:
@@ -67,15 +70,25 @@ class Rig:
         yield name
         asyncio.run(self._delete_topics(name))
 
-    def worker(self, topic: str, app: str, key_field: str | None = None) -> Worker:
-        return Worker(self._folder, self.brokers, topic, app, key_field)
+    def worker(
+        self,
+        topic: str,
+        app: str,
+        key_field: str | None = None,
+        settings: Mapping[str, object] = {},
+    ) -> Worker:
+        """`settings` are added to the monitor."""
+        is_framed = topic.endswith(("avro", "protobuf"))
+        sections = {"schema_registry": {"url": self._registry.url}} if is_framed else {}
+        return Worker(self._folder, self.brokers, topic, app, key_field, settings, sections)
 
     def peer(self, program: Peer, backlog: Backlog, seconds: float) -> Span:
         with self.app() as app, tempfile.TemporaryDirectory(dir=self._folder) as state:
             arguments = program.__name__, self.brokers, backlog.topic, app, backlog.events, seconds
             result = subprocess.run(
                 [sys.executable, "-m", program.__module__, *map(str, arguments)],
-                cwd=state, env={**os.environ, "PYTHONPATH": str(_ROOT)},
+                cwd=state,
+                env={**os.environ, "PYTHONPATH": str(_ROOT), "REGISTRY": self._registry.url},
                 capture_output=True, text=True, timeout=_PEER_PATIENCE_SECONDS,
             )  # fmt: skip
         if result.returncode or not result.stdout:
@@ -103,6 +116,9 @@ def open_rig(needed_bytes: float) -> Iterator[Rig]:
                 f"The topics need {needed_bytes / 1e9:.0f} GB in {Path(folder).parent}."
                 " Free some, set TMPDIR to another folder, or lower --events."
             )
-        with LocalKafka(directory=folder, properties=_BROKER_SETTINGS) as kafka:
-            yield Rig(Path(folder), kafka.brokers)
+        with (
+            LocalKafka(directory=folder, properties=_BROKER_SETTINGS) as kafka,
+            SchemaRegistry() as registry,
+        ):
+            yield Rig(Path(folder), kafka.brokers, registry)
             kafka.kill()  # its data need not reach the disk

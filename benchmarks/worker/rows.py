@@ -45,6 +45,32 @@ def fields(rig: Rig, sizes: Sizes) -> Figures:
     return _speeds(by_record=_track(rig, backlog), by_field=_track(rig, backlog, "merchant"))
 
 
+def shapes(rig: Rig, sizes: Sizes) -> Figures:
+    usual = rig.backlog(FEW_KEYS, sizes.events // 2, "json")
+    spans = {
+        "json": _track(rig, usual),
+        "json_loop": rig.peer(peers.counting_loop, usual, _PEER_SECONDS),
+        "json_field": _track(rig, usual, "merchant"),
+    }
+    for name in ("large", "pairs"):
+        other = rig.backlog(FEW_KEYS, sizes.events // 10, name)
+        spans[name] = _track(rig, other)
+        spans[f"{name}_loop"] = rig.peer(peers.counting_loop, other, _PEER_SECONDS)
+    return _speeds(**spans)
+
+
+def formats(rig: Rig, sizes: Sizes) -> Figures:
+    as_json, avro, protobuf = (
+        rig.backlog(FEW_KEYS, sizes.events // 2, name) for name in ("json", "avro", "protobuf")
+    )
+    return _speeds(
+        avro=_track(rig, avro),
+        as_json=_track(rig, as_json),
+        protobuf=_track(rig, protobuf),
+        avro_quix=rig.peer(peers.quix_streams_avro, avro, _PEER_SECONDS),
+    )
+
+
 def million(rig: Rig, sizes: Sizes) -> Figures:
     backlog = rig.backlog(sizes.many_keys, sizes.events)
     with rig.app() as app:
@@ -110,7 +136,7 @@ def idle(rig: Rig, sizes: Sizes) -> Figures:
 
 
 ROWS: dict[str, Callable[[Rig, Sizes], Figures]] = {
-    row.__name__: row for row in (speed, fields, million, latency, backlog, idle)
+    row.__name__: row for row in (speed, fields, shapes, formats, million, latency, backlog, idle)
 }
 
 

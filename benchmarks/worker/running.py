@@ -7,7 +7,7 @@ import sys
 import time
 import urllib.request
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -38,19 +38,29 @@ class Worker:
     """A `with` block kills it at the end."""
 
     def __init__(
-        self, folder: Path, brokers: str, topic: str, app: str, key_field: str | None = None
+        self,
+        folder: Path,
+        brokers: str,
+        topic: str,
+        app: str,
+        key_field: str | None = None,
+        settings: Mapping[str, object] = {},
+        sections: Mapping[str, object] = {},
     ) -> None:
+        """`settings` are added to the monitor, and `sections` to the config."""
         monitor = {
             "topic": topic,
             "kind": "rate",
             "value": "status",
             "match": {"equals": "declined"},
+            **settings,
         }
         config = {
             "app": app,
             "kafka": {"brokers": brokers},
             "web": {"port": 0},
             "monitors": {"failures": {**monitor, "key": key_field} if key_field else monitor},
+            **sections,
         }
         path, self._log = folder / f"{app}.yml", folder / f"{app}.log"
         path.write_text(yaml.safe_dump(config))

@@ -6,6 +6,7 @@ import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
+from uuid import UUID
 
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -30,7 +31,9 @@ class SchemaRegistry:
         self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.port}"
         self.schemas, self.subjects, self.reads = [], {}, []
         self.failure = self.authorization = self._server = None
-        self.compiles_protobuf = True
+        self.compiles_protobuf = self.compiles_by_subject = True
+        self.needed_headers, self.insists_on_subject = {}, False
+        self.contexts = {}  # by name, such as ":.staging:": another registry, which need not run
 
     def __enter__(self):
         self.start()
@@ -74,25 +77,49 @@ class SchemaRegistry:
         schema_id, versions = self.schemas.index(entry) + 1, self.subjects.setdefault(subject, [])
         if schema_id not in versions:
             versions.append(schema_id)
-        return entry | {"id": schema_id, "subject": subject, "version": len(versions)}
+        return entry | {
+            "id": schema_id,
+            "subject": subject,
+            "version": len(versions),
+            "guid": str(UUID(int=schema_id)),
+        }
 
-    def read(self, path, authorization):
+    def read(self, path, headers):
         self.reads.append(path)
         if self.failure:
             return self.failure
-        if self.authorization not in (None, authorization):
+        needed = {"Authorization": self.authorization, **self.needed_headers}
+        if any(value not in (None, headers[name]) for name, value in needed.items()):
             return 401, {"error_code": 401, "message": "Unauthorized"}
         url = urlsplit(path)
-        if found := re.fullmatch(r"/schemas/ids/(\d+)", url.path):
-            schema_id = int(found[1])
-        elif found := re.fullmatch(r"/subjects/([^/]+)/versions/(\d+)", url.path):
-            versions = dict(enumerate(self.subjects.get(unquote(found[1]), []), 1))
-            schema_id = versions.get(int(found[2]), 0)
+        query = parse_qs(url.query)
+        if found := re.fullmatch(r"/schemas/(ids|guids)/([^/]+)(/versions)?", url.path):
+            schema_id = int(found[2]) if found[1] == "ids" else UUID(found[2]).int
+            context, home = self._home(query.get("subject", [""])[0], schema_id)
+            if found[3] and home:
+                names = (name for name, ids in home.subjects.items() if schema_id in ids)
+                return 200, [{"subject": context + name, "version": 1} for name in names]
+        elif found := re.fullmatch(r"/subjects/(%3A\.\w+%3A)?([^/]+)/versions/(\d+)", url.path):
+            home = self.contexts.get(unquote(found[1] or ""), self)
+            versions = dict(enumerate(home.subjects.get(unquote(found[2]), []), 1))
+            schema_id, query = (
+                versions.get(int(found[3]), 0),
+                query if self.compiles_by_subject else {},
+            )
         else:
             return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
-        if not 0 < schema_id <= len(self.schemas):
+        if not home or not 0 < schema_id <= len(home.schemas):
             return _NOT_FOUND
-        return 200, self._as_served(self.schemas[schema_id - 1], parse_qs(url.query))
+        return 200, self._as_served(home.schemas[schema_id - 1], query) | {"id": schema_id}
+
+    def _home(self, subject, schema_id):
+        """The context in which the subject has that id, or else the one that it names."""
+        named = next((name for name in self.contexts if subject.startswith(name)), "")
+        subject, everywhere = subject.removeprefix(named), {"": self, **self.contexts}
+        for name in [named] if named else everywhere:
+            if schema_id in everywhere[name].subjects.get(subject, ()):
+                return name, everywhere[name]
+        return named, None if subject and self.insists_on_subject else everywhere[named]
 
     def _as_served(self, entry, query):
         """A registry leaves Avro's name out, and gives Protobuf as source text unless asked."""
@@ -106,7 +133,7 @@ class SchemaRegistry:
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        self._answer(*self.server.registry.read(self.path, self.headers["Authorization"]))
+        self._answer(*self.server.registry.read(self.path, self.headers))
 
     def do_POST(self):
         entry = json.loads(self.rfile.read(int(self.headers["Content-Length"])))

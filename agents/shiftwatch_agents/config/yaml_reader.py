@@ -5,6 +5,7 @@ what its place in the config calls for, and otherwise stays text unless JSON wou
 """
 
 import re
+import unicodedata
 from typing import Any, TypeVar
 
 import msgspec
@@ -18,6 +19,15 @@ T = TypeVar("T")
 _MOST_VALUES, _DEEPEST = 1_000_000, 32  # aliases can make a short file endless
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9_]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WHOLE_NUMBER = re.compile(r"[-+]?[0-9_]+")
+_ODD_SPACES = "\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000"
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+_BLANKS = _ODD_SPACES + _INVISIBLE
+# A quoted text, which stays; or blanks that stand beside YAML's punctuation or a line's ends.
+_SPACING = re.compile(
+    r"""(?P<quoted>(?<!\w)(?:"(?:[^"\\\n]|\\.)*"|'[^'\n]*'))"""
+    rf"|(?<![^\n:,\[{{'\"-])[ {_BLANKS}]+|(?<![ {_BLANKS}])[ {_BLANKS}]+(?![^\r\n:,#\]}}])"
+)
+_LOOKALIKE = re.compile(f"[{_BLANKS}\uff1a\uff0c\u2013\u2014\u2018\u2019\u201c\u201d]")
 _TRUTHS = {"true": True, "false": False}
 _LOOSE_TRUTHS = _TRUTHS | {"yes": True, "no": False, "on": True, "off": False}
 _ANY = inspect.AnyType()
@@ -28,6 +38,31 @@ _WORDS = {
 
 
 def read_yaml(text: str, shape: type[T]) -> T:
+    """Text copied from a web page or a chat may have spaces that YAML takes for letters."""
+    try:
+        return _read(text, shape)
+    except InvalidInput:
+        if (plain := _SPACING.sub(_plain_spacing, text)) == text:
+            raise
+    return _read(plain, shape)
+
+
+def _plain_spacing(found: re.Match[str]) -> str:
+    if found["quoted"]:
+        return found[0]
+    return re.sub(f"[{_ODD_SPACES}]", " ", re.sub(f"[{_INVISIBLE}]", "", found[0]))
+
+
+def _lookalike(text: str, line: int) -> str | None:
+    """Names a character on that line or the one above which looks like YAML's own."""
+    for number, content in list(enumerate(text.split("\n"), 1))[max(line - 2, 0) : line]:
+        if found := _LOOKALIKE.search(content):
+            name = f"U+{ord(found[0]):04X} ({unicodedata.name(found[0]).lower()})"
+            return f"Line {number} has the character {name}. Type a plain one in its place"
+    return None
+
+
+def _read(text: str, shape: type[T]) -> T:
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -35,6 +70,7 @@ def read_yaml(text: str, shape: type[T]) -> T:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         is_tab = "'\\t'" in str(error.problem)
         advice = "Indent with spaces, not tabs" if is_tab else "Check its indentation and quotes"
+        advice = _lookalike(text, line) or advice
         raise InvalidInput(f"line {line}: This is not YAML ({error.problem}). {advice}.") from None
     except (yaml.YAMLError, RecursionError):
         raise InvalidInput(
@@ -112,6 +148,7 @@ def _entries(
     for label, value in node.value:
         if not isinstance(label, yaml.ScalarNode):
             raise _fault(label, path, "A setting's name must be a word. Check the brackets.")
+        label.value = _text(label)
         if label.value == "<<":
             for base in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                 inherited = _entries(base, path, depth + 1) | inherited
@@ -123,8 +160,12 @@ def _entries(
     return inherited | own
 
 
+def _text(node: yaml.ScalarNode) -> str:
+    return str(node.value if node.style else node.value.strip(f" {_BLANKS}"))
+
+
 def _scalar(node: yaml.ScalarNode, choices: tuple[inspect.Type, ...]) -> Any:
-    text, kinds = node.value, {type(choice) for choice in choices}
+    text, kinds = _text(node), {type(choice) for choice in choices}
     if node.style is None and text in ("", "~", "null", "Null", "NULL"):
         return None
     takes_text = bool(kinds & {inspect.StrType, inspect.AnyType})

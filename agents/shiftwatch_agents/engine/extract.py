@@ -54,9 +54,9 @@ def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
         sieve.usable &= (sieve.test(condition, name) == 1) | is_faulty
     for name in monitor.where:
         sieve.reject_by_type(name, batch.fields[name].types >= types.NOT_JSON)
-    if (name := monitor.event_field) is not None:
-        found = batch.fields[name].types
-        sieve.reject_by_type(name, (found == types.MISSING) | (found >= types.NOT_JSON))
+    if (needed := monitor.event_field) is not None:
+        found = batch.fields[needed].types
+        sieve.reject_by_type(needed, (found == types.MISSING) | (found >= types.NOT_JSON))
     kind, source = monitor.kind, monitor.value_source
     numbers = kind.read(source, sieve)
     keys = _keys(monitor, sieve)

@@ -113,6 +113,21 @@ class Monitor:
         return list(dict.fromkeys([*value, *(self.key_fields or []), *time, *self.where, *self.by]))
 
     @property
+    def conditions(self) -> list[tuple[str, Condition]]:
+        """Each with its field."""
+        return [*([(self.value_field, self.match)] if self.match else []), *self.where.items()]
+
+    @property
+    def numeric_fields(self) -> list[str]:
+        """Those that it reads as numbers."""
+        has_number = not (self.kind.has_categories or self.match)
+        found = (
+            [self.value_field] if has_number and (self.value_field or self.kind.needs_value) else []
+        )
+        found += [self.config.out_of] if self.config.out_of else []
+        return [*found, *(field for field, condition in self.conditions if condition.is_numeric)]
+
+    @property
     def event_field(self) -> str | None:
         """What must be there for an event, where even a monitor without `value` has to look."""
         if self.unpacking.each:

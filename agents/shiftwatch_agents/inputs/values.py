@@ -8,6 +8,7 @@ from decimal import Decimal
 from uuid import UUID
 
 _EPOCH = datetime(1970, 1, 1)
+_LONGEST_DECIMAL = 1024
 _SINGLE = struct.Struct("f")
 
 
@@ -36,6 +37,8 @@ def day(days: int) -> str | None:
 
 def decimal(unscaled: bytes, scale: int) -> str:
     """Exact, and as text, so that a long id keeps all its digits."""
+    if len(unscaled) > _LONGEST_DECIMAL:  # the time to spell one grows with its length squared
+        raise ValueError(f"a decimal has more than {_LONGEST_DECIMAL} bytes")
     sign, digits, _ = Decimal(int.from_bytes(unscaled, signed=True)).as_tuple()
     number = Decimal((sign, digits, -scale))
     return f"{number:f}" if abs(scale) <= 100 else str(number)

@@ -1,29 +1,25 @@
 """Kafka's record batches (format 2) to columns, without a Python object for each record."""
 
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from aiokafka import codec
-from aiokafka.record.util import calc_crc32c, decode_varint
+from aiokafka.record.util import decode_varint
 
-from shiftwatch.internal import kernel
 from shiftwatch_agents.engine.columns.strings import NULL, TEXT, StringColumn
+from shiftwatch_agents.kafka import batch_parsing as b
+from shiftwatch_agents.kafka.compression import DoesNotFit, inflate
 
-# Offset, length, format, CRC, attributes, last offset delta, two timestamps, producer, count.
-_BATCH = struct.Struct(">qi4xbIhiqqq6xi")
-_LENGTH_END, _CRC_END = 12, 21
-_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
-_DECOMPRESS: dict[int, Any] = {
-    1: codec.gzip_decode,
-    2: codec.snappy_decode,
-    3: codec.lz4_decode,
-    4: codec.zstd_decode,
+MOST_INFLATED = 256 * 2**20  # of one batch
+_MOST_BYTES = 8 * 2**20  # once inflated; later batches are left for the next fetch
+_USUAL_ROOM = _MOST_BYTES + 4 * 2**20
+_SMALLEST_RECORD = 7
+_FAULTS = {
+    b.OLD_FORMAT: "has a record format from before 2017",
+    b.WRONG_CHECKSUM: "has a wrong checksum",
+    b.WRONG_LENGTH: "does not hold what its header says",
 }
-_MOST_BYTES = 8 * 2**20  # once decompressed; later batches are left for the next fetch
-_OFFSET, _TIMESTAMP, _KEY, _VALUE, _HEADERS = 0, 1, 2, 4, 6  # rows; the last three take two each
 
 
 class UnreadableBatch(ValueError):
@@ -69,80 +65,79 @@ class Records:
 
 def read_records(raw: bytes, start: int, aborted: Sequence[tuple[int, int]] = ()) -> Records:
     """`aborted` lists the producer and first offset of each aborted transaction in `raw`."""
-    view, at, stop, size = memoryview(raw), 0, start, 0
+    data = np.frombuffer(raw, np.uint8)
+    data.flags.writeable = False
+    batches = np.empty((len(raw) // b.HEADER_SIZE + 1, b.END + 1), np.int64)
+    count, fault = b.find_batches(data, batches)
+    if fault:
+        raise _unreadable(batches[count], _FAULTS[fault])
+    batches = batches[:count]
+    kept = np.flatnonzero(_committed(batches, aborted) & (batches[:, b.COUNT] != 0))
+    held, reached = batches[kept], batches[:, b.LAST]
+    if (held[:, b.FLAGS] & b.CODEC).any():
+        data, held = _inflated(data, held)
+        if len(held) < len(kept):
+            reached = reached[: kept[len(held)]]
+    return _columns(data, held, start, max(start, int(reached.max(initial=-1)) + 1))
+
+
+def _committed(batches: np.ndarray, aborted: Sequence[tuple[int, int]]) -> np.ndarray:
+    """Which batches hold records that count."""
+    kept = batches[:, b.FLAGS] & b.CONTROL == 0
     upcoming, aborting = sorted(aborted, key=lambda entry: -entry[1]), set()
-    payloads, batches = [], []
-    while at + _BATCH.size <= len(raw) and size < _MOST_BYTES:
-        base, length, magic, crc, flags, last, first_time, last_time, producer, count = (
-            _BATCH.unpack_from(raw, at)
-        )
-        if magic != 2:
-            raise UnreadableBatch(f"offset {base} has record format {magic}, from before 2017")
-        end = at + _LENGTH_END + length
-        if end > len(raw):
-            break  # a fetch ends wherever its bytes run out
-        if calc_crc32c(view[at + _CRC_END : end]) != crc:
-            raise UnreadableBatch(f"the batch at offset {base} has a wrong checksum")
-        payload, at, stop = view[at + _BATCH.size : end], end, max(stop, base + last + 1)
-        while upcoming and upcoming[-1][1] <= base + last:
+    listed = batches[:, [b.LAST, b.FLAGS, b.PRODUCER]].tolist() if aborted else []
+    for row, (last, flags, producer) in enumerate(listed):
+        while upcoming and upcoming[-1][1] <= last:
             aborting.add(upcoming.pop()[0])
-        if flags & _CONTROL:
+        if flags & b.CONTROL:
             aborting.discard(producer)
-        elif count and not (flags & _TRANSACTIONAL and producer in aborting):
-            payloads.append(_DECOMPRESS[flags & _CODEC](payload) if flags & _CODEC else payload)
-            size += len(payloads[-1])
-            is_stamped = flags & _APPEND_TIME
-            batches.append((base, last_time if is_stamped else first_time, not is_stamped, count))
-    return _columns(b"".join(payloads), np.array(batches, np.int64).reshape(-1, 4), start, stop)
+        elif flags & b.TRANSACTIONAL and producer in aborting:
+            kept[row] = False
+    return kept
 
 
-def _columns(joined: bytes, batches: np.ndarray, start: int, stop: int) -> Records:
-    data = np.frombuffer(joined, np.uint8)
-    table = np.empty((_HEADERS + 2, int(batches[:, 3].sum())), np.int64)
-    if not _split(data, batches, table):
-        raise UnreadableBatch(f"a batch after offset {start} does not hold what its header says")
-    table = table[:, np.searchsorted(table[_OFFSET], start) :]  # batches come whole
+def _inflated(data: np.ndarray, batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first batches' records in one array, and those batches with their places in it."""
+    out, ends = np.empty(_USUAL_ROOM, np.uint8), [0]
+    for flags, first, end in batches[:, [b.FLAGS, b.START, b.END]].tolist():
+        codec, payload, put = flags & b.CODEC, data[first:end], ends[-1]
+        try:
+            ends.append(put + inflate(codec, payload, out[put:]))
+        except DoesNotFit:
+            if put:
+                break  # it comes first in the next fetch
+            out = np.empty(MOST_INFLATED, np.uint8)
+            try:
+                ends.append(inflate(codec, payload, out))
+            except DoesNotFit as error:
+                cause = f"is damaged, or inflates to over {MOST_INFLATED >> 20} MiB ({error})"
+                raise _unreadable(batches[0], cause) from None
+        if ends[-1] >= _MOST_BYTES:
+            break
+    batches = batches[: len(ends) - 1]
+    batches[:, b.START], batches[:, b.END] = ends[:-1], ends[1:]
+    # A few records must not hold on to all the room.
+    out = out[: ends[-1]] if 4 * ends[-1] > len(out) else out[: ends[-1]].copy()
+    out.flags.writeable = False
+    return out, batches
 
-    def texts(row: int) -> StringColumn:
-        starts, lengths = table[row], table[row + 1]
-        return StringColumn(
-            data, starts, starts + np.maximum(lengths, 0), np.where(lengths < 0, NULL, TEXT)
-        )
 
-    return Records(
-        start, stop, table[_OFFSET], table[_TIMESTAMP], texts(_KEY), texts(_VALUE), texts(_HEADERS)
+def _columns(data: np.ndarray, batches: np.ndarray, start: int, stop: int) -> Records:
+    counts, sizes = batches[:, b.COUNT], batches[:, b.END] - batches[:, b.START]
+    if (is_wrong := (counts < 0) | (counts * _SMALLEST_RECORD > sizes)).any():
+        raise _unreadable(batches[is_wrong.argmax()], _FAULTS[b.WRONG_LENGTH])
+    table = np.empty((b.HEADERS + 2, int(counts.sum())), np.int64)
+    is_null = np.zeros((3, table.shape[1]), np.uint8)
+    if (sound := b.split_batches(data, batches, table, is_null)) < len(batches):
+        raise _unreadable(batches[sound], _FAULTS[b.WRONG_LENGTH])
+    first = np.searchsorted(table[b.OFFSET], start)  # batches come whole
+    table, types = table[:, first:], TEXT + (NULL - TEXT) * is_null[:, first:]
+    keys, values, headers = (
+        StringColumn(data, table[row], table[row + 1], types[part])
+        for part, row in enumerate((b.KEY, b.VALUE, b.HEADERS))
     )
+    return Records(start, stop, table[b.OFFSET], table[b.TIMESTAMP], keys, values, headers)
 
 
-@kernel(allocates=False, inline="always")
-def _varint(data: np.ndarray, at: int) -> tuple[int, int]:
-    value: Any = 0
-    shift = 0
-    while 0 <= at < len(data) and shift < 64:
-        byte = np.int64(data[np.uint64(at)])
-        value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1
-        if byte < 0x80:
-            return ((value >> 1) & (2**63 - 1)) ^ -(value & 1), at
-    return 0, len(data) + 1
-
-
-@kernel(allocates=False)
-def _split(data: np.ndarray, batches: np.ndarray, table: np.ndarray) -> bool:
-    at = i = 0
-    for b in range(len(batches)):
-        for _ in range(batches[b, 3]):
-            length, at = _varint(data, at)
-            end = at + length
-            time_delta, at = _varint(data, at + 1)
-            offset_delta, at = _varint(data, at)
-            table[_OFFSET, i] = batches[b, 0] + offset_delta
-            table[_TIMESTAMP, i] = batches[b, 1] + time_delta * batches[b, 2]
-            for row in (_KEY, _VALUE):
-                length, at = _varint(data, at)
-                table[row, i], table[row + 1, i] = at, length
-                at += min(max(length, 0), len(data))
-            if not at < end <= len(data):
-                return False
-            table[_HEADERS, i], table[_HEADERS + 1, i] = at, end - at
-            at, i = end, i + 1
-    return at == len(data)
+def _unreadable(batch: np.ndarray, cause: str) -> UnreadableBatch:
+    return UnreadableBatch(f"the batch at offset {batch[b.BASE]} {cause}")

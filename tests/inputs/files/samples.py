@@ -9,9 +9,13 @@ from datetime import datetime, timedelta
 from click.testing import CliRunner
 
 from shiftwatch_agents.commands.cli import main
+from shiftwatch_agents.engine.extract import extract
+from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.files.file_types import open_table
+from shiftwatch_agents.inputs.files.replay import Replay
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import open_source
+from tests.support.engine import listed
 
 KEYS = ["007", "NA", "Café Zürich"]
 HEADER = ["created_at", "shop", "amount", "status"]
@@ -74,6 +78,16 @@ def refusal(content, *flags):
     result = replay(content, *(flags or FLAGS))
     assert result.exit_code != 0 and not result.stdout
     return result.stderr
+
+
+def from_file(folder, content, monitors):
+    """Each monitor's events, in file order, and the replay that gave them."""
+    with open_source(str(write(folder, content))) as source:
+        own = [each.unpacking for each in monitors]
+        table = open_table(source, Settings(keep_order=True), fields_of(monitors), own)
+        run = Replay(table, monitors, (), ())
+        batches = run.run(list)
+    return [[e for batch in batches for e in listed(extract(m, batch))] for m in monitors], run
 
 
 def on_table(folder, content, use, wanted=(), **settings):

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.engine.columns.dates import Dates
-from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import rfc3339
+from shiftwatch_agents.engine.columns.written_numbers import read_written
 from shiftwatch_agents.inputs.files import charsets
 from shiftwatch_agents.inputs.files.cells import without_markers
-from shiftwatch_agents.inputs.files.numbers import NumberReader
+from shiftwatch_agents.inputs.files.numbers import NumberSettler
 from shiftwatch_agents.inputs.files.times import TimeReader
 from tests.inputs.files.samples import on_table
 
@@ -26,9 +26,10 @@ def column(cells, separator="\t"):
 
 def numbers(folder, cells, separator="\t", **given):
     def read(table):
-        reader = NumberReader(table, "it")
-        found = [reader.read(rows.columns["it"], rows.lines, {}) for rows in table.read(["it"])]
-        return [None if np.isnan(n) else n for texts in found for n in read_numbers(texts)]
+        settler = NumberSettler(table, "it")
+        blocks = ((rows.columns["it"], rows.lines) for rows in table.read(["it"]))
+        found = [read_written(texts, settler.style(texts, lines)) for texts, lines in blocks]
+        return [None if np.isnan(number) else number for number in np.concatenate(found)]
 
     return on_table(folder, column(cells, separator), read, ["it"], **given)
 
@@ -53,7 +54,7 @@ def times(folder, cells, **given):
         (["1.234", "2.345"], [1.234, 2.345]),
         (["(1.5)", "\u22122", "3-", "１２"], [-1.5, -2, -3, 12]),
         (["$1.50", "-$2", "$-3", "€4", "5"], [1.5, -2, -3, None, 5]),
-        (["12 ms", "13ms", "2 s"], [12, 13, None]),
+        (["12 ms", "13ms", "2 s"], [12, 13, 2000]),
         (["1.5", "2.5", "1,5", "1.2.3", "5k", "about 5"], [1.5, 2.5, None, None, None, None]),
         (["1,5", "2,5", "1.5"], [1.5, 2.5, None]),
     ],

@@ -9,6 +9,10 @@ from uuid import UUID
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference
 
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.inputs.formats import registry as registry_client
+from shiftwatch_agents.inputs.formats.avro import AvroReader
+
 MOMENT = datetime(2013, 2, 8, 14, 30, 5, 250_000, UTC)
 ID = "12345678-1234-5678-1234-567812345678"
 
@@ -97,3 +101,45 @@ def test_bytes_that_do_not_fit_the_schema(registry, decode):
     payload = registry.avro(record(x="string"))({"x": "abc"})
     assert "does not fit its Avro schema 1: it ends too early" in decode(payload[:-1]).reason
     assert "2 of its bytes are left over" in decode(payload + b"xy").reason
+
+
+def reader_of(schema):
+    return AvroReader(registry_client.Schema("AVRO", json.dumps(schema), {}))
+
+
+def test_a_plan_writes_only_the_fields_in_use_and_needs_no_library(registry):
+    card = record("Card", brand="string", number="long")
+    schema = record(
+        at=logical("long", "timestamp-millis"), note="string", card=["null", card], score="double",
+        tags={"type": "array", "items": "string"}, labels={"type": "map", "values": "float"},
+    )  # fmt: skip
+    value = {"at": MOMENT, "note": "é", "card": {"brand": "visa", "number": 4}, "score": 0.1 + 0.2}
+    body = registry.avro(schema)(value | {"tags": ["a"], "labels": {"x": 1.5}})[5:]
+    plan = reader_of(schema).plan(frozenset({"at", "card.brand", "score", "tags[0]"}))
+    assert plan.to_json(StringColumn.of([body]))[0].to_strings() == [
+        '{"at":"2013-02-08T14:30:05.250000Z","card":{"brand":"visa"},'
+        '"score":0.30000000000000004,"tags":["a"]}'
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        ({"type": "array", "items": "int"}, b"\xfe" + b"\xff" * 8 + b"\1"),
+        (["null", "int"], b"\1\0"),
+        ("string", b"\xfe\xff\xff\xff\x0f"),
+    ],
+)
+def test_damage_in_a_field_that_is_not_used_rejects_the_record(kind, body):
+    bodies = StringColumn.of([b"\2" + body])
+    assert list(reader_of(record(a="int", b=kind)).read(bodies, frozenset("a"))[1]) == [0]
+
+
+def test_a_schema_whose_records_nothing_bounds_is_refused():
+    with pytest.raises(ValueError, match="nothing bounds"):
+        reader_of(record(a=record("Empty"), b={"type": "array", "items": "Empty"}))
+    doubling = record("R0")
+    for level in range(1, 40):
+        doubling = record(f"R{level}", a=doubling, b=f"R{level - 1}")
+    with pytest.raises(ValueError, match="more than 100,000 values"):
+        reader_of(doubling)

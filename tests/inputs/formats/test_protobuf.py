@@ -1,9 +1,14 @@
 """Protobuf records as confluent-kafka writes them."""
 
+import json
+
 import pytest
 from confluent_kafka.schema_registry.confluent.types import decimal_pb2
 from google.protobuf import duration_pb2, timestamp_pb2, wrappers_pb2
 
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.inputs.formats.plans import ALL, DONE
+from shiftwatch_agents.inputs.formats.protobuf import MessageReader
 from tests.support.payments import Payment, compile_proto
 
 IMPORTS = [timestamp_pb2, duration_pb2, wrappers_pb2, decimal_pb2, Payment]
@@ -102,3 +107,30 @@ def test_bytes_that_do_not_fit_the_schema(registry, decode, body, expected):
 def test_a_registry_that_gives_only_source_text(registry, round_trip):
     registry.compiles_protobuf = False
     assert "format=serialized" in round_trip(Plain()).reason
+
+
+def test_imports_from_a_registry_that_compiles_only_by_id(registry, round_trip):
+    registry.compiles_by_subject = False
+    assert round_trip(Order(payment={"merchant": "a"}))["payment"]["merchant"] == "a"
+
+
+def test_usual_records_never_reach_the_library():
+    order = Order(
+        at={"seconds": 1360333805}, took={"nanos": 5000}, gift={}, labels={"zone": "eu"}, coupon=0,
+        price={"value": b"\4\xce", "scale": 2}, parent={"payment": {"merchant": "é"}},
+    )  # fmt: skip
+    for message in (order, Plain(), Plain(cents=-5, status="FAILED", score=0.1, tags=["a", ""])):
+        reader, body = MessageReader(message.DESCRIPTOR), message.SerializeToString()
+        texts, outcomes = reader.plan(ALL).to_json(StringColumn.of([body]))
+        assert outcomes.tolist() == [DONE] and json.loads(texts.item(0)) == reader.value(body)
+
+
+def test_a_small_record_cannot_fill_the_memory():
+    wide = " ".join(
+        f'field {{name: "{"f" * 40}{n}" number: {n} type: TYPE_BOOL}}' for n in range(1, 60)
+    )
+    items = 'field {name: "items" number: 1 type_name: ".Wide" label: LABEL_REPEATED}'
+    text = f'name: "wide.proto" syntax: "proto3" message_type {{name: "Wide" {wide}}}'
+    message = compile_proto(f'{text} message_type {{name: "Many" {items}}}')["Many"]
+    _, faults = MessageReader(message.DESCRIPTOR).read(StringColumn.of([b"\n\0" * 9999, b""]), ALL)
+    assert faults == {0: "it grows over 256 times as it is read"}

@@ -1,15 +1,19 @@
 """What is asked of the registry, and what its failures mean for a record."""
 
 import base64
+import json
 import random
+from uuid import UUID
 
 import msgspec
 import numpy as np
 import pytest
 
+from shiftwatch import ShiftwatchError
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig, RegistryUnavailable, decoder
+from tests.support.engine import from_topic, listed, monitor
 from tests.support.kafka import free_port
 from tests.support.payments import AVRO, FORMATS, serialiser
 from tests.support.registry import SchemaRegistry
@@ -155,3 +159,85 @@ def test_an_invalid_section_is_refused(section, expected):
     with pytest.raises(msgspec.ValidationError, match=expected) as refusal:
         msgspec.convert(section, RegistryConfig)
     assert PASSWORD not in str(refusal.value)
+
+
+def failed_of(registry, values, watching=None, **parts):
+    watching = watching or monitor(value="failed", topic="events", time=None)
+    [found] = from_topic([watching], values, registry=registry, **parts)
+    return found
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_ids_in_headers(registry, format_name):
+    payload = serialiser(registry, format_name)(PAYMENT | {"failed": True})
+    indexes, key = b"\0" * (format_name == "protobuf"), registry.avro("string", "keys")("a")
+    frames = [payload[:5] + indexes, b"\1" + UUID(int=1).bytes + indexes, b"junk"]
+    headers = [[("__value_schema_id", each), ("__key_schema_id", key[:5])] for each in frames]
+    found = failed_of(
+        registry, [payload[5 + len(indexes) :]] * 3, keys=[key[5:]] * 3, headers=headers
+    )
+    assert [event[:2] for event in listed(found)] == [("a", 1)] * 2
+    assert "holds no schema's id" in found.rejections[0].detail
+
+
+def test_the_subject_finds_the_schema_and_its_references_in_their_context(registry):
+    other = {"type": "record", "name": "Other", "fields": []}
+    for subject, name in (("other-value", "A"), ("flag", "B")):
+        registry.register(subject, {"schema": json.dumps(other | {"name": name})})
+    staging = registry.contexts[":.staging:"] = SchemaRegistry()
+    staging.register("flag", {"schema": '{"type": "enum", "name": "F", "symbols": ["no", "yes"]}'})
+    schema = other | {"fields": [{"name": "failed", "type": "F"}]}
+    references = [{"name": "F", "subject": "flag", "version": 1}]
+    staging.register("events-value", {"schema": json.dumps(schema), "references": references})
+    payload = b"\0\0\0\0\2\2"
+    assert failed_of(registry, [payload]).events.values.tolist() == [1]
+    assert decoder_for(url=registry.url, context="staging").to_json([payload]) == [
+        b'{"failed":"yes"}'
+    ]
+
+
+def test_a_subject_that_is_not_named_after_the_topic(registry):
+    payload, registry.insists_on_subject = registry.avro(AVRO, "shop.Payment")(PAYMENT), True
+    assert failed_of(registry, [payload]).events.values.tolist() == [0]
+
+
+def test_extra_headers_are_sent(registry, monkeypatch):
+    payload = registry.avro(AVRO)(PAYMENT)
+    registry.needed_headers = {"target-sr-cluster": "lsrc-1", "X-Api-Key": PASSWORD}
+    section = {"headers": {"target-sr-cluster": "lsrc-1"}, "headers_env": {"X-Api-Key": "SECRET"}}
+    with pytest.raises(ShiftwatchError, match="The variable SECRET"):
+        decoder_for(url=registry.url, **section)
+    monkeypatch.setenv("SECRET", PASSWORD)
+    assert decoder_for(url=registry.url, **section).to_json([payload]) == [AS_JSON]
+
+
+@pytest.mark.parametrize("is_down", [False, True])
+@pytest.mark.parametrize("batch_size", [1, 1000])
+@pytest.mark.parametrize("numbers", [range(10**12), range(20_000_000, 20_001_000)])
+def test_keys_that_are_numbers_cost_neither_requests_nor_a_wait(
+    registry, numbers, batch_size, is_down
+):
+    registry.avro(AVRO)(PAYMENT)
+    registry.failure = (503, b"") if is_down else None
+    reading = RecordDecoder(RegistryConfig(registry.url))
+    watching = [monitor(value="failed", topic="events", time=None)]
+    for seed in range(40 if batch_size == 1 else 2):
+        keys = [number.to_bytes(8) for number in random.Random(seed).sample(numbers, batch_size)]
+        values = StringColumn.of([AS_JSON] * batch_size)
+        assert reading.read(watching, StringColumn.of(keys), values, None).keys.to_bytes() == keys
+    assert len(registry.reads) <= 18
+
+
+def test_keys_that_no_monitor_uses_are_not_decoded(registry):
+    key, registry.failure = registry.avro("string")("a key"), (503, b"")
+    by_field = monitor(value="failed", key="merchant", time=None)
+    assert len(failed_of(registry, [AS_JSON], by_field, keys=[key]).events) == 1
+    with pytest.raises(RegistryUnavailable):
+        failed_of(registry, [AS_JSON], keys=[key])
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_a_key_of_several_fields_is_spelled_as_the_release_spelled_it(registry, format_name):
+    keys = [serialiser(registry, format_name)(PAYMENT | {"merchant": name}) for name in 'aé"']
+    expected = decoder_for(url=registry.url).to_json(keys)
+    assert batch_of(registry, keys, [AS_JSON] * 3).keys.to_bytes() == expected

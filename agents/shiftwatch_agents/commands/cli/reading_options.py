@@ -1,24 +1,25 @@
 """The flags that say how to read a file, for every command that reads one."""
 
 import codecs
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any, TypeVar
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import click
 
-from shiftwatch.internal import ShiftwatchError, suggestion
+from shiftwatch.internal import ShiftwatchError
+from shiftwatch_agents.engine.columns.unpacking import FORMATS
+from shiftwatch_agents.engine.columns.written_numbers import checked_unit
+from shiftwatch_agents.engine.columns.written_times import checked_time_format, zone_named
+from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.inputs.files.file_types import open_table
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.skipped import Skipped, counted
 from shiftwatch_agents.inputs.files.source import open_source
 from shiftwatch_agents.inputs.files.table import NoSuchColumn, Table
-from shiftwatch_agents.inputs.files.times import NUMBERINGS, ORDERS
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -47,29 +48,16 @@ def _decimal(given: str) -> str:
     return mark
 
 
-def _time_format(given: str) -> str:
-    if given.lower() in (*ORDERS, *NUMBERINGS):
-        return given.lower()
-    try:
-        if "%" in given:
-            datetime.strptime(datetime.now(timezone(timedelta())).strftime(given), given)
-            return given
-    except (ValueError, re.error):
-        pass
-    raise click.BadParameter(
-        f"Give {', '.join(ORDERS + NUMBERINGS)}, or a pattern such as '%d.%m.%Y %H:%M'."
-    )
+def _checked(read: Callable[[str], T]) -> Callable[[str], T]:
+    """A monitor's own check of a setting, for its flag."""
 
+    def convert(given: str) -> T:
+        try:
+            return read(given)
+        except ShiftwatchError as error:
+            raise click.BadParameter(str(error)) from None
 
-def _timezone(name: str) -> tzinfo:
-    if found := re.fullmatch(r"(?:UTC)?([-+])([01]?\d):?([0-5]\d)?", name):
-        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return timezone(-offset if found[1] == "-" else offset)
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        advice = suggestion(name, available_timezones()) or " Try Europe/Paris, or +01:00."
-        raise click.BadParameter(f"There is no time zone {name!r}.{advice}") from None
+    return convert
 
 
 def with_options(*options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -90,13 +78,13 @@ reading_options = with_options(
     ),
     click.option(
         "--timezone",
-        type=_timezone,
+        type=_checked(zone_named),
         metavar="ZONE",
         help="The zone of times that name none, such as Europe/Paris.  [default: UTC]",
     ),
     click.option(
         "--time-format",
-        type=_time_format,
+        type=_checked(checked_time_format),
         metavar="FORMAT",
         help="dmy, mdy or ymd for dates; epoch or excel for numbers; or a strptime pattern.",
     ),
@@ -104,6 +92,16 @@ reading_options = with_options(
         "--keep-order", is_flag=True, help="Take rows in file order, whatever their time."
     ),
     click.option("--decimal", type=_decimal, metavar="point|comma", help="The decimal mark."),
+    click.option(
+        "--unit",
+        type=_checked(checked_unit),
+        metavar="UNIT",
+        help="What values such as 160ms and 2.4s are converted to.  [default: the commonest]",
+    ),
+    click.option("--format", type=click.Choice(FORMATS), help="What each record or line is."),
+    click.option("--each", metavar="FIELD", help="A list, each of whose elements is a row."),
+    click.option("--pattern", metavar="REGEX", help="Its named groups are a line's fields."),
+    click.option("--line", metavar="FIELD", help="The text that --pattern or --format reads."),
     click.option("--separator", type=_separator, metavar="CHAR", help="What parts the cells."),
     click.option("--encoding", type=_encoding, metavar="NAME", help="Such as cp1252."),
     click.option(
@@ -117,13 +115,15 @@ reading_options = with_options(
 
 
 @contextmanager
-def open_file(file: str, wanted: Sequence[str], **reading: Any) -> Iterator[Table]:
+def open_file(
+    file: str, wanted: Sequence[str], monitors: Sequence[Monitor] = (), **reading: Any
+) -> Iterator[Table]:
     """Tells on the way out what was assumed about the file, also if that led to an error."""
     settings = Settings(**reading)
     parts = [part.strip() for name in wanted if "," in name for part in name.split(",")]
     try:
         with open_source(file) as source:
-            yield open_table(source, settings, [*wanted, *parts])
+            yield open_table(source, settings, [*wanted, *parts], [m.unpacking for m in monitors])
     finally:
         tell([f"Note: {note}" for note in settings.notes.values()])
 
@@ -146,6 +146,7 @@ def column_list(table: Table, given: Sequence[str]) -> list[str]:
 def tell_skipped(skipped: Skipped, rows: int) -> None:
     if skipped.rows:
         tell([f"Skipped {skipped.rows:,} of {counted(rows, 'row')}:", *skipped.describe()])
+        tell(skipped.bunching.describe())
 
 
 def tell(lines: Sequence[str]) -> None:

@@ -52,6 +52,18 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
         """Whether only a number can be judged."""
         return self.min is not None or self.max is not None
 
+    @property
+    def items(self) -> list[Scalar]:
+        """The single values that it names."""
+        equals = [] if self.equals is None else [self.equals]
+        return [*equals, *(self.among or ()), *(self.not_in or ())]
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it is about numbers, and no words."""
+        kinds = {type(item) for item in self.items}
+        return self.needs_number or (bool(kinds & {int, float}) and str not in kinds)
+
     def test(self, texts: StringColumn, style: NumberStyle = PLAIN) -> np.ndarray:
         """1 where it holds, 0 where it does not, NaN where the value cannot be judged."""
         judged = (texts.types == TEXT) & (texts.lengths > 0)

@@ -80,6 +80,11 @@ class Dates:
         self._fraction_digits = digits[codes, _NUMBERS.index("fraction")]
         self.needs_order = self.parts["first"] >= 0
 
+    def are_likely(self) -> bool:
+        """Whether these bare numbers, such as 2024 and 20240131, are dates rather than counts."""
+        years = np.where(self.moments("dmy").times == NO_TIME, 0, self.parts["year"])
+        return bool(np.mean((years >= 1500) & (years <= 2100)) > 0.9)
+
     def evident_moments(self) -> Moments:
         """Without a known order, a date counts only if it shows its own. Dots mean day first."""
         first, middle, is_dotted = self.parts["first"], self.parts["middle"], self.facts["dotted"]

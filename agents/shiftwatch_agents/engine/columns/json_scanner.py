@@ -6,20 +6,27 @@ rest of the engine. This scanner makes none, and still validates each record who
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.json_templates import (
+    Template,
+    apply_template,
+    make_template,
+    pieces_of,
+)
 from shiftwatch_agents.engine.columns.json_tokens import (
     BACKSLASH,
     BROKEN,
     DOT,
-    MINUS,
     QUOTE,
     byte_at,
+    copy_bytes,
     copy_string,
-    skip_number,
     skip_plain,
+    skip_scalar,
     skip_space,
     skip_word,
     word,
@@ -27,10 +34,8 @@ from shiftwatch_agents.engine.columns.json_tokens import (
 from shiftwatch_agents.engine.columns.strings import (
     MISSING,
     NESTED,
-    NOT_FINITE,
     NOT_JSON,
     NOT_OBJECT,
-    NULL,
     TEXT,
     TOO_DEEP,
     StringColumn,
@@ -42,8 +47,8 @@ PARTWAY = 100  # a type of its own: the path leads on into a list, or into a str
 
 _OPEN_OBJECT, _OPEN_ARRAY, _COMMA, _COLON = b"{[,:"
 _TO_CLOSING = 2  # in ASCII, "}" and "]" stand two after "{" and "["
-_TRUE, _FALSE, _NULL = word(b"true"), word(b"false"), word(b"null")
-_NAN, _INFINITY, _BYTE_ORDER_MARK = word(b"NaN"), word(b"Infinity"), word(b"\xef\xbb\xbf")
+_BYTE_ORDER_MARK = word(b"\xef\xbb\xbf")
+_FEWEST_ALIKE, _MOST_TEMPLATES = 64, 4
 _LOST = -1
 
 
@@ -53,17 +58,46 @@ def scan(records: StringColumn, fields: Sequence[str]) -> list[StringColumn]:
     Their `starts` are places in the records' data. The `ends` of PARTWAY say how many bytes of the
     path have been followed.
     """
-    paths = StringColumn.of(fields)
-    out = np.empty(2 * int(records.lengths.sum()) + 4, np.uint8)
-    shape = (len(fields), len(records))
+    paths, shape = _path_column(tuple(fields)), (len(fields), len(records))
+    out, put = np.empty(2 * int(records.lengths.sum()) + 4, np.uint8), 0
     starts, ends = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
     types = np.zeros(shape, np.uint8)
-    _scan_all(
-        records.data, records.starts, records.ends, paths.data, paths.starts, paths.ends,
+    source, rows = (records.data, records.starts, records.ends), np.arange(len(records))
+    for _ in range(_MOST_TEMPLATES if len(rows) >= _FEWEST_ALIKE else 0):
+        example = records.item(rows[len(rows) // 2]) or b""
+        if not (template := _template(pieces_of(example), tuple(fields))):
+            break
+        left, put = apply_template(*template, *source, rows, out, put, starts, ends, types)
+        rows, fitted = rows[:left], len(rows) - left
+        if left < _FEWEST_ALIKE or 8 * fitted < left:
+            break
+    put = _scan_all(
+        *source, rows, paths.data, paths.starts, paths.ends,
         np.empty((MAX_DEPTH + 2, len(fields)), np.int64), np.empty(MAX_DEPTH + 1, np.int64),
-        out, starts, ends, types,
+        out, put, starts, ends, types,
     )  # fmt: skip
-    return [StringColumn(out, starts[f], ends[f], types[f]) for f in range(len(fields))]
+    return [StringColumn(out[:put], starts[f], ends[f], types[f]) for f in range(len(fields))]
+
+
+@lru_cache(maxsize=256)
+def _path_column(fields: tuple[str, ...]) -> StringColumn:
+    return StringColumn.of(fields)
+
+
+@lru_cache(maxsize=256)
+def _template(pieces: tuple[bytes, ...], fields: tuple[str, ...]) -> Template | None:
+    """Scans a record whose values are their own numbers, to learn where the fields are.
+
+    Each is in a string that begins like an object, so a path that would go on into one shows.
+    """
+    if not pieces or not pieces[0].startswith(b"{"):
+        return None
+    probe = b"".join(b'%s"{%d"' % (piece, number) for number, piece in enumerate(pieces[:-1]))
+    *columns, whole = scan(StringColumn.of([probe + pieces[-1]]), [*fields, ""])
+    if whole.types[0] != NESTED or any(column.types[0] > TEXT for column in columns):
+        return None
+    found = {int(text[1:]): f for f, column in enumerate(columns) if (text := column.item(0))}
+    return make_template(pieces, found) if len(set(fields)) == len(fields) else None
 
 
 @kernel(allocates=False)
@@ -71,19 +105,21 @@ def _scan_all(
     data: np.ndarray,
     record_starts: np.ndarray,
     record_ends: np.ndarray,
+    rows: np.ndarray,
     paths: np.ndarray,
     path_starts: np.ndarray,
     path_ends: np.ndarray,
     reached: np.ndarray,
     openers: np.ndarray,
     out: np.ndarray,
+    put: int,
     starts: np.ndarray,
     ends: np.ndarray,
     types: np.ndarray,
-) -> None:
+) -> int:
     """`reached[depth, f]` is how far into path f the names around the current value lead."""
-    fields, put = len(path_starts), 0
-    for i in range(len(record_starts)):
+    fields = len(path_starts)
+    for i in rows:
         end = record_ends[i]
         first = max(record_starts[i], skip_word(data, record_starts[i], end, _BYTE_ORDER_MARK))
         first = at = skip_space(data, first, end)
@@ -139,14 +175,14 @@ def _scan_all(
                 if byte_at(data, plain_end, end) != QUOTE:
                     at, value_end = copy_string(data, at + 1, end, out, put)
                 else:
-                    value_end = _copy(data, at + 1, plain_end, out, put) if wanted else put
+                    value_end = copy_bytes(data, at + 1, plain_end, out, put) if wanted else put
                     at = plain_end + 1
             elif byte == _OPEN_OBJECT or byte == _OPEN_ARRAY:  # noqa: SIM109
                 at, kind = at + 1, NESTED
             else:
-                at, kind = _skip_scalar(data, at, end)
+                at, kind = skip_scalar(data, at, end)
                 if wanted and kind == TEXT:
-                    value_end = _copy(data, token, at, out, put)
+                    value_end = copy_bytes(data, token, at, out, put)
             if at == BROKEN:
                 break
             if wanted:
@@ -190,7 +226,8 @@ def _scan_all(
                 while last > first and data[last - 1] <= 32:
                     last -= 1
                 starts[f, i], types[f, i] = put, TEXT
-                put = ends[f, i] = _copy(data, first, last, out, put)
+                put = ends[f, i] = copy_bytes(data, first, last, out, put)
+    return put
 
 
 @kernel(allocates=False)
@@ -198,24 +235,3 @@ def _may_open(data: np.ndarray, at: int, end: int) -> bool:
     """Whether the string that begins at `at` may hold an object or a list."""
     byte = byte_at(data, skip_space(data, at, end), end)
     return byte | 32 == _OPEN_OBJECT or byte == BACKSLASH
-
-
-@kernel(allocates=False)
-def _skip_scalar(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
-    byte = byte_at(data, at, end)
-    if byte < ord("A"):
-        if byte == MINUS and byte_at(data, at + 1, end) == _INFINITY[0]:
-            return skip_word(data, at + 1, end, _INFINITY), NOT_FINITE
-        return skip_number(data, at, end), TEXT
-    if byte == _NULL[0]:
-        return skip_word(data, at, end, _NULL), NULL
-    if byte < ord("a"):
-        return skip_word(data, at, end, _NAN if byte == _NAN[0] else _INFINITY), NOT_FINITE
-    return skip_word(data, at, end, _TRUE if byte == _TRUE[0] else _FALSE), TEXT
-
-
-@kernel(allocates=False, inline="always")
-def _copy(data: np.ndarray, start: int, end: int, out: np.ndarray, put: int) -> int:
-    for k in range(end - start):
-        out[np.uint64(put + k)] = data[np.uint64(start + k)]
-    return put + max(0, end - start)

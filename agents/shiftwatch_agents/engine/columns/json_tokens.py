@@ -3,6 +3,8 @@
 import numpy as np
 
 from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.strings import NOT_FINITE, NULL, TEXT
+from shiftwatch_agents.engine.columns.words import WIDTH, plain_run
 
 BROKEN = -1
 QUOTE, BACKSLASH, MINUS, PLUS, DOT, ZERO, NINE = b'"\\-+.09'
@@ -19,13 +21,17 @@ def word(text: bytes) -> np.ndarray:
     return np.frombuffer(text, np.uint8).copy()
 
 
-@kernel(allocates=False, inline="always")
+_TRUE, _FALSE, _NULL = word(b"true"), word(b"false"), word(b"null")
+_NAN, _INFINITY = word(b"NaN"), word(b"Infinity")
+
+
+@kernel(allocates=False, forceinline=True)
 def byte_at(data: np.ndarray, at: int, end: int) -> int:
     """The byte, or 0 past the end. The unsigned index spares numba a test for negative ones."""
     return np.int64(data[np.uint64(at)]) if at < end else 0  # type: ignore[return-value]
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def skip_space(data: np.ndarray, at: int, end: int) -> int:
     """Steps over white space, if there is any."""
     byte = byte_at(data, at, end)
@@ -35,15 +41,20 @@ def skip_space(data: np.ndarray, at: int, end: int) -> int:
     return at
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def skip_plain(data: np.ndarray, at: int, end: int) -> int:
     """Steps over the bytes of a string that need no unescaping or checking."""
+    while at < end and at + WIDTH <= len(data):
+        run = plain_run(data, at)
+        if run < WIDTH or at + run >= end:
+            return min(at + run, end)
+        at += WIDTH
     while at < end and _PLAIN[data[np.uint64(at)]]:
         at += 1
     return at
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, forceinline=True)
 def skip_digits(data: np.ndarray, at: int, end: int) -> int:
     """Steps over one digit or more."""
     first = at
@@ -52,7 +63,7 @@ def skip_digits(data: np.ndarray, at: int, end: int) -> int:
     return at if at > first else BROKEN
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, forceinline=True)
 def skip_number(data: np.ndarray, at: int, end: int) -> int:
     """Steps over a number as JSON writes it."""
     at += byte_at(data, at, end) == MINUS
@@ -151,3 +162,26 @@ def utf8_length(data: np.ndarray, at: int, end: int) -> int:
         point = point << 6 | byte & 0x3F
     shortest = extra == 1 + (point >= 0x800) + (point >= 0x10000)
     return extra + 1 if shortest and point <= 0x10FFFF and not 0xD800 <= point < 0xE000 else 0
+
+
+@kernel(allocates=False, forceinline=True)
+def skip_scalar(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
+    """Steps over a number or a word. Also returns its type in a string column."""
+    byte = byte_at(data, at, end)
+    if byte < ord("A"):
+        if byte == MINUS and byte_at(data, at + 1, end) == _INFINITY[0]:
+            return skip_word(data, at + 1, end, _INFINITY), NOT_FINITE
+        return skip_number(data, at, end), TEXT
+    if byte == _NULL[0]:
+        return skip_word(data, at, end, _NULL), NULL
+    if byte < ord("a"):
+        return skip_word(data, at, end, _NAN if byte == _NAN[0] else _INFINITY), NOT_FINITE
+    return skip_word(data, at, end, _TRUE if byte == _TRUE[0] else _FALSE), TEXT
+
+
+@kernel(allocates=False, forceinline=True)
+def copy_bytes(data: np.ndarray, start: int, end: int, out: np.ndarray, put: int) -> int:
+    """Returns their end in `out`."""
+    for k in range(end - start):
+        out[np.uint64(put + k)] = data[np.uint64(start + k)]
+    return put + max(0, end - start)

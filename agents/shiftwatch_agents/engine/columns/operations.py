@@ -19,6 +19,13 @@ def compacted(texts: StringColumn) -> StringColumn:
     return StringColumn.concatenate([texts]) if is_sparse else texts
 
 
+def cut(texts: StringColumn, lengths: np.ndarray | int) -> tuple[StringColumn, StringColumn]:
+    """The first `lengths` bytes of each element, and the rest."""
+    data, cuts = texts.data, np.minimum(texts.starts + lengths, texts.ends)
+    head = StringColumn(data, texts.starts, cuts, texts.types)
+    return head, StringColumn(data, cuts, texts.ends, texts.types)
+
+
 def filled(texts: StringColumn) -> np.ndarray:
     """Which elements are text, and not empty."""
     return (texts.types == TEXT) & (texts.ends > texts.starts)

@@ -11,7 +11,8 @@ import numpy as np
 
 from shiftwatch.internal import kernel
 
-# What an element is. Only TEXT has bytes; from NOT_JSON on, the whole record is unreadable.
+# What an element is. TEXT has bytes, and so has NESTED: its JSON. From NOT_JSON on, the whole
+# record is unreadable.
 MISSING, TEXT, NULL, NESTED, NOT_FINITE, NOT_JSON, NOT_OBJECT, TOO_DEEP, UNDECODABLE = range(9)
 
 
@@ -24,11 +25,10 @@ class StringColumn:
         self, data: np.ndarray, starts: np.ndarray, ends: np.ndarray, types: np.ndarray
     ) -> None:
         # Numba compiles anew for each flavour of array, so there is only one.
-        self.data = data.view()
+        self.data = data.view() if data.flags.writeable else data
         self.data.flags.writeable = False
-        self.starts = np.require(starts, np.int64, ("C", "W"))
-        self.ends = np.require(ends, np.int64, ("C", "W"))
-        self.types = np.require(types, np.uint8, ("C", "W"))
+        self.starts, self.ends = _usual(starts, np.int64), _usual(ends, np.int64)
+        self.types = _usual(types, np.uint8)
 
     @classmethod
     def of(cls, items: Iterable[bytes | str | None]) -> Self:
@@ -82,7 +82,7 @@ class StringColumn:
         return _gather(self.data, self.starts, self.ends).tobytes()
 
     def to_bytes(self) -> list[bytes]:
-        """Each element; empty where it is not TEXT."""
+        """Each element; empty where it has no bytes."""
         joined, ends = self.joined_bytes(), np.cumsum(self.lengths).tolist()
         return [joined[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
@@ -106,6 +106,12 @@ class StringColumn:
     def distinct_codes(self) -> tuple[np.ndarray, np.ndarray]:
         """The same indexes, and where each distinct text first stands."""
         return _encode(self.data, self.starts, self.ends, self.hashes())
+
+
+def _usual(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Columns are made often, and np.require takes long to find that nothing is needed."""
+    is_usual = isinstance(array, np.ndarray) and array.dtype == dtype and array.flags.carray
+    return array if is_usual else np.require(array, dtype, ("C", "W"))
 
 
 def readable(raw: bytes) -> str:

@@ -1,5 +1,7 @@
 """The settings that say how a record is taken apart before its fields are read."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from shiftwatch.internal import InvalidInput, suggestion
@@ -9,6 +11,15 @@ LINE_FORMATS = ("access_log", "logfmt")
 OTLP_FORMATS = ("otlp_spans", "otlp_logs")
 CONNECT_FORMATS = ("debezium", "connect")
 FORMATS = (*LINE_FORMATS, *OTLP_FORMATS, *CONNECT_FORMATS)
+
+_SHAPES = {
+    "otlp_spans": rb'\{\s*"resourceSpans"',
+    "otlp_logs": rb'\{\s*"resourceLogs"',
+    "connect": rb'\{\s*"schema"\s*:\s*\{\s*"type"',
+    "access_log": rb'[^"\[{]{5,}\[[^\]]{10,40}\] "(?:[^"\\]|\\.)*" (?:\d{3}|-) (?:\d+|-)',
+    "logfmt": rb'(?:[\w.@/-]+=(?:"(?:[^"\\]|\\.)*"|[^\s",;]*) +)+[\w.@/-]+=',
+}
+_SAMPLED_BYTES = 2000
 
 
 class Unpacking(NamedTuple):
@@ -45,6 +56,11 @@ class Unpacking(NamedTuple):
         return any(self)
 
     @property
+    def keeps_outer_fields(self) -> bool:
+        """Whether the record's own paths can still be named."""
+        return not self.reads_raw_text and self.format in (None, *LINE_FORMATS)
+
+    @property
     def reads_lines(self) -> bool:
         """Whether fields come from a line of text."""
         return self.format in LINE_FORMATS or self.pattern is not None
@@ -56,3 +72,11 @@ class Unpacking(NamedTuple):
 
 
 AS_IT_IS = Unpacking()
+
+
+def detected_format(records: Sequence[bytes]) -> str | None:
+    """The format that most of the records look like."""
+    for name, shape in _SHAPES.items():
+        if 2 * sum(bool(re.match(shape, each[:_SAMPLED_BYTES])) for each in records) > len(records):
+            return name
+    return None

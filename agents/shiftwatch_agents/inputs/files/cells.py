@@ -60,6 +60,6 @@ def _trim(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> None:
             ends[i] -= 1
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _is_padding(byte: int) -> bool:
     return byte == 32 or 9 <= byte <= 13 or byte == 0

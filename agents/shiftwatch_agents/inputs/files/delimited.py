@@ -18,7 +18,13 @@ from shiftwatch_agents.inputs.files.charsets import (
 )
 from shiftwatch_agents.inputs.files.csv_parsers import parse_block, split_rows
 from shiftwatch_agents.inputs.files.grid import GridTable
-from shiftwatch_agents.inputs.files.layout import HEAD_ROWS, commonest, count_named, find_layout
+from shiftwatch_agents.inputs.files.layout import (
+    HEAD_ROWS,
+    Line,
+    commonest,
+    count_named,
+    find_layout,
+)
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import Rows
@@ -27,6 +33,7 @@ _SEPARATORS = "\t;|,"  # of two that fit as well, the first wins: commas also st
 _NO_SEPARATOR = "\x1f"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # a first line that Excel reads
 _NUMBER_WITH_COMMA = re.compile(r"\s*-?[\d.]+(,[\d.]+)*\s*")
+_TRIES = re.compile(r"(?<=[0-9-])(?:,\0|\0:\0)(?=[0-9-])")
 _HEAD_BYTES = 2**18
 
 
@@ -50,7 +57,7 @@ class DelimitedTable(GridTable):
         self.usual_decimal = None if self._separator == ";" else "."
         self._usual_width = commonest(len(cells) for _, cells in head if cells)
 
-    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+    def read_columns(self, names: Sequence[str]) -> Iterator[Rows]:
         line, rest = 1, b""
         for block, following in pairwise(chain(text_blocks(self.source, self.settings), [b""])):
             block = rest + block
@@ -63,7 +70,10 @@ class DelimitedTable(GridTable):
             rows = self._read_regular(block, line, count, names)
             if rows is None:
                 split = split_rows(_lines(block.decode()), line, self._separator, bool(following))
-                rows, rest = self.rows_of(split.rows, names), "".join(split.rest).encode()
+                rows, rest = (
+                    self.rows_of(map(self._rejoined, split.rows), names),
+                    "".join(split.rest).encode(),
+                )
                 rows.broken.extend(split.broken)
                 for start in split.doubtful[:1]:
                     note = f"A quote on line {start:,} runs over lines that look like rows."
@@ -74,6 +84,15 @@ class DelimitedTable(GridTable):
             if len(rest) > MAX_ROW_BYTES:
                 raise too_long(self.source.name, line)
             yield rows
+
+    def _rejoined(self, row: Line) -> Line:
+        """A proxy lists the tries of one request with spaces, as in `0.001, 0.020`."""
+        number, cells = row
+        if self._separator != " " or len(cells) <= len(self.names):
+            return row
+        return number, _TRIES.sub(
+            lambda found: found[0].replace("\0", " "), "\0".join(cells)
+        ).split("\0")
 
     def _without_totals(self, block: bytes, line: int) -> tuple[bytes, list[tuple[int, str]]]:
         start = block.rstrip(b" \n" + self._separator.encode()).rfind(b"\n") + 1

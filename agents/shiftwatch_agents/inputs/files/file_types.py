@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.columns.unpacking import AS_IT_IS, Unpacking
 from shiftwatch_agents.inputs.files.charsets import marked_encoding, text_blocks
 from shiftwatch_agents.inputs.files.delimited import DelimitedTable
 from shiftwatch_agents.inputs.files.json_document import open_document
@@ -14,6 +15,7 @@ from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.sheets import open_workbook
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import Table
+from shiftwatch_agents.inputs.files.unpacked import LineTable, detected, unpacked
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _REMARKS = re.compile(rb"(?:\s*(?://|#|```)[^\n]*\n)*\s*")
@@ -24,11 +26,24 @@ _OTHER_ARRAY = re.compile(
 )
 _SECOND_OBJECT = re.compile(rb"(?:^\}|^\{.*\})\s*^\{", re.MULTILINE)
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x1a]")
-_KNOWN = "CSV, TSV, JSON, JSON Lines, Parquet or xlsx"
+_KNOWN = "CSV, TSV, JSON, JSON Lines, Parquet, xlsx or a text log"
 
 
-def open_table(source: Source, settings: Settings, wanted: Sequence[str]) -> Table:
-    """`wanted` names the columns that will be asked for, which helps to find the header."""
+def open_table(
+    source: Source, settings: Settings, wanted: Sequence[str], own: Sequence[Unpacking] = ()
+) -> Table:
+    """`wanted` names the columns that will be asked for, which helps to find the header.
+
+    `own` is how each monitor of a config unpacks records. The flags count for those that do not.
+    """
+    flags = Unpacking(settings.format, settings.each, settings.pattern, settings.line).checked()
+    given = [each if each.is_used else flags for each in own] or [flags]
+    if all(each.reads_raw_text for each in given):
+        return unpacked(LineTable(source, settings), flags)
+    return unpacked(_open(source, settings, wanted, any(each.is_used for each in given)), flags)
+
+
+def _open(source: Source, settings: Settings, wanted: Sequence[str], is_unpacked: bool) -> Table:
     magic = source.start(4096)
     if magic.startswith(b"PAR1") and not magic[4:5].isalnum():
         from shiftwatch_agents.inputs.files.parquet import ParquetTable
@@ -45,12 +60,28 @@ def open_table(source: Source, settings: Settings, wanted: Sequence[str]) -> Tab
         raise InvalidInput(f"{source.name} is empty.")
     if re.match(rb"<(\?xml|!doctype|html)", body, re.IGNORECASE):
         raise InvalidInput(f"{source.name} is XML or HTML, not {_KNOWN}. Export it again.")
-    if _ARRAY_OF_OBJECTS.match(body):
+    is_given = is_unpacked or settings.separator or settings.header is not None
+    found = AS_IT_IS if is_given else detected(body, wanted)
+    if found.is_used:
+        settings.note(
+            "format", f"The file was read as {found.format}.", f"`format: {found.format}`"
+        )
+    if found.reads_raw_text:
+        return unpacked(LineTable(source, settings), found)
+    return unpacked(
+        _text_table(source, settings, wanted, body, is_unpacked or found.is_used), found
+    )
+
+
+def _text_table(
+    source: Source, settings: Settings, wanted: Sequence[str], start: bytes, is_unpacked: bool
+) -> Table:
+    if _ARRAY_OF_OBJECTS.match(start):
         return JsonTable(source, settings, partial(by_braces, source, settings))
-    if is_one_a_line(body):
+    if is_one_a_line(start):
         return JsonTable(source, settings, partial(by_line, source, settings))
-    if _OBJECT.match(body) and _SECOND_OBJECT.search(body):
+    if _OBJECT.match(start) and _SECOND_OBJECT.search(start):
         return JsonTable(source, settings, partial(by_braces, source, settings))
-    if _OBJECT.match(body) or _OTHER_ARRAY.match(body):
-        return open_document(source, settings, wanted)
+    if _OBJECT.match(start) or _OTHER_ARRAY.match(start):
+        return open_document(source, settings, wanted, is_unpacked)
     return DelimitedTable(source, settings, wanted)

@@ -19,10 +19,13 @@ from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, Table
 _DEEPEST, _MOST_SERIES = 8, 100
 
 
-def open_document(source: Source, settings: Settings, wanted: Sequence[str]) -> Table:
+def open_document(
+    source: Source, settings: Settings, wanted: Sequence[str], is_record: bool = False
+) -> Table:
     document = _load(source, settings)
     lists = dict(_lists(document, ()))
-    is_record = bool(wanted) and all(_is_plain_field(document, name) for name in wanted)
+    is_record &= isinstance(document, dict)
+    is_record |= bool(wanted) and all(_is_plain_field(document, name) for name in wanted)
     if is_record or not lists:
         return _table_of(source, settings, [document] if document else [])
     path = max(lists, key=lambda path: (len(lists[path]), isinstance(lists[path][0], dict | list)))

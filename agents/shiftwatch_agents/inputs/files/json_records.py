@@ -10,16 +10,17 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput, kernel
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE, read_fields
-from shiftwatch_agents.engine.columns.strings import MISSING, NOT_JSON, TEXT, StringColumn
+from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 from shiftwatch_agents.inputs.files.cells import trimmed
 from shiftwatch_agents.inputs.files.charsets import MAX_ROW_BYTES, text_blocks, too_long
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import RECORD, NoSuchColumn, Rows, Table
+from shiftwatch_agents.inputs.unpacking.step import json_paths
 
 Records = Iterator[tuple[np.ndarray, StringColumn]]  # each record's line, and its text
 
-_SAMPLED_RECORDS, _SAMPLED_DEPTH = 200, 16
+_SAMPLED_RECORDS = 200
 _LINE_FEED, _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE = b'\n"\\,{}'
 
 
@@ -32,23 +33,25 @@ class JsonTable(Table):
         super().__init__(source, settings)
         self._records, self.unit = records, unit
         first = self.sample([RECORD]).columns[RECORD].take(slice(_SAMPLED_RECORDS)).to_bytes()
-        self.names = list(dict.fromkeys(path for each in first for path in _paths(parsed(each))))
+        self.names = list(
+            dict.fromkeys(path for each in first for path in json_paths(parsed(each)))
+        )
 
-    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+    def read_columns(self, names: Sequence[str]) -> Iterator[Rows]:
         for lines, records in self._records():
             fields = [name for name in names if name != RECORD]
             columns = read_fields(records, fields) if fields else {}
             yield Rows(lines, columns | ({RECORD: records} if RECORD in names else {}))
 
+    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+        return self.read_columns(names)
+
     def find(self, wanted: str) -> str:
         try:
             return wanted if wanted == WHOLE_VALUE else super().find(wanted)
         except NoSuchColumn:
-            # A field that the first records lack may still come.
-            for rows in self.read([wanted]):
-                types = rows.columns[wanted].types
-                if ((types != MISSING) & (types < NOT_JSON)).any():
-                    return wanted
+            if self.has(wanted):  # a field that the first records lack may still come
+                return wanted
             raise
 
     def describe_columns(self) -> str:
@@ -72,6 +75,13 @@ def parsed(text: bytes) -> Any:
 
 
 def by_line(source: Source, settings: Settings) -> Records:
+    for lines, records in text_lines(source, settings):
+        records.ends -= records.data[records.ends - 1] == _COMMA  # as in lines cut from an array
+        yield lines, records
+
+
+def text_lines(source: Source, settings: Settings) -> Records:
+    """Those that are not blank, without the spaces around them."""
     line = 1
     for block in text_blocks(source, settings):
         data = np.frombuffer(block, np.uint8)
@@ -79,9 +89,7 @@ def by_line(source: Source, settings: Settings) -> Records:
         starts = np.concatenate([[0], ends[:-1] + 1])
         records = trimmed(StringColumn(data, starts, ends, np.full(len(ends), TEXT)))
         filled = np.flatnonzero(records.lengths)
-        records = records.take(filled)
-        records.ends -= data[records.ends - 1] == _COMMA  # as in lines cut from an array
-        yield line + filled, records
+        yield line + filled, records.take(filled)
         line += len(ends)
 
 
@@ -113,14 +121,6 @@ def is_one_a_line(start: bytes) -> bool:
     if len(lines) < 2 or lines[0].strip() == b"{":
         return False
     return 2 * whole >= len(lines) or isinstance(parsed(lines[0]), dict)
-
-
-def _paths(value: Any, path: tuple[str, ...] = ()) -> Iterator[str]:
-    if isinstance(value, dict) and len(path) < _SAMPLED_DEPTH:
-        for name, each in value.items():
-            yield from _paths(each, (*path, name.encode(errors="replace").decode()))
-    elif path:
-        yield ".".join(path)
 
 
 @kernel(allocates=False)

@@ -1,6 +1,7 @@
 """Writes rows as JSON objects, in which a worker finds what `replay` finds in the file."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.operations import (
     glued,
     holding,
@@ -16,9 +18,10 @@ from shiftwatch_agents.engine.columns.operations import (
     translated,
 )
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.written_numbers import PLAIN, NumberStyle, read_written
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
 from shiftwatch_agents.inputs.files.json_records import parsed
-from shiftwatch_agents.inputs.files.numbers import NumberReader, is_number
+from shiftwatch_agents.inputs.files.numbers import NumberSettler, is_number
 from shiftwatch_agents.inputs.files.table import RECORD, Rows, Table
 from shiftwatch_agents.inputs.files.times import rfc3339_column
 
@@ -37,7 +40,7 @@ class RowEncoder:
     def __init__(self, table: Table, key: Sequence[str], timed: Sequence[str]) -> None:
         self._table, self._key, self._timed = table, key, timed
         self._markers = table.settings.missing
-        self._numbers: dict[str, NumberReader] = {}
+        self._numbers: dict[str, NumberSettler] = {}
         self.names = table.names
         if table.has_records:
             self.names = [RECORD, *(table.names if self._markers else ())]
@@ -45,7 +48,7 @@ class RowEncoder:
         sample = table.sample(table.names).take(slice(_SAMPLED))
         for name in table.names:
             if name not in (*key, *timed) and _holds_numbers(self._cells(sample, name)):
-                self._numbers[name] = NumberReader(table, name)
+                self._numbers[name] = NumberSettler(table, name)
 
     @property
     def number_names(self) -> list[str]:
@@ -54,7 +57,7 @@ class RowEncoder:
     def rehearse(self, rows: Rows) -> None:
         """Raises what `encode` would, for a column whose decimal mark is unclear."""
         for name in self.number_names:
-            self._numbers[name].read(self._cells(rows, name), rows.lines, {})
+            self._numbers[name].style(self._cells(rows, name), rows.lines)
 
     def encode(self, rows: Rows, times: np.ndarray | None, is_plain: bool) -> StringColumn:
         """The whole time goes to the first of its columns."""
@@ -77,7 +80,7 @@ class RowEncoder:
     def _as_json(self, name: str, texts: StringColumn, lines: np.ndarray) -> StringColumn:
         if name not in self._numbers:
             return _strings(texts)
-        read = self._numbers[name].read(texts, lines, {})
+        read = _plain_numbers(texts, self._numbers[name].style(texts, lines))
         codes, shapes = translated(read, b"2345678", b"9" * 7).distinct()
         is_bare = np.array([bool(_JSON_NUMBER.fullmatch(shape)) for shape in shapes], np.bool_)
         others = np.flatnonzero(~is_bare[codes])
@@ -101,6 +104,22 @@ def _holds_numbers(texts: StringColumn) -> bool:
     if any(map(_LIKE_AN_ID.match, cells)):
         return False
     return sum(is_number(cell, any_unit=False) for cell in cells) >= 0.9 * len(cells)
+
+
+def _plain_numbers(texts: StringColumn, style: NumberStyle) -> StringColumn:
+    """What is no number stays as it is, unless a worker would take it for one."""
+    plain = translated(texts, b",.", b".,") if style.decimal == "," else texts
+    if not len(hard := np.flatnonzero(np.isnan(read_numbers(plain)) & (texts.lengths > 0))):
+        return plain
+    codes, spellings = texts.take(hard).distinct()
+    numbers, alone = (read_written(StringColumn.of(spellings), each) for each in (style, PLAIN))
+    written = (
+        (text if math.isnan(other) else None)
+        if math.isnan(number)
+        else repr(number).removesuffix(".0")
+        for text, number, other in zip(spellings, numbers.tolist(), alone.tolist(), strict=True)
+    )
+    return replaced(plain, hard, StringColumn.of(written).take(codes))
 
 
 def _strings(texts: StringColumn) -> StringColumn:

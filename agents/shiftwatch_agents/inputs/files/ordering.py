@@ -44,6 +44,11 @@ def in_time_order(blocks: Iterable[Rows], source: Source) -> Iterator[Rows]:
             for n in [*held[0].columns]
         },
         times=times,
+        styles=held[-1].styles,
+        field_times={
+            name: np.concatenate([rows.field_times[name] for rows in held])
+            for name in held[0].field_times
+        },
         faults={line: fault for rows in held for line, fault in rows.faults.items()},
     )
     broken = [entry for rows in held for entry in rows.broken]

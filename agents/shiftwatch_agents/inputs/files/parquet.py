@@ -12,10 +12,12 @@ import pyarrow.parquet
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.arrow import from_arrow
 from shiftwatch_agents.engine.columns.operations import emptied, glued
-from shiftwatch_agents.engine.columns.strings import NESTED, NULL, StringColumn
+from shiftwatch_agents.engine.columns.strings import NESTED, TEXT, StringColumn
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, RECORD, Rows, Table
+
+_encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
 
 
 class ParquetTable(Table):
@@ -29,7 +31,7 @@ class ParquetTable(Table):
             self._paths = {".".join(path): path for path in _leaves(file.schema_arrow, ())}
         self.names = list(self._paths)
 
-    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+    def read_columns(self, names: Sequence[str]) -> Iterator[Rows]:
         tops = None if RECORD in names else list({self._paths[name][0] for name in names})
         done = 0
         with self._open() as file:
@@ -42,15 +44,19 @@ class ParquetTable(Table):
     def _column(self, batch: Any, name: str) -> StringColumn:
         if name == RECORD:
             plain = pa.table([_for_json(column) for column in batch.columns], batch.schema.names)
-            encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
-            return StringColumn.of(map(encode, plain.to_pylist()))
+            return StringColumn.of(map(_encode, plain.to_pylist()))
         top, *steps = self._paths[name]
         column = batch.column(top)
         for step in steps:
             column = column.flatten()[column.type.get_field_index(step)]
         if pa.types.is_nested(column.type):
-            absent = column.is_null().to_numpy(zero_copy_only=False)
-            return emptied(emptied(StringColumn.blank(len(column)), ~absent, NESTED), absent, NULL)
+            as_json = dict if pa.types.is_map(column.type) else list
+            items = (
+                each if each is None else _encode(as_json(each)) for each in column.to_pylist()
+            )
+            texts = StringColumn.of(items)
+            texts.types[texts.types == TEXT] = NESTED
+            return texts
         if pa.types.is_timestamp(column.type) and column.type.tz:
             # Arrow is many times slower to spell a time with its zone.
             in_utc = from_arrow(_as_text(column.cast(pa.timestamp(column.type.unit))))

@@ -1,13 +1,16 @@
 """Feeds a file to the engine, and keeps account of its rows."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
+from shiftwatch_agents.engine.columns.operations import absent
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
@@ -17,47 +20,53 @@ from shiftwatch_agents.inputs.files.progress import showing_progress
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.skipped import Skipped, counted
 from shiftwatch_agents.inputs.files.table import Rows, Table
+from shiftwatch_agents.inputs.files.times import time_fault
+from shiftwatch_agents.inputs.files.unpacked import unpacked
 
 T = TypeVar("T")
 
+_SETTING = re.compile(r"(?<=\(see )`(\w+)`(?=\)$)")
+
 
 class Replay:
-    """`key` and `time` name the columns that stand for a record's key and timestamp."""
+    """`key` and `time` name the columns that stand for a record's key and timestamp.
+
+    Monitors that would put the rows in different orders, or make different rows, each get a reading
+    of the file to themselves.
+    """
 
     def __init__(
         self, table: Table, monitors: list[Monitor], key: Sequence[str], time: Sequence[str]
     ) -> None:
         self.table, self.monitors, self.name = table, monitors, table.source.name
         self._key, self._time = " ".join(key), " ".join(time)
-        times = {self._time: time} if time else {}
+        groups: dict[object, list[Monitor]] = {}
         for monitor in monitors:
-            if field := monitor.config.time:
-                times.setdefault(field, [field])
-            elif monitor.needs_time and not time:
+            if monitor.needs_time and not (time or monitor.config.time):
                 raise InvalidInput(
                     f"The monitor {monitor.name!r} has silence, expiry or a false alarm span, so it"
                     " needs each row's time. Name that column with --time."
                 )
-        order_by = next(iter(times), None)
-        self.is_in_time_order = order_by is not None and not table.settings.keep_order
-        if len(times) > 1 and self.is_in_time_order:
-            table.settings.note("order by", f"Rows were taken in the order of {order_by!r}.")
-        uses_key = any(monitor.key_fields is None for monitor in monitors)
-        self._reader = FieldReader(table, monitors, key if uses_key else (), times, order_by)
+            groups.setdefault((monitor.unpacking, monitor.time_style), []).append(monitor)
+        self._readers = [
+            FieldReader(unpacked(table, own[0].unpacking), own, key, time)
+            for own in groups.values()
+        ]
+        self.is_in_time_order = any(reader.sorts for reader in self._readers)
         self._named = {monitor.name: monitor for monitor in monitors}
         self._start()
 
     def run(self, consumer: Callable[[Iterator[Batch]], T]) -> T:
         """Calls `consumer` a second time, from the start, if the file has to be sorted."""
-        source, blocks = self.table.source, self._reader.blocks
-        with showing_progress(lambda: (source.share_read, counted(self.rows, "row"))):
+        with showing_progress(lambda: (self.table.source.share_read, counted(self.rows, "row"))):
             try:
-                first_try = checked(blocks()) if self.is_in_time_order else blocks()
-                result = consumer(self._batches(first_try))
+                result = consumer(self._batches(checked))
             except OutOfOrder:
                 self._start()
-                result = consumer(self._batches(in_time_order(blocks(), source)))
-        for spellings in self._reader.spellings.values():
+                result = consumer(
+                    self._batches(lambda rows: in_time_order(rows, self.table.source))
+                )
+        for spellings in (each for reader in self._readers for each in reader.spellings.values()):
             spellings.report(self.table.settings, self.table.unit)
         if not self.rows:
             raise InvalidInput(f"{self.name} has no rows below its header.")
@@ -70,20 +79,32 @@ class Replay:
 
     def skip(self, rejections: Iterable[Rejection]) -> None:
         """Takes note of what the engine refused in the latest batch."""
-        lines = self._latest.lines
-        self.skipped.add([(int(lines[each.position]), self._reason(each)) for each in rejections])
+        listed, lines = list(rejections), self._latest.lines
+        positions = [each.position for each in listed]
+        before = self._is_skipped.sum()
+        self._is_skipped[positions] = True
+        faults = [(int(lines[each.position]), self._reason(each)) for each in listed]
+        self.skipped.add(faults, int(self._is_skipped.sum() - before))
 
     def _start(self) -> None:
         self.rows, self.skipped, self._idle = 0, Skipped(self.table.unit), self.monitors
 
-    def _batches(self, blocks: Iterable[Rows]) -> Iterator[Batch]:
-        for rows in _read_ahead(iter(blocks)):
-            self.rows += len(rows) + len(rows.broken)
-            self.skipped.add(rows.broken)
-            if len(rows):
-                self._latest, batch = rows, self._batch(rows)
+    def _batches(self, in_order: Callable[[Iterable[Rows]], Iterator[Rows]]) -> Iterator[Batch]:
+        for reader in self._readers:
+            self._reader, blocks = reader, reader.blocks()
+            for rows in _read_ahead(in_order(blocks) if reader.sorts else blocks):
+                self.rows += len(rows) + len(rows.broken)
+                self.skipped.add(rows.broken)
+                broken = np.array([line for line, _ in rows.broken], np.int64)
+                self.skipped.bunching.see(broken, None, {}, broken > 0)
+                if not len(rows):
+                    continue
+                self._latest, self._is_skipped = rows, np.zeros(len(rows), np.bool_)
+                batch = self._batch(rows)
                 self._idle = [m for m in self._idle if not len(extract(m, batch).events)]
                 yield batch
+                keys = {self._key if n == KEY else n: rows.columns[n] for n in reader.key_fields}
+                self.skipped.bunching.see(rows.lines, rows.times, keys, self._is_skipped)
 
     def _batch(self, rows: Rows) -> Batch:
         timestamps = None
@@ -91,17 +112,25 @@ class Replay:
             timestamps = np.where(rows.times == NO_TIME, NO_TIME, rows.times // 1000 * 1000)
         lines = rows.lines.tolist() if rows.faults else []
         notes = {at: rows.faults[line] for at, line in enumerate(lines) if line in rows.faults}
-        return Batch(len(rows), rows.columns, rows.columns.get(KEY), timestamps, notes)
+        keys, styles = rows.columns.get(KEY), rows.styles
+        batch = Batch(len(rows), rows.columns, keys, timestamps, notes, styles, rows.field_times)
+        others = (monitor for monitor in self.monitors if monitor not in self._reader.monitors)
+        return replace(batch, views={monitor.name: _no_rows(monitor) for monitor in others})
 
     def _reason(self, rejection: Rejection) -> str:
-        """The engine's words, except where they are about a Kafka record."""
+        """The engine's words, except where they are about a Kafka record or a config."""
         monitor, reason = self._named[rejection.monitor], rejection.detail
         if rejection.reason == "no_key" and monitor.key_fields is None:
             reason = f"{quoted(self._key)} is null or empty"
         elif rejection.reason == "bad_time" and not monitor.config.time:
-            line = int(self._latest.lines[rejection.position])
-            reason = self._latest.faults.get(line, f"{quoted(self._time)} is null or empty")
-        return reason
+            text = self._latest.columns[self._time].item(rejection.position)
+            reason = time_fault(self._time, text)
+        reason = re.sub(r"add `unit: (.*)`$", r"\g<0>, or give --unit \1", reason)
+        return _SETTING.sub(lambda found: f"--{found[1].replace('_', '-')}", reason)
+
+
+def _no_rows(monitor: Monitor) -> Batch:
+    return Batch(0, dict.fromkeys(monitor.fields, absent(0)), records=np.empty(0, np.int64))
 
 
 def _read_ahead(blocks: Iterator[Rows]) -> Iterator[Rows]:

@@ -12,20 +12,26 @@ from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
 from shiftwatch_agents.engine.columns.strings import NOT_JSON, TOO_DEEP
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.inputs.files.cells import tidied
-from shiftwatch_agents.inputs.files.fields import KEY, record_keys, time_faults
+from shiftwatch_agents.inputs.files.fields import KEY, record_keys
 from shiftwatch_agents.inputs.files.json_rows import RowEncoder
 from shiftwatch_agents.inputs.files.ordering import OutOfOrder, checked, in_time_order
 from shiftwatch_agents.inputs.files.produce import MAX_RECORD_BYTES, Chunk
-from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.skipped import Skipped
 from shiftwatch_agents.inputs.files.table import RECORD, Rows, Table
-from shiftwatch_agents.inputs.files.times import TimeReader
+from shiftwatch_agents.inputs.files.times import TimeReader, time_fault
+from shiftwatch_agents.inputs.files.unpacked import UnpackedTable
 
 _USUAL_RETENTION_MS = 7 * 86_400_000
 
 
 class Sending:
     def __init__(self, table: Table, key: Sequence[str], times: Sequence[str]) -> None:
+        self._is_text = isinstance(table, UnpackedTable) and table.unpacking.reads_raw_text
+        if isinstance(table, UnpackedTable) and not self._is_text:
+            raise InvalidInput(
+                "`send` sends records whole, and a monitor takes them apart. Name --key and --time"
+                " as the record has them, and put `format`, `each` and `line` in the config."
+            )
         self._table, self._key = table, [table.find(name) for name in key]
         self._time = TimeReader(table, [table.find(name) for name in times]) if times else None
         timed = self._time.names if self._time else []
@@ -74,15 +80,18 @@ class Sending:
             texts = self._time.texts(rows)
             times, is_plain = self._time.read(texts)
             unread = np.flatnonzero(times == NO_TIME)
-            empty = f"{quoted(self._time.label)} is null or empty"
-            faults = dict.fromkeys(rows.lines[unread].tolist(), empty)
-            faults |= time_faults(self._time, texts.take(unread), rows.lines[unread])
-        records = self._encoder.encode(rows, times, is_plain)
+            label = self._time.label
+            faults = {
+                int(rows.lines[at]): time_fault(label, texts.item(at)) for at in unread.tolist()
+            }
+        records = (
+            rows.columns[RECORD] if self._is_text else self._encoder.encode(rows, times, is_plain)
+        )
         checks = {
             f"the record is larger than {MAX_RECORD_BYTES:,} bytes": records.lengths
             > MAX_RECORD_BYTES
         }
-        if self._table.has_records:
+        if self._table.has_records and not self._is_text:
             types = read_fields(records, ["any"])["any"].types
             checks["the record is not JSON"] = types == NOT_JSON
             checks[f"the record is nested more than {MAX_DEPTH} deep"] = types == TOO_DEEP

@@ -16,12 +16,18 @@ class Settings:
     missing: tuple[str, ...] = ()
     time_format: str | None = None
     timezone: tzinfo | None = None
+    unit: str | None = None
+    format: str | None = None
+    each: str | None = None
+    pattern: str | None = None
+    line: str | None = None
     keep_order: bool = False
     notes: dict[str, str] = field(default_factory=dict)
 
-    def note(self, subject: str, text: str) -> None:
-        """Only the first note on a subject is kept."""
-        self.notes.setdefault(subject, text)
+    def note(self, subject: str, text: str, setting: str | None = None) -> None:
+        """Only the first note on a subject is kept. A worker needs `setting` to do the same."""
+        advice = f" For a topic, add {setting} to the monitor." if setting else ""
+        self.notes.setdefault(subject, text + advice)
 
 
 def quoted(text: str) -> str:

@@ -26,7 +26,7 @@ class SheetTable(GridTable):
         self.layout = find_layout(head, wanted, source, settings)
         self.names = self.layout.names
 
-    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+    def read_columns(self, names: Sequence[str]) -> Iterator[Rows]:
         end = len(self._grid)
         for start in range(self.layout.first_line - 1, end, BLOCK_ROWS):
             # In a sheet, a remark beside the table shifts no cell.

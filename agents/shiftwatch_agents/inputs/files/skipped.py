@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from heapq import nsmallest
 
+from shiftwatch_agents.inputs.files.bunching import Bunching
+
 _EXAMPLES_PER_KIND, _MOST_KINDS = 3, 10
 _PARTICULARS = re.compile(r""" is (['"]).*\1, but|\d+""")
 
@@ -11,15 +13,15 @@ _PARTICULARS = re.compile(r""" is (['"]).*\1, but|\d+""")
 class Skipped:
     def __init__(self, unit: str) -> None:
         self._unit = unit
-        self.rows = 0
+        self.rows, self.bunching = 0, Bunching(unit)
         self._counts = Counter[str]()
         self._examples: dict[str, list[tuple[int, str]]] = {}
 
-    def add(self, faults: list[tuple[int, str]]) -> None:
-        """Each is a line and a reason. A row may have several, all given in one call."""
+    def add(self, faults: list[tuple[int, str]], rows: int | None = None) -> None:
+        """Each is a line and a reason. Without a count of `rows`, each line is one row."""
         if not faults:
             return
-        self.rows += len({line for line, _ in faults})
+        self.rows += len({line for line, _ in faults}) if rows is None else rows
         by_reason: dict[str, list[int]] = {}
         for line, reason in dict.fromkeys(faults):
             by_reason.setdefault(reason, []).append(line)

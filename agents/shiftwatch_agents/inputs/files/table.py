@@ -4,17 +4,20 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from shiftwatch.internal import InvalidInput, suggestion
-from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.json_fields import inside, path_after
+from shiftwatch_agents.engine.columns.strings import MISSING, NOT_JSON, StringColumn
+from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
 from shiftwatch_agents.inputs.files.settings import Settings, quoted
 from shiftwatch_agents.inputs.files.source import Source
+from shiftwatch_agents.inputs.unpacking import HEADERS, RAW
 
 BLOCK_ROWS = 2**16
-RECORD = "\0record"  # as a column's name: the whole row as JSON, where `Table.has_records`
+RECORD = RAW  # as a column's name: the whole row as a record, where `Table.has_records`
 
 _MOST_NAMES_SHOWN = 30
 
@@ -30,6 +33,8 @@ class Rows:
     broken: list[tuple[int, str]] = field(default_factory=list)  # lines left out, and why
     times: np.ndarray | None = None
     faults: dict[int, str] = field(default_factory=dict)  # by line: why a cell is UNDECODABLE
+    styles: dict[str, NumberStyle] = field(default_factory=dict)
+    field_times: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -37,7 +42,9 @@ class Rows:
     def take(self, which: np.ndarray | slice) -> "Rows":
         columns = {name: texts.take(which) for name, texts in self.columns.items()}
         times = None if self.times is None else self.times[which]
-        return Rows(self.lines[which], columns, self.broken, times, self.faults)
+        by_field = {name: each[which] for name, each in self.field_times.items()}
+        lines = self.lines[which]
+        return Rows(lines, columns, self.broken, times, self.faults, self.styles, by_field)
 
 
 class Table(ABC):
@@ -50,8 +57,26 @@ class Table(ABC):
         self.source, self.settings = source, settings
 
     @abstractmethod
-    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+    def read_columns(self, names: Sequence[str]) -> Iterator[Rows]:
         """From the first row, each time it is called."""
+
+    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+        """The same, for names that may go on into a column's lists or JSON."""
+        places = {name: self._place(name) or (name, "") for name in names}
+        for rows in self.read_columns(list(dict.fromkeys(each for each, _ in places.values()))):
+            found = {name: inside(rows.columns[top], rest) for name, (top, rest) in places.items()}
+            yield replace(rows, columns=found)
+
+    def has(self, name: str) -> bool:
+        """Whether any row has that field, which may take a reading of the whole file."""
+        found = (rows.columns[name].types for rows in self.read([name]))
+        return any(((types != MISSING) & (types < NOT_JSON)).any() for types in found)
+
+    def _place(self, name: str) -> tuple[str, str] | None:
+        """The longest column that `name` begins with, and the path inside it."""
+        tops = (top for top in self.names if path_after(name, top) is not None)
+        top = max(tops, key=len, default=None)
+        return None if top is None else (top, path_after(name, top) or "")
 
     def sample(self, names: Sequence[str]) -> Rows:
         """The first block that has rows."""
@@ -72,6 +97,10 @@ class Table(ABC):
             )
         if is_position(wanted, len(self.names)):
             return self.names[int(wanted) - 1]
+        if wanted.startswith(HEADERS):
+            return self.find(wanted.removeprefix("$"))
+        if self._place(wanted) and self.has(wanted):
+            return wanted
         raise NoSuchColumn(
             f"{self.source.name} has no column {quoted(wanted)}."
             f"{suggestion(wanted, self.names)} {self.describe_columns()}"

@@ -1,37 +1,42 @@
 """The time of each row, from one column or from a date and a time of day."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.arrow import from_arrow
-from shiftwatch_agents.engine.columns.dates import Dates, Moments
+from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.operations import emptied, glued, translated
-from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME, SECOND, read_times
+from shiftwatch_agents.engine.columns.strings import StringColumn, readable
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, read_times
+from shiftwatch_agents.engine.columns.written_times import (
+    NUMBERINGS,
+    TimeStyle,
+    read_written_times,
+    spelled,
+)
+from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Rows, Table
 
-ORDERS = ("dmy", "mdy", "ymd")
-NUMBERINGS = ("epoch", "excel")
-
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
-_DAY, _MINUTE = 86_400 * SECOND, 60 * SECOND
-_EXCEL_EPOCH = 25_569  # 1970-01-01, as a spreadsheet counts days
+_DAY = 86_400 * SECOND
 
 
 class TimeReader:
-    def __init__(self, table: Table, names: Sequence[str]) -> None:
+    """Settles what only the whole column shows, unless a flag or `monitor` says it."""
+
+    def __init__(self, table: Table, names: Sequence[str], monitor: Monitor | None = None) -> None:
         self._table, self.names = table, list(names)
         self.label = " ".join(names)
-        self._format, self._zone = table.settings.time_format, table.settings.timezone
-        self._order = self._format if self._format in ORDERS else None
-        self._numbering = self._format if self._format in NUMBERINGS else None
+        flag, own = table.settings.time_format, monitor.time_style if monitor else TimeStyle()
+        zone = table.settings.timezone or own.zone
+        self._style = TimeStyle.of(flag, zone) if flag else own._replace(zone=zone)
+        said = flag or (monitor and monitor.config.time_format)
+        self._knows_numbering = said in NUMBERINGS or (not flag and own.numbering == "date")
 
     def texts(self, rows: Rows) -> StringColumn:
         markers = self._table.settings.missing
@@ -42,30 +47,20 @@ class TimeReader:
         return emptied(joined, np.any([each.lengths == 0 for each in (first, *others)], axis=0))
 
     def read(self, texts: StringColumn) -> tuple[np.ndarray, bool]:
-        """The times, and whether the engine would read the same from `texts`."""
-        if self._format and "%" in self._format:
-            return self._in_utc(_by_pattern(texts, self._format)), False
-        if self._numbering is None and texts.lengths.any():
-            self._numbering = self._find_numbering(texts)
-        if self._numbering == "excel":
-            return self._in_utc(_from_days(texts)), False
-        times = np.full(len(texts), NO_TIME) if self._numbering == "date" else read_times(texts)
-        spelled = np.isnan(read_numbers(texts)) if self._zone else np.zeros(len(texts), np.bool_)
-        others = np.flatnonzero((spelled | (times == NO_TIME)) & (texts.lengths > 0))
-        if not len(others):
-            return times, True
-        dates = Dates(texts.take(others))
-        if self._order is None and dates.needs_order.any():
-            self._order = self._find_order()
-        times[others] = self._in_utc(dates.moments(self._order or "dmy"))
-        return times, False
-
-    def _in_utc(self, moments: Moments) -> np.ndarray:
-        times = moments.times
-        if self._zone:
-            local = np.flatnonzero(~moments.has_zone & (times >= EARLIEST) & (times <= LATEST))
-            times[local] -= _offsets(times[local], self._zone)
-        return np.where((times >= EARLIEST) & (times <= LATEST), times, NO_TIME)
+        """The times, and whether they were RFC 3339 or counted from 1970."""
+        style = self._style
+        if not (style.pattern or self._knows_numbering) and texts.lengths.any():
+            style = style._replace(numbering=self._find_numbering(texts))
+            self._knows_numbering = True
+        if not style.pattern and style.numbering != "excel":
+            times = read_times(texts)
+            if not len(others := spelled(texts, times, style)):
+                self._style = style
+                return times, True
+            if not style.order and Dates(texts.take(others)).needs_order.any():
+                style = style._replace(order=self._find_order())
+        self._style = style
+        return read_written_times(texts, style, _is_second_pass), False
 
     def _find_numbering(self, texts: StringColumn) -> str:
         """What a bare number means: 2024 and 20240131 are hardly seconds since 1970."""
@@ -75,11 +70,9 @@ class TimeReader:
         if 2 * len(bare) < len(texts):
             return "epoch"
         texts, example = texts.take(bare), quoted(texts.take(bare[:1]).to_strings()[0])
-        dates = Dates(texts)
-        years = np.where(dates.moments("dmy").times == NO_TIME, 0, dates.parts["year"])
-        if np.mean((years >= 1500) & (years <= 2100)) > 0.9:
+        if Dates(texts).are_likely():
             note = f"Times such as {example} were read as dates; see --time-format."
-            self._table.settings.note("numbering", note)
+            self._table.settings.note("numbering", note, "`time_format: ymd`")
             return "date"
         if numbers[bare].min() >= 20_000 and numbers[bare].max() <= 60_000:
             raise InvalidInput(
@@ -116,7 +109,12 @@ class TimeReader:
                     " Correct them, or give --time-format dmy or mdy."
                 )
             if day_first or month_first:
-                return "dmy" if day_first > month_first else "mdy"
+                order = "dmy" if day_first > month_first else "mdy"
+                if order == "mdy" or not dates.facts["dotted"][open_].all():
+                    first_part = "day" if order == "dmy" else "month"
+                    note = f"Dates were read with the {first_part} first."
+                    table.settings.note("order", note, f"`time_format: {order}`")
+                return order
             dotted &= bool(dates.facts["dotted"][open_].all())
         if dotted:
             table.settings.note("order", "Dates with dots were read day first; see --time-format.")
@@ -138,41 +136,24 @@ def rfc3339_column(times: np.ndarray) -> StringColumn:
     return emptied(glued([texts, b"Z"], len(times)), times == NO_TIME)
 
 
-def _by_pattern(texts: StringColumn, pattern: str) -> Moments:
-    codes, spellings = texts.distinct()
-    times, has_zone = np.full(len(spellings), NO_TIME), np.zeros(len(spellings), np.bool_)
-    for code, spelling in enumerate(spellings):
-        try:
-            moment = datetime.strptime(spelling, pattern)
-        except ValueError:
-            continue
-        has_zone[code] = moment.tzinfo is not None
-        times[code] = (moment - _EPOCH.replace(tzinfo=moment.tzinfo and UTC)) // _MICROSECOND
-    return Moments(times[codes], has_zone[codes])
+def time_fault(label: str, text: bytes | None) -> str:
+    """Why a row has no time."""
+    if not text:
+        return f"{quoted(label)} is null or empty"
+    return f"{quoted(label)} is {quoted(readable(text))}, but that is no time (see --time-format)"
 
 
-def _from_days(texts: StringColumn) -> Moments:
-    days = read_numbers(translated(texts, b",", b"."))
-    usable = (days > 60) & (days < 3e6)  # spreadsheets miscount before March 1900
-    seconds = np.rint(np.where(usable, days - _EXCEL_EPOCH, 0) * 86_400).astype(np.int64)
-    return Moments(np.where(usable, seconds * SECOND, NO_TIME), np.zeros(len(texts), np.bool_))
-
-
-def _offsets(local: np.ndarray, zone: tzinfo) -> np.ndarray:
-    """From UTC, of local times. When clocks go back, an hour comes twice: file order tells."""
-    minutes, codes = np.unique(local // _MINUTE, return_inverse=True)
-    clocks = [_EPOCH + timedelta(minutes=minute) for minute in minutes.tolist()]
-    earlier, later = (
-        np.array([(zone.utcoffset(c.replace(fold=fold)) or timedelta()) // _MICROSECOND
-                  for c in clocks], np.int64)[codes]
-        for fold in (0, 1)
-    )  # fmt: skip
-    twice = np.flatnonzero(earlier > later)
-    for day in np.unique(local[twice] // _DAY):
-        rows = twice[local[twice] // _DAY == day]
-        steps_back = np.flatnonzero(np.diff(local[rows]) < 0)
+def _is_second_pass(_rows: np.ndarray, first: np.ndarray, _second: np.ndarray) -> np.ndarray:
+    """When clocks go back, an hour comes twice: file order tells."""
+    found = np.zeros(len(first), np.bool_)
+    # One night's rows may lie either side of midnight in UTC.
+    starts = np.unique(first)[np.diff(np.unique(first), prepend=NO_TIME) > _DAY]
+    nights = np.searchsorted(starts, first, "right")
+    for night in np.unique(nights):
+        rows = np.flatnonzero(nights == night)
+        steps_back = np.flatnonzero(np.diff(first[rows]) < 0)
         if len(steps_back) == 1:
-            earlier[rows[steps_back[0] + 1 :]] = later[rows[0]]
-        elif len(rows) % 2 == 0 and np.ptp(local[rows]) == 0:  # readings by the hour
-            earlier[rows[len(rows) // 2 :]] = later[rows[0]]
-    return earlier
+            found[rows[steps_back[0] + 1 :]] = True
+        elif len(rows) % 2 == 0 and np.ptp(first[rows]) == 0:  # readings by the hour
+            found[rows[len(rows) // 2 :]] = True
+    return found

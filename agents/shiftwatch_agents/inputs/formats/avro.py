@@ -1,4 +1,4 @@
-"""Avro records as Python values."""
+"""Avro schemas, and their records as Python values."""
 
 import json
 from collections.abc import Callable
@@ -10,11 +10,13 @@ import fastavro
 from fastavro import _read_py
 
 from shiftwatch_agents.inputs import values
+from shiftwatch_agents.inputs.formats.avro_plan import LOGICAL_PREFIX, AvroPlan
+from shiftwatch_agents.inputs.formats.plans import MOST_ROWS, NoPlan, Paths, Plan
+from shiftwatch_agents.inputs.formats.readers import Reader
 from shiftwatch_agents.inputs.formats.registry import Schema
 
 # fastavro fails a whole record for one time that Python cannot hold, and knows no nanoseconds.
 # So logical types are renamed, and read by these, by underlying type and name.
-_OURS = "shiftwatch-"
 _LOGICAL: dict[tuple[str, str], Callable[..., object]] = {
     ("float", "single"): lambda number, *_: values.single(number),
     ("int", "date"): lambda days, *_: values.day(days),
@@ -27,30 +29,39 @@ _LOGICAL: dict[tuple[str, str], Callable[..., object]] = {
 }
 for (_type, _name), _convert in _LOGICAL.items():
     for _readers in (fastavro.read.LOGICAL_READERS, _read_py.LOGICAL_READERS):
-        _readers[f"{_type}-{_OURS}{_name}"] = _convert
+        _readers[f"{_type}-{LOGICAL_PREFIX}{_name}"] = _convert
 
 
-def make_reader(schema: Schema) -> Callable[[bytes], object]:
-    named: dict[str, Any] = {}
-    for text in schema.imports.values():
-        fastavro.parse_schema(_prepared(json.loads(text)), named, _ignore_default_error=True)
-    own = fastavro.parse_schema(
-        _prepared(json.loads(schema.text)), named, _ignore_default_error=True
-    )
-    if own in ("bytes", {"type": "bytes"}):
-        return bytes  # Java's serialiser writes these without a length, and Python's with one.
-    whole = fastavro.parse_schema(_inlined(own, named, set()), _ignore_default_error=True)
-    # The compiled reader has no limit on depth, so a deep record would crash the process.
-    library: Any = _read_py if _is_recursive(whole, named, (), set()) else fastavro
+class AvroReader(Reader):
+    def __init__(self, schema: Schema) -> None:
+        super().__init__()
+        named: dict[str, Any] = {}
+        for text in (*schema.imports.values(), schema.text):
+            prepared = _prepared(json.loads(text))
+            own = fastavro.parse_schema(prepared, named, _ignore_default_error=True)
+        # Java's serialiser writes bare bytes without a length, and Python's with one.
+        self._is_bytes = own in ("bytes", {"type": "bytes"})
+        self._schema = fastavro.parse_schema(
+            _inlined(own, named, set()), _ignore_default_error=True
+        )
+        self._named, self._is_recursive = named, _is_recursive(self._schema, named, (), set())
+        _weigh(self._schema, {})
 
-    def read(body: bytes) -> object:
+    def value(self, body: bytes) -> object:
+        if self._is_bytes:
+            return body
+        # The compiled reader has no limit on depth, so a deep record would crash the process.
+        library: Any = _read_py if self._is_recursive else fastavro
         stream = BytesIO(body)
-        record = library.schemaless_reader(stream, whole, handle_unicode_errors="replace")
+        record = library.schemaless_reader(stream, self._schema, handle_unicode_errors="replace")
         if left := len(body) - stream.tell():
             raise ValueError(f"{left} of its bytes are left over")
         return record
 
-    return read
+    def plan(self, paths: Paths) -> Plan:
+        if self._is_bytes or self._is_recursive:
+            raise NoPlan
+        return AvroPlan(self._schema, self._named, paths)
 
 
 def _map_parts(schema: Any, change: Callable[[Any], Any]) -> Any:
@@ -73,18 +84,31 @@ def _prepared(schema: Any) -> Any:
         kind, logical = schema["type"], str(schema.pop("logicalType", "")).removeprefix("local-")
         logical = "single" if kind == "float" else logical
         if (kind, logical) in _LOGICAL:
-            schema["logicalType"] = _OURS + logical
-        if kind == "array" and _takes_no_bytes(schema["items"]):
-            raise ValueError("it has an array of empty items, whose length nothing bounds")
+            schema["logicalType"] = LOGICAL_PREFIX + logical
     return schema
 
 
-def _takes_no_bytes(schema: Any) -> bool:
-    if not isinstance(schema, dict):
-        return bool(schema == "null")
+def _weigh(schema: Any, known: dict[str, tuple[int, int]]) -> tuple[int, int]:
+    """The fewest bytes that a value takes, and how many values it then holds.
+
+    Raises ValueError if a few bytes could stand for endless values.
+    """
+    if isinstance(schema, str):
+        return known.get(schema, (int(schema != "null"), 1))
+    parts: list[tuple[int, int]] = []
+    _map_parts(schema, lambda part: parts.append(_weigh(part, known)))
+    if isinstance(schema, list):
+        return 1, 1
+    if schema["type"] == "array" and not parts[0][0]:
+        raise ValueError("it has an array of empty items, whose length nothing bounds")
+    weight = schema.get("size", int(schema["type"] != "null")), 1
     if "fields" in schema:
-        return all(_takes_no_bytes(field["type"]) for field in schema["fields"])
-    return bool(schema["type"] == "null" or schema.get("size") == 0)
+        weight = sum(size for size, _ in parts), 1 + sum(count for _, count in parts)
+    if weight[1] > MOST_ROWS:
+        raise ValueError(f"each of its records has more than {MOST_ROWS:,} values")
+    if "name" in schema:
+        known[schema["name"]] = weight
+    return weight
 
 
 def _inlined(schema: Any, named: dict[str, Any], defined: set[str]) -> Any:

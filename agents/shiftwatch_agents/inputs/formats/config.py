@@ -1,6 +1,7 @@
 """The config's `schema_registry` section."""
 
 import base64
+import os
 import re
 import ssl
 
@@ -13,6 +14,7 @@ _URL = re.compile(
     r"https?://([\w.-]+|\[[0-9a-f:.]+\])(:(?P<port>[0-9]{1,5}))?(/[\w./:~%-]*)?",
     re.ASCII | re.IGNORECASE,
 )
+_HEADER_NAME, _HEADER_VALUE = re.compile(r"[A-Za-z0-9_.-]+"), re.compile(r"[!-~][ -~]*")
 
 
 class RegistryConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -25,6 +27,9 @@ class RegistryConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     token_env: str | None = None
     token_file: str | None = None
     tls: TlsConfig | bool = False
+    context: str | None = None
+    headers: dict[str, str] = {}
+    headers_env: dict[str, str] = {}  # for secrets: each header's variable
 
     def __post_init__(self) -> None:
         if not self.urls:
@@ -39,6 +44,9 @@ class RegistryConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             require_one_source("token", self.token_env, self.token_file)
             if self.username:
                 raise ValueError("Give a user with a password, or a token, but not both")
+        for name, value in (self.headers | self.headers_env).items():
+            if not (_HEADER_NAME.fullmatch(name) and _HEADER_VALUE.fullmatch(value)):
+                raise ValueError(f"The header {name!r} needs a name and a value in plain ASCII")
 
     @property
     def urls(self) -> list[str]:
@@ -56,8 +64,21 @@ class RegistryConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         tls = self.tls if isinstance(self.tls, TlsConfig) else TlsConfig()
         return tls.context("schema_registry.tls")
 
-    def authorization(self) -> str | None:
-        """The value of the Authorization header. It holds the secret: never log it."""
+    def request_headers(self) -> dict[str, str]:
+        """They hold the secrets: never log them."""
+        headers = dict(self.headers)
+        for name, variable in self.headers_env.items():
+            headers[name] = os.environ.get(variable, "").strip()
+            if not _HEADER_VALUE.fullmatch(headers[name]):
+                raise ShiftwatchError(
+                    f"The variable {variable}, named in schema_registry.headers_env, is not set,"
+                    " or holds more than one line of plain ASCII."
+                )
+        if authorization := self._authorization():
+            headers["Authorization"] = authorization
+        return headers
+
+    def _authorization(self) -> str | None:
         if self.username:
             secret = read_secret("schema_registry.password", self.password_env, self.password_file)
             pair = f"{self.username}:{secret}".encode(errors="surrogateescape")

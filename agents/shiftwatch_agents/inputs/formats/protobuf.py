@@ -8,18 +8,31 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from google.protobuf import json_format
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message_factory import GetMessageClass
 
+from shiftwatch_agents.engine.columns.operations import cut, first_bytes
+from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.inputs import values
+from shiftwatch_agents.inputs.formats.plans import Paths, Plan
 from shiftwatch_agents.inputs.formats.proto_files import load_file
+from shiftwatch_agents.inputs.formats.protobuf_plan import WRAPPERS, ProtobufPlan
+from shiftwatch_agents.inputs.formats.readers import (
+    Decoded,
+    Reader,
+    encode,
+    grouped,
+    in_groups,
+)
 from shiftwatch_agents.inputs.formats.registry import Schema
 
 _Convert = Callable[[Any], object]
 
 _MAX_INDEXES = 100
-_WELL_KNOWN: dict[str, _Convert] = {
+_WELL_KNOWN: dict[str, _Convert] = dict.fromkeys(WRAPPERS, lambda wrapper: wrapper.value)
+_WELL_KNOWN |= {
     "google.protobuf.Timestamp": lambda at: values.timestamp(at.seconds * 10**6 + at.nanos // 1000),
     "google.protobuf.Duration": lambda span: (span.seconds * 10**9 + span.nanos) / 10**9,
     "google.protobuf.Struct": json_format.MessageToDict,
@@ -28,32 +41,65 @@ _WELL_KNOWN: dict[str, _Convert] = {
     "google.protobuf.FloatValue": lambda wrapper: values.single(wrapper.value),
     "google.type.Date": lambda date: f"{date.year:04}-{date.month:02}-{date.day:02}",
     "confluent.type.Decimal": lambda number: values.decimal(number.value, number.scale),
-} | {
-    f"google.protobuf.{kind}Value": lambda wrapper: wrapper.value
-    for kind in ("Double", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
 }
 
 
-def make_reader(schema: Schema) -> Callable[[bytes], object]:
-    file, declared = load_file(schema)
-    converters = dict(_WELL_KNOWN)
+class MessageReader(Reader):
+    """For one type of message."""
 
-    @lru_cache(1000)
-    def message_at(indexes: tuple[int, ...]) -> tuple[Any, _Convert]:
-        choices, by_name = declared.message_type, file.message_types_by_name
+    def __init__(self, message: Descriptor) -> None:
+        super().__init__()
+        self._message, self._class = message, GetMessageClass(message)
+        self._convert = _message_converter(message, dict(_WELL_KNOWN))
+
+    def value(self, body: bytes) -> object:
+        return self._convert(self._class.FromString(body))
+
+    def plan(self, paths: Paths) -> Plan:
+        return ProtobufPlan(self._message, paths, _default_of)
+
+
+class ProtobufReader(Reader):
+    """For a schema's file. Each record begins by saying which of the file's messages it is."""
+
+    def __init__(self, schema: Schema) -> None:
+        super().__init__()
+        self._file, self._declared = load_file(schema)
+        self._reader_at = lru_cache(1000)(self._make_reader)
+
+    def value(self, body: bytes) -> object:
+        indexes, start = _message_indexes(body)
+        return self._reader_at(indexes).value(body[start:])
+
+    def read(self, bodies: StringColumn, paths: Paths | None) -> Decoded:
+        # Each index takes one byte, unless a file has over 63 messages.
+        prefixes, messages = cut(bodies, 1 + np.maximum(first_bytes(bodies), 0) // 2)
+        groups = []
+        for prefix, rows in grouped(prefixes):
+            try:
+                reader = self._reader_at(_message_indexes(prefix)[0])
+                groups.append((rows, reader.read(messages.take(rows), paths)))
+            except (ValueError, EOFError, RecursionError):
+                groups.append((rows, super().read(bodies.take(rows), None)))
+        return in_groups(len(bodies), groups)
+
+    def _make_reader(self, indexes: tuple[int, ...]) -> MessageReader:
+        choices, by_name = self._declared.message_type, self._file.message_types_by_name
         for index in indexes:
             if not 0 <= index < len(choices):
                 raise ValueError(f"the schema has no message at the position {list(indexes)}")
             message = by_name[choices[index].name]
             choices, by_name = choices[index].nested_type, message.nested_types_by_name
-        return GetMessageClass(message), _message_converter(message, converters)
+        return MessageReader(message)
 
-    def read(body: bytes) -> object:
-        indexes, start = _message_indexes(body)
-        message_class, convert = message_at(indexes)
-        return convert(message_class.FromString(body[start:]))
 
-    return read
+def _default_of(field: FieldDescriptor) -> str | None:
+    if field.is_repeated:
+        return "{}" if field.message_type and field.message_type.GetOptions().map_entry else "[]"
+    if field.has_presence and not field.has_default_value:
+        return None
+    unset = getattr(GetMessageClass(field.containing_type)(), field.name)
+    return encode((_value_converter(field, {}) or _same)(unset))
 
 
 def _message_indexes(body: bytes) -> tuple[tuple[int, ...], int]:

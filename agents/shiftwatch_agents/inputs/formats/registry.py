@@ -4,9 +4,11 @@ Only the registry's own word that it lacks a schema counts against a record. Any
 says nothing about the record, so it is RegistryUnavailable.
 """
 
+import re
 import ssl
 from typing import NamedTuple, TypeVar
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
+from uuid import UUID
 
 import msgspec
 
@@ -18,6 +20,8 @@ _TIMEOUT_SECONDS = 10
 _MAX_ANSWER_BYTES = 32 * 2**20
 _MAX_REFERENCES = 1000
 _NO_SUCH_SCHEMA = range(40400, 40500)  # A plain 404 means that the address is wrong.
+_SERIALIZED = {"format": "serialized"}
+_BASE64 = re.compile("[A-Za-z0-9+/=]*")
 _ACCEPT = "application/vnd.schemaregistry.v1+json, application/json"
 
 _Answer = TypeVar("_Answer")
@@ -47,6 +51,11 @@ class _Entry(msgspec.Struct, rename="camel"):
     schema: str
     schema_type: str | None = None
     references: list[_Reference] | None = None
+    id: int | None = None
+
+
+class _Use(msgspec.Struct):
+    subject: str
 
 
 class _Refusal(msgspec.Struct):
@@ -57,48 +66,74 @@ class Registry:
     def __init__(self, config: RegistryConfig) -> None:
         from urllib.request import HTTPSHandler, build_opener
 
-        config.authorization()  # A missing secret is a mistake to report at the start.
+        config.request_headers()  # A missing secret is a mistake to report at the start.
         self._config, self._urls = config, config.urls
         self._opener = build_opener(HTTPSHandler(context=config.ssl_context()))
 
-    def schema(self, schema_id: int) -> Schema:
-        path = f"/schemas/ids/{schema_id}"
-        entry = self._get(path)
+    def schema(self, schema_id: int | UUID, subject: str = "") -> Schema:
+        """`subject` tells the registry in which context to look for the id."""
+        context = f":.{self._config.context.strip(':.')}:" if self._config.context else ""
+        path = f"/schemas/{'guids' if isinstance(schema_id, UUID) else 'ids'}/{schema_id}"
+        query = {"subject": context + subject}
+        try:
+            entry = self._get(path, query)
+        except MissingSchema:
+            if not subject:
+                raise
+            # Not every producer names its subjects after the topic, and some registries insist.
+            entry = self._get(path, query := {"subject": context})
         schema_format = entry.schema_type or "AVRO"
         imports: dict[str, str] = {}
         if schema_format == "PROTOBUF":
-            entry = self._get(f"{path}?format=serialized")
-            self._follow(entry, "&format=serialized", imports, set())
-        elif schema_format == "AVRO":
-            self._follow(entry, "", imports, set())
+            entry = self._get(path, query | _SERIALIZED)
+        if entry.references and schema_format in ("AVRO", "PROTOBUF"):
+            context = context or self._context_of(path, query)
+            self._follow(entry, context, schema_format == "PROTOBUF", imports, set())
         return Schema(schema_format, entry.schema, imports)
 
-    def _follow(self, entry: _Entry, query: str, imports: dict[str, str], seen: set[str]) -> None:
+    def _context_of(self, path: str, query: dict[str, str]) -> str:
+        """Where the registry found the schema. A registry without contexts may lack this route."""
+        if not query["subject"]:
+            return ""
+        try:
+            status, body = self._request(f"{self._urls[0]}{path}/versions{_encoded(query)}")
+        except ShiftwatchError as failure:
+            raise RegistryUnavailable(_cannot_use(self._urls[0], failure)) from None
+        if status >= 500 or status in (408, 429):
+            raise RegistryUnavailable(_cannot_use(self._urls[0], self._explain_status(status)))
+        uses = _parsed(body, list[_Use]) if status == 200 else None
+        return _context_in(uses[0].subject) if uses else ""
+
+    def _follow(
+        self, entry: _Entry, context: str, compiled: bool, imports: dict[str, str], seen: set[str]
+    ) -> None:
         for reference in entry.references or ():
             if reference.name in seen:
                 continue
             seen.add(reference.name)
             if len(seen) > _MAX_REFERENCES:
                 raise ValueError(f"it has more than {_MAX_REFERENCES} references")
-            subject = quote(reference.subject, safe="")
+            subject = reference.subject
+            subject = subject if _context_in(subject) else context + subject
+            path = f"/subjects/{quote(subject, safe='')}/versions/{reference.version}"
             try:
-                imported = self._get(
-                    f"/subjects/{subject}/versions/{reference.version}?deleted=true{query}"
-                )
+                imported = self._get(path, {"deleted": "true"} | (_SERIALIZED if compiled else {}))
+                if compiled and imported.id and not _BASE64.fullmatch(imported.schema):
+                    # Older registries give a descriptor only on the route of ids.
+                    query = {"subject": _context_in(subject)} | _SERIALIZED
+                    imported = self._get(f"/schemas/ids/{imported.id}", query)
             except MissingSchema:
-                raise MissingSchema(
-                    f"version {reference.version} of {reference.subject!r}"
-                ) from None
-            self._follow(imported, query, imports, seen)
+                raise MissingSchema(f"version {reference.version} of {subject!r}") from None
+            self._follow(imported, _context_in(subject), compiled, imports, seen)
             imports[reference.name] = imported.schema
 
-    def _get(self, path: str) -> _Entry:
+    def _get(self, path: str, query: dict[str, str]) -> _Entry:
         failures = []
         for url in list(self._urls):
             try:
-                return self._get_from(url, path)
+                return self._get_from(url, path + _encoded(query))
             except ShiftwatchError as failure:
-                failures.append(f"Cannot use the schema registry at {url}: {failure}")
+                failures.append(_cannot_use(url, failure))
                 self._urls = [*self._urls[1:], url]
         raise RegistryUnavailable(" ".join(failures))
 
@@ -118,8 +153,8 @@ class Registry:
 
         request = Request(url, headers={"Accept": _ACCEPT})
         # Read each time, so that a renewed secret is used without a restart.
-        if authorization := self._config.authorization():
-            request.add_unredirected_header("Authorization", authorization)
+        for name, value in self._config.request_headers().items():
+            request.add_unredirected_header(name, value)
         try:
             try:
                 response = self._opener.open(request, timeout=_TIMEOUT_SECONDS)
@@ -147,6 +182,20 @@ class Registry:
         if status >= 500 or status in (408, 429):
             return f"it is failing or overloaded ({status}). See its log."
         return f"the answer ({status}) is not a schema registry's. Check schema_registry.url."
+
+
+def _encoded(query: dict[str, str]) -> str:
+    given = urlencode({name: value for name, value in query.items() if value})
+    return given and f"?{given}"
+
+
+def _context_in(subject: str) -> str:
+    found = re.match(r":\.[^:]*:", subject)
+    return found[0] if found else ""
+
+
+def _cannot_use(url: str, cause: object) -> str:
+    return f"Cannot use the schema registry at {url}: {cause}"
 
 
 def _parsed(body: bytes, shape: type[_Answer]) -> _Answer | None:

@@ -32,7 +32,7 @@ class Each(Step):
 
     def apply(self, columns: Columns, fields: Sequence[str]) -> Unpacked:
         lists = columns[self._steps[0]]
-        sizes = sum(columns[name].lengths for name in self.needs(fields))
+        sizes = np.sum([columns[name].lengths for name in self.needs(fields)], axis=0)
         records, is_listed = np.arange(len(lists)), np.zeros(len(lists), np.bool_)
         found = {name: columns[name] for name in fields if self._level(name) is None}
         for depth, level in enumerate(self._levels):

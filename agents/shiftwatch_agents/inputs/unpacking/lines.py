@@ -1,6 +1,6 @@
 """Fields from lines of text: access logs, logfmt, or a pattern."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -50,7 +50,7 @@ class _Matches:
         return list(self._groups)
 
 
-_PARSERS = {
+_PARSERS: dict[str, tuple[Callable[[StringColumn], _Parsed], str]] = {
     "access_log": (AccessLog, "the line is not in the common or combined log format"),
     "logfmt": (_Logfmt, "the line is not logfmt, such as level=info took=5ms"),
 }

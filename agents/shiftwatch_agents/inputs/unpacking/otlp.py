@@ -7,8 +7,20 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns.json_fields import inside, path_after, unwrapped
 from shiftwatch_agents.engine.columns.numbers import read_numbers
-from shiftwatch_agents.engine.columns.operations import emptied, filled, first_present, respelled
-from shiftwatch_agents.engine.columns.strings import MISSING, NOT_JSON, TEXT, StringColumn
+from shiftwatch_agents.engine.columns.operations import (
+    cut,
+    emptied,
+    filled,
+    first_present,
+    respelled,
+)
+from shiftwatch_agents.engine.columns.strings import (
+    MISSING,
+    NOT_JSON,
+    TEXT,
+    UNDECODABLE,
+    StringColumn,
+)
 from shiftwatch_agents.inputs.unpacking.each import Each
 from shiftwatch_agents.inputs.unpacking.step import (
     Columns,
@@ -52,9 +64,9 @@ def _microseconds(*choices: StringColumn) -> StringColumn:
 
 def _duration(start: StringColumn, end: StringColumn) -> StringColumn:
     def parts(times: StringColumn) -> np.ndarray:
-        cuts = np.maximum(times.starts, times.ends - 9)
-        halves = (times.starts, cuts), (cuts, times.ends)
-        return np.array([read_numbers(StringColumn(times.data, *h, times.types)) for h in halves])
+        return np.array(
+            [read_numbers(half) for half in cut(times, np.maximum(times.lengths - 9, 0))]
+        )
 
     seconds, nanoseconds = parts(end) - parts(start)
     milliseconds = (seconds * 1e9 + nanoseconds) / 1e6
@@ -116,11 +128,15 @@ class Otlp(Step):
         plans = {name: self._plan(name) for name in fields}
         paths = dict.fromkeys(path for plan in plans.values() for path in plan.paths)
         records, found, notes = self._each.apply(columns, [self._item, *paths])
-        made, items = {}, found[self._item]
+        is_other = found[self._item].types == MISSING
+        made, items = {}, emptied(found[self._item], is_other, UNDECODABLE)
         for name, plan in plans.items():
             column = plan.make(*(found[path] for path in plan.paths))
-            made[name] = with_faults_of(items, emptied(column, items.types == MISSING, MISSING))
-        return Unpacked(records, made, notes)
+            made[name] = with_faults_of(items, column)
+        note = f"the record has no {self._item.partition('.')[0]}"
+        return Unpacked(
+            records, made, notes | dict.fromkeys(np.flatnonzero(is_other).tolist(), note)
+        )
 
     def names(self, columns: Columns) -> list[str]:
         own = f"{self._item}.attributes"

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.strings import NULL
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.pipeline import fields_of
+from shiftwatch_agents.inputs.formats.decoder import WouldWait
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.messages import rejected_message
@@ -23,17 +23,19 @@ class SourceRecords:
     def __init__(
         self, monitors: Sequence[Monitor], partition: TopicPartition, context: Context
     ) -> None:
-        self._fields, self._partition, self._context = fields_of(monitors), partition, context
+        self._monitors, self._partition, self._context = monitors, partition, context
 
     async def decode(self, records: Records) -> tuple[Records, Batch]:
         """The records that have a value, and their columns."""
         if (records.values.types == NULL).any():
             records = records.take(np.flatnonzero(records.values.types != NULL))
         times = np.where(records.timestamps < 0, np.iinfo(np.int64).min, records.timestamps * 1000)
-        decoder, parts = self._context.decoder, (records.keys, records.values, times, self._fields)
-        if decoder.may_block:
-            return records, await asyncio.to_thread(decoder.batch, *parts)
-        return records, decoder.batch(*parts)
+        read = self._context.decoder.read
+        parts = self._monitors, records.keys, records.values, times, records.raw_headers
+        try:
+            return records, read(*parts, may_wait=False)
+        except WouldWait:
+            return records, await asyncio.to_thread(read, *parts)
 
     def reject(self, records: Records, rejections: list[Rejection], outbox: Outbox) -> None:
         """Each record goes out once, however many monitors reject it."""

@@ -1,0 +1,144 @@
+"""The example configs, on OpenTelemetry's own records and on those of Debezium's manual."""
+
+import base64
+import json
+from pathlib import Path
+
+import pytest
+from google.protobuf import json_format
+from opentelemetry._logs import SeverityNumber
+from opentelemetry.exporter.otlp.proto.common._log_encoder import encode_logs
+from opentelemetry.exporter.otlp.proto.common.trace_encoder import encode_spans
+from opentelemetry.sdk._logs import LoggerProvider
+from opentelemetry.sdk._logs.export import InMemoryLogRecordExporter, SimpleLogRecordProcessor
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.trace import SpanKind, StatusCode
+
+from shiftwatch_agents.config import load_config
+from tests.inputs.files.samples import as_lines, changes, from_file
+from tests.support.engine import from_topic, listed, monitor
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+START = 1_740_960_999_123_456_789  # nanoseconds
+END = (START + 160_200_000) // 1000
+
+
+def span(service, failed=False, kind=SpanKind.SERVER, start=START, took=160_200_000):
+    tracer = TracerProvider(resource=Resource({"service.name": service}), shutdown_on_exit=False)
+    attributes = {"http.route": "/pay", "retries": 0, "ratio": 0.25, "tags": ["a", "b"]}
+    made = tracer.get_tracer("shop").start_span("POST", None, kind, attributes, start_time=start)
+    made.set_status(StatusCode.ERROR if failed else StatusCode.UNSET)
+    made.end(start + took)
+    return made
+
+
+def as_json(request):
+    """OTLP/JSON is Protobuf's own, but with enums as numbers and ids in hex."""
+
+    def with_hex_ids(pairs):
+        return {k: base64.b64decode(v).hex() if k.endswith("Id") else v for k, v in pairs}
+
+    text = json_format.MessageToJson(request, use_integers_for_enums=True)
+    return json.loads(text, object_pairs_hook=with_hex_ids)
+
+
+ENCODINGS = pytest.mark.parametrize(
+    "encode", [as_json, lambda request: request.SerializeToString()]
+)
+
+
+@ENCODINGS
+def test_each_span_is_an_event_of_its_service(encode):
+    spans = [span("cart"), span("cart", True), span("bank"), span("bank", True, SpanKind.CLIENT)]
+    record = encode(encode_spans(spans))
+    monitors = load_config(CONFIGS / "otlp.yml").monitors[:2]
+    errors, latency = from_topic(monitors, [record, b"\x0a\x7fcut short", {"other": 1}])
+    assert listed(errors) == [("cart", 0, END), ("cart", 1, END), ("bank", 0, END)]
+    assert listed(latency) == [(f"{name}|/pay", 160.2, END) for name in ("cart", "cart", "bank")]
+    assert [each[::2] for each in errors.rejections] == [(1, "undecodable"), (2, "undecodable")]
+
+
+@ENCODINGS
+def test_a_spans_fields(encode):
+    made = span("cart")
+    expected = {
+        "name": "POST", "kind": "SERVER", "status": "UNSET", "scope.name": "shop", "retries": "0",
+        "attributes.ratio": "0.25", "attributes.tags[1]": "b", "service.name": "cart",
+        "trace_id": f"{made.context.trace_id:032x}", "span_id": f"{made.context.span_id:016x}",
+    }  # fmt: skip
+    monitors = [monitor(n, kind="mix", value=n, format="otlp_spans", time=None) for n in expected]
+    found = from_topic(monitors, [encode(encode_spans([made]))])
+    assert [listed(each)[0][1] for each in found] == list(expected.values())
+
+
+@ENCODINGS
+def test_logs(encode):
+    exporter = InMemoryLogRecordExporter()
+    provider = LoggerProvider(Resource({"service.name": "cart"}), shutdown_on_exit=False)
+    provider.add_log_record_processor(SimpleLogRecordProcessor(exporter))
+    emit = provider.get_logger("shop").emit
+    emit(timestamp=START, severity_number=SeverityNumber.ERROR2, body={"outcome": "failed"})
+    emit(observed_timestamp=START, severity_number=SeverityNumber.INFO, body='{"outcome": "ok"}')
+    outcomes = monitor(kind="mix", value="body.outcome", format="otlp_logs", time=None)
+    monitors = [load_config(CONFIGS / "otlp.yml").monitors[2], outcomes]
+    errors, bodies = from_topic(monitors, [encode(encode_logs(exporter.get_finished_logs()))])
+    assert listed(errors) == [("cart", 1, START // 1000), ("cart", 0, START // 1000)]
+    assert [value for _, value, _ in listed(bodies)] == ["failed", "ok"]
+
+
+@pytest.mark.parametrize("records", [1, 3])
+def test_a_file_of_spans_needs_no_flag_for_its_format(records):
+    spans = [
+        span("cart", start=START + n * 10**10, took=(10**8 + n % 7 * 10**6) * (1 + 14 * (n >= 100)))
+        for n in range(150)
+    ]
+    text = as_lines(as_json(encode_spans(spans[at::records])) for at in range(records))
+    [change] = changes(
+        text, "--value", "duration_ms", "--key", "service.name", "--time", "end_time"
+    )
+    assert change["key"] == "cart" and change["after"] / change["before"] == pytest.approx(15, 0.1)
+
+
+def row_schema(name):
+    total = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal", "field": "total"}
+    day = {"type": "int32", "name": "io.debezium.time.Date", "field": "day"}
+    return {
+        "type": "struct",
+        "field": name,
+        "fields": [total | {"parameters": {"scale": "2"}}, day],
+    }
+
+
+def change_event(op, before, after):
+    return {"before": before, "after": after, "source": {"ts_ms": 1_700_000_000_000}, "op": op}
+
+
+@pytest.mark.parametrize("has_schema", [True, False])
+def test_debezium(tmp_path, has_schema):
+    total = base64.b64encode((1230).to_bytes(2)).decode() if has_schema else "12.30"
+    row = {"shop": "north", "status": "open", "total": total, "day": 19_000}
+    records = [
+        change_event("c", None, row),
+        change_event("u", row, row | {"status": "cancelled"}),
+        change_event("d", row | {"shop": "south"}, None),
+    ]
+    if has_schema:
+        schema = {"type": "struct", "fields": [row_schema("before"), row_schema("after")]}
+        records = [{"schema": schema, "payload": each} for each in records]
+    shops = monitor(kind="mix", value="day", key="shop", format="debezium", time=None)
+    monitors, at = load_config(CONFIGS / "debezium.yml").monitors, 1_700_000_000_000_000
+    *found, days = map(listed, from_topic([*monitors, shops], records))
+    assert found == [[("north", 12.3, at)], [("north", 1, at)]]
+    assert days[2][:2] == ("south", "2022-01-08" if has_schema else "19000")
+    assert from_file(tmp_path, as_lines(records), monitors)[0] == found
+
+
+def test_connects_envelope_around_a_key_and_a_value():
+    key = b'{"schema":{"type":"struct"},"payload":{"id":7}}'
+    records = [
+        {"schema": {"type": "struct"}, "payload": {"v": True}},
+        {"v": 0, "payload": {"v": 1}},
+    ]
+    [found] = from_topic([monitor(format="connect", time=None)], records, keys=[key, b"plain"])
+    assert [event[:2] for event in listed(found)] == [('{"id":7}', 1), ("plain", 0)]
