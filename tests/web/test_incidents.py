@@ -101,8 +101,10 @@ def test_the_page_follows_an_incident_from_learning_to_resolved(pair, visit):
     tab.get_by_text("All incidents").click()
     expect(tab.locator("section.Recent .state")).to_have_text("Recovered")
 
+    b.lag = 10**6
+    expect(verdict).to_contain_text("far behind")
     b.__exit__()
-    expect(verdict).to_contain_text("Not known")
+    expect(verdict).to_contain_text("no worker ready")
     tab.goto(f"{a.url}/#incident=a")
     expect(tab.get_by_text("may hold this incident")).to_be_visible()
 

@@ -16,8 +16,8 @@ class IncidentBoard {
   }
 
   /** The first argument is as from /api/incidents with charts. */
-  show({ monitors, incidents, complete }, { isLarge = false } = {}) {
-    this.#showVerdict(monitors, complete);
+  show({ monitors, incidents, complete }, { isLarge = false, isBehind = false } = {}) {
+    this.#showVerdict(monitors, complete, isBehind);
     const idOf = ({ id }) => `${isLarge} ${id}`;
     const wanted = new Set(incidents.map(idOf));
     for (const [id, card] of this.#cards) {
@@ -50,13 +50,14 @@ class IncidentBoard {
     return this.#cards.get(id);
   }
 
-  /** Silence is good news only from a monitor that has learnt, and that a worker answers for. */
-  #showVerdict(monitors, complete) {
+  /** Silence is good news only from a monitor that has learnt, and whose worker keeps up. */
+  #showVerdict(monitors, complete, isBehind) {
     const open = monitors.reduce((sum, monitor) => sum + (monitor.open ?? 0), 0);
     const learning = monitors.filter((monitor) => monitor.learning).length;
     let [mood, words] = ["well", `Nothing is wrong ${this.when}`];
     if (open) [mood, words] = ["ill", `${counted(open, "incident")} open ${this.when}`];
     else if (!complete) [mood, words] = ["unsure", "Not known: a monitor has no worker ready"];
+    else if (isBehind) [mood, words] = ["unsure", "Not known yet: the workers are far behind"];
     else if (learning) {
       const who = learning === 1 ? "1 monitor is" : `${learning} monitors are`;
       [mood, words] = ["unsure", `No incident is open, but ${who} still learning`];

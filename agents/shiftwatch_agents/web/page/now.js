@@ -30,7 +30,7 @@ async function showIncidents(status, { incident: id, monitor }, fresh) {
     ]),
   );
   const incidents = !isOne ? page.incidents : one.problem ? [] : [one];
-  board.show({ ...page, incidents }, { isLarge: isOne });
+  board.show({ ...page, incidents }, { isLarge: isOne, isBehind: status.lag >= FAR_BEHIND });
   incidentsPager.show(isOne ? null : page.next);
   fill(byId("no-incident"), one.problem);
   byId("no-incident").hidden = !one.problem;
