@@ -24,8 +24,8 @@ def rejects_monitor(monitor: Monitor) -> Monitor:
     return Monitor(f"Records rejected by {monitor.name}", config)
 
 
-def count_rejects(found: Extracted, bucket: int, time_before: int) -> Extracted:
-    """Counts by bucket. A record without a time gets that of the one before it."""
+def count_rejects(found: Extracted, bucket: int, time_before: int) -> np.ndarray:
+    """Columns of a bucket's start, rejects and records. One without a time gets the last one's."""
     used, rejected = found.events.times // bucket, np.zeros(0, np.int64)
     if found.rejections:
         times = np.append(time_before, found.row_times)
@@ -34,10 +34,17 @@ def count_rejects(found: Extracted, bucket: int, time_before: int) -> Extracted:
         rejected = times[times != NO_TIME] // bucket
     runs = np.flatnonzero(np.diff(used, prepend=NO_TIME))
     starts = np.concatenate([used[runs], rejected]) * bucket
-    counts = np.concatenate([np.zeros(len(runs)), np.ones(len(rejected))])
-    totals = np.concatenate([np.diff(runs, append=len(used)), np.ones(len(rejected))])
-    events = Events(StringColumn.blank(len(starts)), counts, starts, totals=totals)
-    return found._replace(events=events, positions=np.arange(len(starts)), rejections=[], by=[])
+    counts = np.repeat([0, 1], [len(runs), len(rejected)])
+    totals = np.concatenate([np.diff(runs, append=len(used)), np.ones_like(rejected)])
+    return np.array([starts, counts, totals])
+
+
+def as_events(counted: list[np.ndarray]) -> Extracted:
+    """What `count_rejects` gave, as the events of `rejects_monitor`."""
+    starts, counts, totals = np.hstack(counted)
+    keys = StringColumn.blank(len(starts))
+    events = Events(keys, counts.astype(float), starts, totals=totals.astype(float))
+    return Extracted(events, np.arange(len(starts)), [], starts, [])
 
 
 def as_record_of(monitor: str, record: IncidentRecord) -> IncidentRecord:

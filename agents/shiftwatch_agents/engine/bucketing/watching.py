@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from shiftwatch_agents.engine.bucketing import rejects
 from shiftwatch_agents.engine.extract import Extracted
@@ -35,14 +36,18 @@ class MonitorSums:
     def __init__(self, monitor: Monitor) -> None:
         self._bucket = bucket_of(monitor)
         self._values, self._rejects = Summer(monitor), Summer(rejects.rejects_monitor(monitor))
+        self._counted: list[np.ndarray] = []
 
     def add(self, found: Extracted, time_before: int) -> None:
         """`time_before` dates the rejected records at the batch's start that have no time."""
         self._values.add(found)
-        self._rejects.add(rejects.count_rejects(found, self._bucket, time_before))
+        self._counted.append(rejects.count_rejects(found, self._bucket, time_before))
 
     def take(self) -> list[Part]:
         """All that was added since the last call."""
+        if self._counted:
+            self._rejects.add(rejects.as_events(self._counted))
+            self._counted = []
         own = [Part(False, sums) for sums in self._values.take()]
         return own + [Part(True, sums) for sums in self._rejects.take()]
 

@@ -12,12 +12,13 @@ from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.measure import Measure, split_keys
 from shiftwatch_agents.engine.incidents.names import Names, mixed
-from shiftwatch_agents.engine.incidents.open_buckets import summed
+from shiftwatch_agents.engine.incidents.open_buckets import CROWDED, summed
 from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
 
 LONGEST_VALUE = 256  # bytes of a `by` field that count
 _LAYOUT = 1
 _LARGEST_PART = 780_000
+_RESTS = 15
 _MOST_ROWS, _MOST_BYTES = 100_000, 2**24  # the bytes are those of the batches that rows hold on to
 
 
@@ -29,6 +30,7 @@ class Summer:
         self._parts: list[Cells] = []
         self._crowded = np.zeros(0, np.int64)  # buckets; forgetting them changes no result
         self._rows = self._bytes = 0  # that wait to be added up
+        self._rests = 0  # times to leave the adding to the receiver, since it gained little
 
     def add(self, found: Extracted) -> None:
         """Takes the next events. Those without a time are in no bucket."""
@@ -53,9 +55,11 @@ class Summer:
     def _add_up(self) -> None:
         if self._rows:
             cells, self._rows, self._bytes = Cells.concatenate(self._parts), 0, 0
-            if not self._measure.is_counter:
-                crowded = self._crowded[self._crowded >= cells.bucket.min()]
+            crowded, size = self._crowded[self._crowded >= cells.bucket.min()], len(cells)
+            self._rests -= 1
+            if not self._measure.is_counter and (self._rests < 0 or size > CROWDED or len(crowded)):
                 cells, self._crowded = summed(cells, crowded)
+                self._rests = _RESTS if len(cells) > 0.8 * size else 0
             self._parts = [cells]
 
     def _rows_of(self, found: Extracted) -> Cells:
