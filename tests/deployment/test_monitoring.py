@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import subprocess
 import time
@@ -177,6 +178,16 @@ def test_the_burst_and_the_incident_are_the_only_alerts(watched):
     expected = {"ShiftwatchBurstOfChanges", "ShiftwatchIncidentOpen"}
     wait_until(lambda: named("firing", "pending") >= expected)
     assert named("firing") - {"ShiftwatchIncidentOpen"} == {"ShiftwatchBurstOfChanges"}
+
+
+def test_the_runbooks_questions_get_answers(watched):
+    runbook = (ROOT / "docs/runbook.md").read_text(encoding="utf-8")
+    commands = set(re.findall(r"^curl .*", runbook, re.MULTILINE))
+    variables = os.environ | {"PAGE": watched.workers[0].url, "no_proxy": "*"}
+    assert len(commands) > 5
+    for command in commands:
+        answer = subprocess.check_output(["bash", "-c", command], env=variables, text=True)
+        assert answer and '"error"' not in answer, command
 
 
 def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):
