@@ -18,6 +18,7 @@ from shiftwatch_agents.engine.tracking.inter_arrival import (
 )
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
+from shiftwatch_agents.inputs.warm_up import warm_up_reading
 from shiftwatch_agents.kafka.records import read_records
 from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.changelog import Recovery
@@ -28,13 +29,14 @@ _BUCKETS = 100  # enough to be past learning
 def warm_up(config: Config) -> None:
     """Runs a made-up event through each monitor."""
     Recovery(TopicPartition("", 0), {}).read(read_records(b"", 0))
+    warm_up_reading(config.monitors, config.schema_registry is not None)
     for monitor in config.monitors:
         _try_out(monitor)
 
 
 def _try_out(monitor: Monitor) -> None:
     keys, times = StringColumn.of(["key"]), np.ones(1, np.int64)
-    batch = RecordDecoder(None).batch(keys, StringColumn.of(["{}"]), times, monitor.fields)
+    batch = RecordDecoder(None).read([monitor], keys, StringColumn.of(["{}"]), times)
     nothing = extract(monitor, batch)
     if monitor.kind.has_categories:
         events = Events(keys, np.zeros(1, np.int64), times, ["category"])

@@ -28,6 +28,7 @@ class Sample(NamedTuple):
     partitions: np.ndarray  # of each record
     keys: StringColumn
     values: StringColumn
+    raw_headers: StringColumn
     timestamps: np.ndarray  # microseconds
     tombstones: int  # which are not among the records
     is_whole_topic: bool
@@ -61,8 +62,10 @@ async def _sample(cluster: Cluster, topic: str, count: int, size: int) -> Sample
         for partition, offsets, quota, budget in zip(partitions, held, quotas, budgets, strict=True)
     ]
     parts = [part for tail in tails for part in tail.parts]
-    keys = StringColumn.concatenate([StringColumn.blank(0), *(part.keys for part in parts)])
-    values = StringColumn.concatenate([StringColumn.blank(0), *(part.values for part in parts)])
+    keys, values, headers = (
+        StringColumn.concatenate([StringColumn.blank(0), *(getattr(part, name) for part in parts)])
+        for name in ("keys", "values", "raw_headers")
+    )
     stamps = np.concatenate([np.zeros(0, np.int64), *(part.timestamps for part in parts)])
     numbers = np.repeat(np.arange(count), [sum(map(len, tail.parts)) for tail in tails])
     live = np.flatnonzero(values.types != NULL)
@@ -72,6 +75,7 @@ async def _sample(cluster: Cluster, topic: str, count: int, size: int) -> Sample
         numbers[live],
         keys.take(live),
         values.take(live),
+        headers.take(live),
         np.where(stamps < 0, NO_TIME, stamps * 1000)[live],
         tombstones=len(values) - len(live),
         is_whole_topic=all(tail.is_whole for tail in tails),

@@ -26,6 +26,7 @@ from shiftwatch_agents.engine.columns.strings import NESTED, NOT_JSON, TEXT
 from shiftwatch_agents.engine.columns.times import describe_span
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.inputs.inspection import missing_settings
 
 _MOST_VALUES = 5
 _MOST_SUGGESTIBLE = 1000
@@ -39,7 +40,8 @@ class Trial:
     ) -> None:
         self.monitor, self._sample, self._batch = monitor, sample, batch
         self.facts: list[tuple[str, str]] = []
-        self.advice: list[str] = []
+        self.advice = missing_settings(monitor, batch, sample.values)
+        self._columns = batch.view(monitor.name).fields
         self._found = found = extract(monitor, batch)
         absent = self._fields(names)
         self._records()
@@ -55,27 +57,31 @@ class Trial:
         """Returns those that no record has."""
         shares, absent = [], set()
         for name in self.monitor.fields:
-            types = self._batch.fields[name].types
+            types = self._columns[name].types
             if name == WHOLE_VALUE:
                 if np.all(types == NESTED):
                     self.advice.append("The records have fields. Name one as `value`.")
                 continue
-            shares.append(f"{name} {share(int(np.sum(types == TEXT)), len(types))}")
+            shares.append(f"{name} {share(int(np.isin(types, (TEXT, NESTED)).sum()), len(types))}")
             readable = types[types < NOT_JSON]
             if len(readable) and not readable.any():
                 absent.add(name)
                 self.advice.append(f"No record has {name!r}.{suggest_field(name, names)}")
-            elif len(readable) and np.all(readable == NESTED) and name not in names:
+            elif len(readable) and np.all(readable == NESTED) and not self._may_nest(name, names):
                 self.advice.append(f"{name!r} is an object.{suggest_field(name, names)}")
         if shares:
             self.facts.append(("fields found", ", ".join(shares)))
         return absent
 
+    def _may_nest(self, name: str, names: Sequence[str]) -> bool:
+        """A list is among the `names`, and an object is not."""
+        return name in names or name == self.monitor.event_field
+
     def _records(self) -> None:
         total, rejections = self._batch.size, self._found.rejections
         used = len(np.unique(self._found.positions))
         parts = [f"{share(used, total)} used", f"{share(len(rejections), total)} rejected"]
-        if left_out := total - used - len(rejections):
+        if (left_out := total - used - len(rejections)) > 0:  # `each` may use and reject one
             parts.append(f"{share(left_out, total)} filtered out")
         self.facts.append(("records", ", ".join(parts)))
         latest = {rejection.reason: rejection.detail for rejection in rejections}
@@ -102,8 +108,10 @@ class Trial:
                 self.advice.append(f"A key tells only {MAX_CATEGORIES - 1} categories apart.")
 
     def _explain_if_never_met(self, setting: str, name: str, condition: Condition) -> None:
-        texts = self._batch.fields[name]
-        if not np.any(condition.test(texts) == 1) and (seen := by_frequency(texts)):
+        texts = self._columns[name]
+        if not np.any(condition.test(texts, self.monitor.number_style) == 1) and (
+            seen := by_frequency(texts)
+        ):
             words = [w for w in [condition.equals, *(condition.among or ())] if isinstance(w, str)]
             close = (suggestion(word, seen[:_MOST_SUGGESTIBLE]) for word in words)
             self.advice.append(

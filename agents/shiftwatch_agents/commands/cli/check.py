@@ -8,14 +8,13 @@ import click
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.commands.check.cluster import review_cluster
-from shiftwatch_agents.commands.check.fields import field_names
 from shiftwatch_agents.commands.check.sampling import Sample, sample_topics
 from shiftwatch_agents.commands.check.trial import Trial
 from shiftwatch_agents.commands.check.wording import counted, listed
 from shiftwatch_agents.config import Config, load_config
-from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.inputs.decoding import RecordDecoder
+from shiftwatch_agents.inputs.inspection import field_names
 
 _MOST_FIELDS = 30
 
@@ -60,11 +59,13 @@ def _try_topic(config: Config, sample: Sample) -> list[Trial]:
         return []
     monitors = [monitor for monitor in config.monitors if monitor.config.topic == sample.topic]
     decoder = RecordDecoder(config.schema_registry)
-    batch = decoder.batch(sample.keys, sample.values, sample.timestamps, fields_of(monitors))
-    if names := field_names(sample.values, config.schema_registry):
-        _say(f"  {'fields':14}{listed(names, _MOST_FIELDS)}")
+    values, headers = sample.values, sample.raw_headers
+    batch = decoder.read(monitors, sample.keys, values, sample.timestamps, headers)
+    names = {monitor: field_names(decoder, monitor, values, headers) for monitor in monitors}
+    if of_all := list(dict.fromkeys(name for own in names.values() for name in own)):
+        _say(f"  {'fields':14}{listed(of_all, _MOST_FIELDS)}")
     click.echo()
-    trials = [Trial(monitor, sample, batch, names) for monitor in monitors]
+    trials = [Trial(monitor, sample, batch, names[monitor]) for monitor in monitors]
     for trial in trials:
         _say(f"Monitor {trial.monitor.name} ({trial.monitor.kind.name})", bold=True)
         for label, text in trial.facts:

@@ -104,7 +104,7 @@ def open_replay(
     if incidents:
         monitors = _with_incidents(monitors, direction, Path(config or "").parent)
     wanted = [name for name in (*fields_of(monitors), value, out_of, *key, *time, *by) if name]
-    with open_file(file, wanted, **reading) as table:
+    with open_file(file, wanted, monitors, **reading) as table:
         key, time = column_list(table, key), column_list(table, time)
         if not monitors:
             section = incidents_from_flags(table, by, bucket, direction) if incidents else None
