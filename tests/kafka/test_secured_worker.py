@@ -1,11 +1,14 @@
 """Real workers on a secured broker, with no more rights than docs/security.md lists."""
 
+import asyncio
 import json
 
 import pytest
 from click.testing import CliRunner
 
+from shiftwatch_agents.commands.check.cluster import review_cluster
 from shiftwatch_agents.commands.cli import main
+from shiftwatch_agents.config import load_config
 from tests.support.kafka import create_topic, produce, read_all
 from tests.support.payments import FAILURES
 from tests.support.secured import KEY_PASSWORD, PASSWORD
@@ -79,6 +82,7 @@ def test_sasl_plain_with_the_right_to_create_topics(secured, app, config_for):
 def test_scram_with_topics_made_beforehand(secured, app, config_for):
     create_topics_beforehand(secured, app)
     secured.allow(least_rights(app).values())
+    assert asyncio.run(review_cluster(load_config(config_for("scram")))) == []
     assert_finds_the_step(secured, app, config_for("scram"))
 
 
@@ -87,6 +91,7 @@ def test_scram_with_topics_made_beforehand(secured, app, config_for):
     [
         ("writing", "use the topic"),
         ("group", "use the consumer group"),
+        ("transactions", "use the transactional id"),
         (None, "Have it created with 1 partition"),
     ],
 )
@@ -94,6 +99,8 @@ def test_a_missing_right_ends_the_worker_with_its_name(secured, app, config_for,
     if lacking:
         create_topics_beforehand(secured, app)
     secured.allow(rule for right, rule in least_rights(app).items() if right != lacking)
+    (finding,) = asyncio.run(review_cluster(load_config(config_for("scram"))))
+    assert expected in finding.text and not finding.is_fatal
     with Worker(config_for("scram")) as worker:
         assert worker.ended() == 1
         assert expected in worker.log and "Traceback" not in worker.log

@@ -1,13 +1,18 @@
 """What operators do to a running app, on a real broker."""
 
+import asyncio
 import socket
 from contextlib import closing
 from itertools import islice
 
 import pytest
+from click.testing import CliRunner
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
+from shiftwatch_agents.commands.check.cluster import review_cluster
+from shiftwatch_agents.commands.cli import forget
+from shiftwatch_agents.config import load_config
 from shiftwatch_agents.worker.checksums import seal
 from tests.support import expected
 from tests.support.kafka import create_topic, free_port, produce, read_all
@@ -51,6 +56,13 @@ class App:
         ) as client:
             client.commit(offsets=[TopicPartition(self.name, 0, offset)], asynchronous=False)
 
+    def forget(self, *arguments):
+        result = CliRunner().invoke(forget.command, [str(self.config), *arguments])
+        return result.stdout or str(result.exception)
+
+    def findings(self):
+        return asyncio.run(review_cluster(load_config(self.config)))
+
     def events(self, monitor="failures"):
         estimates = expected.published_estimates(self.brokers, self.name).values()
         return sum(each["events"] for each in estimates if each["monitor"] == monitor)
@@ -92,6 +104,59 @@ def test_editing_monitors_leaves_the_others_alone(app):
         c for c in expected.published_changes(app.brokers, app.name) if c["monitor"] == "failures"
     ]
     assert changes == expected.replayed_changes(app.config, EVENTS[:5000], "--monitor", "failures")
+    assert "is still in" in app.forget("failures")
+    assert "deleted: 3. Estimates deleted: 3." in app.forget("removed")
+    assert "Nothing is stored" in app.forget("removed")
+    assert (app.events("removed"), app.events("failures")) == (0, 5000)
+    latest = {m.key(): m.value() for m in read_all(app.brokers, app.changelog)}
+    assert not any(value for key, value in latest.items() if key.startswith(b"removed\0"))
+
+
+def test_a_key_is_forgotten_while_its_worker_runs(app):
+    app.configure({"failures": app.rate}, kafka={"brokers": app.brokers, "compression": "zstd"})
+    produce(app.brokers, app.name, [(key, EVENTS[0]) for key in ("a", "ab", b"\xff") for _ in "12"])
+    with Worker(app.config) as worker:
+        worker.wait(lambda: app.events() == 6)
+        assert "deleted: 2. Estimates deleted: 2." in app.forget("failures", "a", "0xff", "none")
+        produce(app.brokers, app.name, [("a", EVENTS[1])])
+        worker.tracked(7).wait(lambda: app.events() > 2)
+        assert worker.metric("keys") == 2 and worker.log.count("Ready") == 1  # with no rebalance
+    estimates = expected.published_estimates(app.brokers, app.name)
+    assert {each["key"]: each["events"] for each in estimates.values()} == {"a": 1, "ab": 2}
+
+
+def test_a_standby_takes_over(app):
+    app.configure({"failures": app.rate}, worker={"standbys": 1, "checkpoint_every": "500ms"})
+    app.send(EVENTS[:3000])
+    with Worker(app.config) as owner:
+        owner.wait(lambda: app.events() == 3000)
+        with Worker(app.config) as spare:
+            spare.wait(lambda: "Standing by for 1 partitions" in spare.log)
+            assert (owner.metric("keys"), spare.metric("keys")) == (3, 0)
+            assert "shiftwatch_standby_lag_records{" in spare.get("/metrics")[1]
+            app.send(EVENTS[3000:5000])
+            assert owner.tracked(5000).stop() == 0
+            app.send(EVENTS[5000:])
+            assert spare.tracked(1000).stop() == 0
+    assert app.events() == 6000 and "WARNING" not in owner.log + spare.log
+    changes = expected.published_changes(app.brokers, app.name)
+    assert changes == expected.replayed_changes(app.config, EVENTS)
+
+
+def test_check_finds_beforehand_what_would_stop_a_worker(app):
+    assert app.findings() == []
+    create_topic(app.brokers, app.changelog, 1, {"min.insync.replicas": 2})
+    kafka = {"brokers": app.brokers, "replication_factor": 2}
+    app.configure({"failures": app.rate}, kafka=kafka, worker={"session_timeout": "100ms"})
+    expectations = [
+        ("Set it from 1000ms", True),
+        ("Set cleanup.policy=compact", True),
+        ("factor of 1, not 2", False),
+        ("min.insync.replicas=2", False),
+        ("Kafka refuses to create it", False),
+    ]
+    for finding, (text, is_fatal) in zip(app.findings(), expectations, strict=True):
+        assert text in finding.text and finding.is_fatal == is_fatal
 
 
 def test_offsets_reset_back_are_refused_and_forward_are_followed(used_app):
@@ -139,8 +204,8 @@ def test_a_damaged_or_newer_changelog_record_stops_the_worker(used_app):
     produce(
         app.brokers, app.changelog, [(key, saved[:200] + bytes([saved[200] ^ 1]) + saved[201:])]
     )
-    assert "shop-1', is damaged" in app.refusal()
-    produce(app.brokers, app.changelog, [(key, None)])
+    assert "run `shiftwatch forget CONFIG failures shop-1`" in app.refusal()
+    assert "deleted: 1." in app.forget("failures", "shop-1")
     assert "and 2 keys" in app.run(0).log
     produce(app.brokers, app.changelog, [(key, seal(b"\x63" + saved[1:-4]))])
     assert "format 99" in app.refusal()

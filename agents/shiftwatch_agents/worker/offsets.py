@@ -23,6 +23,7 @@ class Start(NamedTuple):
     cursor: Cursor
     published: Position  # the records before it are read again, and nothing is published
     skip_to: int = 0  # an operator wants the records before it skipped
+    is_rebuilt: bool = False  # the changelog has lost its end, so the stage's cursor is outdated
 
 
 class Located(NamedTuple):
@@ -56,7 +57,7 @@ async def starting_point(
             describe(partition), mark.commits - cursor.commits,
         )  # fmt: skip
         published = Position(committed.offset, mark.epoch, mark.topic_id)
-        return Start(cursor.with_commits(mark.commits), published)
+        return Start(cursor.with_commits(mark.commits), published, is_rebuilt=True)
     if committed is None or is_ours(committed.metadata):
         return Start(cursor, cursor.output)
     # In a topic that was made anew, or has lost its end, fewer records have been counted.

@@ -4,6 +4,8 @@ import asyncio
 import logging
 import time
 
+from msgspec.structs import replace
+
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.kafka.positions import Finding, Position
 from shiftwatch_agents.kafka.refusals import MustRecover, describe
@@ -106,6 +108,9 @@ class Task(Reading):
         # 3. Read again what was published, but not saved.
         self._reading, self.position, self._end = self.partition, cursor.checkpoint, 0
         is_reset = await self._reread(start.published)
+        if start.is_rebuilt:
+            self.stage.rebuild_cursor()
+            self._committer.cursor = replace(cursor, stage=self.stage.cursor())
         # 4. Skip what an operator wants skipped.
         if (skipped := start.skip_to - self.position.offset) > 0:
             message = "The group's offset in %s was moved forward, so %d offsets are skipped."

@@ -1,6 +1,6 @@
-"""Faust's assignor, with one more rule: no partition leaves a live owner for a cold worker.
+"""Faust's assignor, with one more rule: no partition goes to a cold worker if a warm one lives.
 
-The newcomer gets the standby instead. Once that has caught up, it asks for another rebalance.
+The cold one gets the standby instead. Once that has caught up, it asks for another rebalance.
 """
 
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from faust.assignor.partition_assignor import PartitionAssignor
 
 
 class WarmAssignor(PartitionAssignor):
-    """Members report only their warm standbys, so only those are preferred as new owners."""
+    """Members report only their warm standbys, so only those are preferred as new holders."""
 
     _former: Mapping[str, ClientAssignment]
 
@@ -40,11 +40,12 @@ def defer_cold_moves(
     former: Mapping[str, ClientAssignment], planned: Mapping[str, ClientAssignment]
 ) -> None:
     """Changes `planned`. Both are by member."""
-    owners = {at: member for member, held in former.items() for at in held.active_tps}
+    holders = {at: member for member, held in former.items() for at in held.standby_tps}
+    holders |= {at: member for member, held in former.items() for at in held.active_tps}
     for member, plan in planned.items():
         warm = former[member].active_tps | former[member].standby_tps
-        for topic, number in sorted((plan.active_tps - warm) & owners.keys()):
-            kept = planned[owners[topic, number]]  # type: ignore[index]
+        for topic, number in sorted((plan.active_tps - warm) & holders.keys()):
+            kept = planned[holders[topic, number]]  # type: ignore[index]
             if topic in kept.actives:
                 plan.actives[topic].remove(number)
                 plan.standbys[topic].append(number)
