@@ -62,6 +62,7 @@ def produce(brokers, topic, records, **producer_config):
             "bootstrap.servers": brokers,
             "partitioner": "murmur2_random",  # As Java's clients and aiokafka.
             "max.in.flight": 1,
+            "log_level": 2,
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _message: error and failures.append(error),
             **{name.replace("_", "."): value for name, value in producer_config.items()},

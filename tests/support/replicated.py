@@ -75,14 +75,16 @@ class ReplicatedKafka:
         """
         others = [each for each in self.nodes if each != laggard]
         self.wait_until_in_sync()
-        self.kill(laggard)
-        self.wait_for(lambda _, each: laggard not in each.isrs or len(each.isrs) == 1, others[0])
-        yield
-        self.kill(*others)
-        after_the_cut()
-        self.start(laggard)
-        self.wait_for(lambda topic, each: topic not in topics or each.leader == laggard, laggard)
-        self.start(*others)
+        try:
+            self.kill(laggard)
+            self.wait_for(lambda _, p: laggard not in p.isrs or len(p.isrs) == 1, others[0])
+            yield
+            self.kill(*others)
+            after_the_cut()
+            self.start(laggard)
+            self.wait_for(lambda topic, p: topic not in topics or p.leader == laggard, laggard)
+        finally:
+            self.start()
 
 
 @contextmanager

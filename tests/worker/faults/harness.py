@@ -10,6 +10,7 @@ from tests.support.shops import monitors_for
 from tests.support.worker import write_config
 from tests.worker.faults.havoc import SESSION_SECONDS, Havoc
 from tests.worker.faults.load import (
+    BUCKET_SECONDS,
     CLICKS,
     EAGER_COMPACTION,
     MAY_LOSE,
@@ -27,19 +28,29 @@ _COMPACTED = {
     f"{APP}.{PAYMENTS}.repartition.changelog": 4,
     f"{APP}.{CLICKS}.changelog": 2,
     f"{APP}.{CLICKS}.repartition.changelog": 2,
+    f"{APP}.{PAYMENTS}.sums.changelog": 1,
     f"{APP}.estimates": 4,
 }
-_LOGS = {f"{APP}.changes": 1, f"{APP}.rejected": 4, f"{APP}.{CLICKS}.repartition": 2}
-# The payments and their repartition topic lose nothing, so that `replay` knows the right results.
+_LOGS = {
+    f"{APP}.changes": 1,
+    f"{APP}.incidents": 1,
+    f"{APP}.rejected": 4,
+    f"{APP}.{CLICKS}.repartition": 2,
+}
+# The payments and the topics between their stages lose nothing, so `replay` knows the results.
 _LOSSY = {**_COMPACTED, **_LOGS}
-_OUTPUTS = [*_LOSSY.items(), (f"{APP}.{PAYMENTS}.repartition", 4)]
+_OUTPUTS = [*_LOSSY.items(), (f"{APP}.{PAYMENTS}.repartition", 4), (f"{APP}.{PAYMENTS}.sums", 1)]
 _RATE = {"kind": "rate", "value": "failed"}
 _MONITORS = {
     **monitors_for(PAYMENTS),
     "orders": {**_RATE, "topic": ORDERS, "key": "key", "time": "at"},
+    "outages": {
+        "topic": PAYMENTS, "kind": "rate", "value": "declined", "time": "at",
+        "incidents": {"by": ["region"], "bucket": f"{BUCKET_SECONDS}s"},
+    },
     "clicks": {**_RATE, "topic": CLICKS},
     "clicks-merged": {**_RATE, "topic": CLICKS, "key": "id"},
-}
+}  # fmt: skip
 
 
 class Result(NamedTuple):

@@ -13,7 +13,7 @@ from itertools import islice
 from confluent_kafka import KafkaException, Producer
 
 from tests.support.kafka import create_topic, produce, read_all, wait_until
-from tests.support.shops import keyed, payments
+from tests.support.shops import START, keyed, payments
 
 PAYMENTS, ORDERS, CLICKS = "payments", "orders", "clicks"
 MAY_LOSE = {"unclean.leader.election.enable": "true"}
@@ -22,6 +22,7 @@ EAGER_COMPACTION = {
     "segment.ms": 2000,
     "min.cleanable.dirty.ratio": 0.01,
 }
+BUCKET_SECONDS = 40  # ten of them outlast any fault, so that no event comes late
 _TRANSACTION_RECORDS, _PAUSE_SECONDS = 150, 0.05
 _QUIET_KEYS = 4000  # so that a recovery takes long enough to be hit
 
@@ -32,7 +33,11 @@ class Load(threading.Thread):
         self.aborted = self.clicks = 0
         self._counts = Counter(f"once-{n}" for n in range(_QUIET_KEYS))
         self._in_doubt = []  # transactions that a fault broke off
-        self._brokers, self._chance, self._events = brokers, random.Random(seed), payments(seed)
+        self._brokers, self._chance, self._events = (
+            brokers,
+            random.Random(seed),
+            _with_outages(seed),
+        )
         self._stopping = threading.Event()
         create_topic(brokers, PAYMENTS, 4, replicas=replicas)
         create_topic(brokers, CLICKS, 2, MAY_LOSE, replicas)
@@ -95,6 +100,15 @@ class Load(threading.Thread):
             self._in_doubt.append(readable)
             producer.commit_transaction(30)
             self._counts.update(event["key"] for event in self._in_doubt.pop())
+
+
+def _with_outages(seed):
+    """Every 150 buckets, most payments of one region are declined for ten buckets."""
+    chance = random.Random(seed + 2)
+    for event in payments(seed):
+        period, bucket = divmod((event["at"] - START) // BUCKET_SECONDS, 150)
+        is_out = event["region"] == f"r{period % 3}" and 120 <= bucket < 130
+        yield {**event, "declined": chance.random() < (0.9 if is_out else 0.02)}
 
 
 def fill_compacted_topic(brokers, seed, replicas):

@@ -3,12 +3,13 @@
 import json
 from collections import Counter
 from contextlib import suppress
+from datetime import datetime
 from typing import NamedTuple
 
 from shiftwatch_agents.engine.merge import wire
-from tests.support import expected
+from tests.support import expected, outages
 from tests.support.kafka import read_all
-from tests.worker.faults.load import CLICKS, ORDERS, PAYMENTS
+from tests.worker.faults.load import BUCKET_SECONDS, CLICKS, ORDERS, PAYMENTS
 
 APP = "faults"
 _CLICK_MONITORS = ("clicks", "clicks-merged")
@@ -55,6 +56,14 @@ def compare(brokers, config, monitors, havoc, load):
     stale = {message.key().decode() for message in cut_off.get("estimates", ())}
     unsent = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ()))
 
+    incidents = outages.replayed_incidents(config, events[PAYMENTS], "--monitor", "outages")
+    judged_until = events[PAYMENTS][-1]["at"] - 2 * BUCKET_SECONDS
+
+    def tally_incidents():
+        messages = read_all(brokers, f"{APP}.incidents"), cut_off.get("incidents", ())
+        published = ([json.loads(message.value()) for message in each] for each in messages)
+        return Tally.of(*(_comparable(each, judged_until) for each in (incidents, *published)))
+
     def tally_estimates():
         found = expected.published_estimates(brokers, APP)
         tracked = {
@@ -70,17 +79,31 @@ def compare(brokers, config, monitors, havoc, load):
             "clicks, each counted once": _tally_clicks(found, clicks, load.clicks, stale | unsent),
         }
 
+    def has_caught_up():
+        return not tally_incidents().lost and all(t.is_clean for t in tally_estimates().values())
+
     with suppress(TimeoutError):  # the tally will show what is missing
-        havoc.workers[0].wait(lambda: all(t.is_clean for t in tally_estimates().values()), 180)
+        havoc.workers[0].wait(has_caught_up, 180)
     for worker in havoc.workers:
         assert worker.url and worker.stop() == 0, worker.log
     lost_changes = [json.loads(message.value()) for message in cut_off.get("changes", ())]
     lost_rejects = map(expected.rejected_origin, cut_off.get("rejected", ()))
     return sum(map(len, events.values())), {
         "changes": Tally.of(changes, expected.published_changes(brokers, APP), lost_changes),
+        "incidents": tally_incidents(),
         "rejected records": Tally.of(bad, expected.rejected_origins(brokers, APP), lost_rejects),
         **tally_estimates(),
     }
+
+
+def _comparable(incidents, until):
+    """A worker dates an unreadable record by its neighbour, which `replay`'s file lacks."""
+    return [
+        each
+        for each in incidents
+        if datetime.fromisoformat(each["at"]).timestamp() <= until
+        and each["scopes"] != [{"records": "rejected"}]
+    ]
 
 
 def _tally_clicks(estimates, in_topic, sent, cut_off):

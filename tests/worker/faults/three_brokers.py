@@ -49,7 +49,7 @@ def test_an_unclean_election_loses_the_last_100_of_30_100(kafka, name, tmp_path,
     with Worker(config) as first:
         first.tracked(30_000)
         with kafka.unclean_election(2, [name]):
-            produce(kafka.brokers, name, keyed(EVENTS[30_000:30_100]), log_level=0)
+            produce(kafka.brokers, name, keyed(EVENTS[30_000:30_100]))
             first.tracked(30_100)
             assert is_running or first.stop() == 0
         produce(kafka.brokers, name, keyed(EVENTS[30_100:]))  # past the old position again
@@ -83,7 +83,7 @@ def test_only_a_frozen_brokers_partitions_wait(kafka, name, tmp_path, frozen):
         worker.tracked(100)
         with kafka.frozen(frozen):
             began = time.monotonic()
-            produce(awake, name, others, log_level=0)
+            produce(awake, name, others)
             worker.tracked(200)
             print(f"The other partitions committed after {time.monotonic() - began:.1f} s.")
             # Kafka itself holds replicated writes for nine seconds. The old wait was 45.

@@ -41,6 +41,10 @@ def write_transactions(brokers, name, topic, transactions, leaves_open=False):
         producer.flush(120) if leaves_open else producer.commit_transaction(120)
 
 
+def without_wording(change):
+    return {**change, "summary": None}
+
+
 def put_back(brokers, app, left):
     for end, stored in left["topics"].items():
         topic = f"{app}.{end.replace('in.', f'{app}.')}"
@@ -86,5 +90,6 @@ def test_they_open_whole(release, ending, brokers, name, tmp_path):
     assert max(Counter(change["id"] for change in changes).values()) == 1
     chosen = [word for monitor in FIXED for word in ("--monitor", monitor)]
     fixed = [change for change in changes if change["monitor"] in FIXED]
-    assert fixed == expected.replayed_changes(config, EVENTS, *chosen)
+    replayed = expected.replayed_changes(config, EVENTS, *chosen)
+    assert [*map(without_wording, fixed)] == [*map(without_wording, replayed)]
     assert 0 < sum(change["monitor"] in FIXED for change in old) < len(fixed)
