@@ -27,7 +27,7 @@ _MOST_OVERHEAD = 23  # of a record without headers
 _CODECS: dict[str, tuple[int, Callable[[Any], bytes]]] = {
     "none": (0, bytes),
     "gzip": (1, partial(codec.gzip_encode, compresslevel=1)),
-    "snappy": (2, codec.snappy_encode),
+    "snappy": (2, partial(codec.snappy_encode, xerial_compatible=False)),  # as librdkafka does
     "lz4": (3, partial(codec.lz4_encode, level=1)),
     "zstd": (4, partial(codec.zstd_encode, level=1)),
 }
@@ -101,7 +101,7 @@ def _builder() -> Any:
 
 def _compressed(payload: Any, count: int, compression: str) -> Batch:
     number, compress = _CODECS[compression]
-    return Batch(compress(bytes(payload)), count, number)
+    return Batch(bytes(compress(bytes(payload))), count, number)
 
 
 @kernel(allocates=False)

@@ -82,6 +82,8 @@ class Client(AIOKafkaClient):
             if isinstance(error, TimeoutError):
                 raise errors.RequestTimedOutError(f"broker {node_id} does not answer") from None
             raise
+        except NotImplementedError as error:
+            raise errors.IncompatibleBrokerVersion(str(error)) from None
         finally:
             timer.cancel()
 
@@ -174,7 +176,7 @@ class Client(AIOKafkaClient):
             try:
                 async with asyncio.timeout(_CONNECT_SECONDS):
                     await connection.connect()
-            except (OSError, errors.KafkaError) as error:
+            except Exception as error:  # what is not Kafka can make the parser raise anything
                 raise self._failed(target, error) from error
             self.login_refusals = []
             return connection

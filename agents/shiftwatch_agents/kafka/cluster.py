@@ -14,18 +14,24 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka import protocol, refusals
 from shiftwatch_agents.kafka.client import Client
 from shiftwatch_agents.kafka.connection import KafkaConfig
-from shiftwatch_agents.kafka.fetching import Fetched, batch_heads, committed_records, last_epoch
+from shiftwatch_agents.kafka.fetching import Fetched, committed_records, last_epoch
 from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
 from shiftwatch_agents.kafka.positions import Log, Position
-from shiftwatch_agents.kafka.protocol import NO_EPOCH, READ_COMMITTED, READ_UNCOMMITTED, by_topic
+from shiftwatch_agents.kafka.protocol import (
+    EARLIEST,
+    LATEST,
+    NO_EPOCH,
+    READ_COMMITTED,
+    READ_UNCOMMITTED,
+    by_topic,
+)
 from shiftwatch_agents.kafka.refusals import Hindered, cause_of, check, describe, explain_forbidden
 
 __all__ = ["FETCHER", "Cluster", "Committed", "Fetched", "despite_outage", "explain_forbidden"]
 
 FETCHER = "fetcher"  # the owner of the obstacles that `fetch` enters
 
-_LATEST, _EARLIEST = -1, -2
 _PARTITION_BYTES, _FETCH_BYTES = 2**20, 8 * 2**20
 _REQUEST_MS = 30_000
 _FIRST_PAUSE, _LONGEST_PAUSE, _FETCH_PAUSE = 0.002, 1.0, 0.2
@@ -164,19 +170,19 @@ class Cluster:
         return fetched
 
     async def first_offset(self, partition: TopicPartition) -> int:
-        return await self.insist(Aim("read", partition), lambda: self._offset(partition, _EARLIEST))
+        return await self.insist(Aim("read", partition), lambda: self._offset(partition, EARLIEST))
 
     async def end_offset(self, partition: TopicPartition, *, committed: bool = False) -> int:
         isolation = READ_COMMITTED if committed else READ_UNCOMMITTED
         aim = Aim("read", partition)
-        return await self.insist(aim, lambda: self._offset(partition, _LATEST, isolation))
+        return await self.insist(aim, lambda: self._offset(partition, LATEST, isolation))
 
     async def survey(self, partition: TopicPartition, position: Position) -> Log:
         """What `positions.locate` needs, all from one leader."""
 
         async def attempt() -> Log:
             leader, leadership = self.require_leader(partition), self.leadership(partition)
-            ends = [await self._offset(partition, which) for which in (_EARLIEST, _LATEST)]
+            ends = [await self._offset(partition, which) for which in (EARLIEST, LATEST)]
             is_same = position.topic_id in ("", leadership.topic_id)
             if is_same and position.topic_id and leadership.epoch < position.epoch:
                 raise Hindered(f"broker {leader} has outdated metadata")
@@ -185,20 +191,6 @@ class Cluster:
             if not await self.try_refresh() or self.leadership(partition) != leadership:
                 raise Hindered(f"the leader of {describe(partition)} is changing")
             return Log(leadership, *ends)
-
-        return await self.insist(Aim("read", partition), attempt)
-
-    async def has_batch(self, partition: TopicPartition, offset: int, producer: int) -> bool:
-        """Whether the batch that holds `offset` is from `producer`, committed or not."""
-
-        async def attempt() -> bool:
-            request = protocol.Fetch({partition: (NO_EPOCH, offset)}, 0, 1, 1, READ_UNCOMMITTED)
-            response = await self.ask(self.require_leader(partition), request)
-            _, code, *details = response.topics[0][1][0]
-            if code != errors.OffsetOutOfRangeError.errno:
-                check(code, partition)
-            head = next(batch_heads(details[-1] or b""), None)
-            return bool(head and head.producer == producer)
 
         return await self.insist(Aim("read", partition), attempt)
 

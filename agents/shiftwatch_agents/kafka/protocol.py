@@ -11,6 +11,7 @@ from aiokafka.protocol import fetch, metadata, types
 from aiokafka.protocol.api import RequestStruct, Response
 
 READ_UNCOMMITTED, READ_COMMITTED = 0, 1
+LATEST, EARLIEST = -1, -2  # as times to look an offset up for
 NO_EPOCH = -1
 METADATA, FETCH, EPOCH_END = 3, 1, 23  # API keys
 

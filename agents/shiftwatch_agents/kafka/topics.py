@@ -64,7 +64,7 @@ class Topics:
         try:
             asking = self.client.ask(int(names[0]), request) if is_broker else None
             resources = (await (asking or self.client.ask_any(request))).resources
-        except (errors.IncompatibleBrokerVersion, NotImplementedError):
+        except errors.IncompatibleBrokerVersion:
             resources = []
         found = {name: {each[0]: each[1] for each in entries} for *_, name, entries in resources}
         return {name: found.get(name, {}) for name in names}

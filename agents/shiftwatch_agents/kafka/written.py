@@ -1,17 +1,34 @@
 """Notices when Kafka loses what a task has written."""
 
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
-from aiokafka import TopicPartition
+from aiokafka import TopicPartition, errors
+from aiokafka.protocol.offset import OffsetRequest
 
 from shiftwatch_agents.kafka.cluster import Cluster
+from shiftwatch_agents.kafka.fetching import batch_heads
 from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.positions import Finding, Position, locate
-from shiftwatch_agents.kafka.refusals import MustRecover, describe
+from shiftwatch_agents.kafka.protocol import (
+    LATEST,
+    NO_EPOCH,
+    READ_COMMITTED,
+    READ_UNCOMMITTED,
+    Fetch,
+    by_topic,
+)
+from shiftwatch_agents.kafka.refusals import MustRecover, check, describe
+
+_LOOK_SECONDS = 2
 
 
 class WritesLost(MustRecover):
-    """For each partition, how many offsets are gone at least; 0 if only a commit marker may be."""
+    """`losses` counts each partition's lost offsets; 0 if only a commit marker may be gone."""
 
     def __init__(self, losses: dict[TopicPartition, int]) -> None:
         places = ", ".join(map(describe, losses))
@@ -57,7 +74,7 @@ class WriteLog:
                 losses[partition] = write.end
             elif finding is Finding.TRUNCATED and write.end > log.first:
                 # Or the write went to this very leader, before we knew of its new epoch.
-                if not await cluster.has_batch(partition, write.end - 1, write.producer):
+                if not await _has_batch(cluster, partition, write.end - 1, write.producer):
                     losses[partition] = max(write.end - found.offset, 1)
                 elif write.markers:
                     losses[partition] = 0
@@ -65,3 +82,49 @@ class WriteLog:
                 self._latest[partition] = write._replace(leadership=log.leadership)
         if losses:
             raise WritesLost(losses)
+
+
+async def with_open_transactions(
+    cluster: Cluster, partitions: Iterable[TopicPartition]
+) -> list[TopicPartition]:
+    """One try. Partitions whose leader is slow or missing are left out."""
+    by_leader, found = defaultdict(list), list[TopicPartition]()
+    for partition in partitions:
+        if (leader := cluster.leader(partition)) is not None:
+            by_leader[leader].append((partition, (LATEST,)))
+
+    async def ends(broker: int, isolation: int) -> dict[TopicPartition, int]:
+        request = OffsetRequest(-1, isolation, by_topic(by_leader[broker]))
+        return {
+            TopicPartition(topic, number): offset
+            for topic, entries in (await cluster.ask(broker, request)).topics
+            for number, code, _, offset, *_ in entries
+            if not code
+        }
+
+    async def look(broker: int) -> None:
+        with suppress(TimeoutError, errors.KafkaError):
+            async with asyncio.timeout(_LOOK_SECONDS):
+                written = await ends(broker, READ_UNCOMMITTED)
+                stable = await ends(broker, READ_COMMITTED)
+                found.extend(at for at, end in stable.items() if end < written.get(at, 0))
+
+    await asyncio.gather(*map(look, by_leader))
+    return found
+
+
+async def _has_batch(
+    cluster: Cluster, partition: TopicPartition, offset: int, producer: int
+) -> bool:
+    """Whether the batch that holds `offset` is from `producer`, committed or not."""
+
+    async def attempt() -> bool:
+        request = Fetch({partition: (NO_EPOCH, offset)}, 0, 1, 1, READ_UNCOMMITTED)
+        response = await cluster.ask(cluster.require_leader(partition), request)
+        _, code, *details = response.topics[0][1][0]
+        if code != errors.OffsetOutOfRangeError.errno:
+            check(code, partition)
+        head = next(batch_heads(details[-1] or b""), None)
+        return bool(head and head.producer == producer)
+
+    return await cluster.insist(Aim("read", partition), attempt)

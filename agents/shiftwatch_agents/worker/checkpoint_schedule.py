@@ -8,9 +8,9 @@ import numpy as np
 from shiftwatch_agents.worker.stages.base import Stage
 
 _BEHIND_SECONDS = 1.0  # without reaching the partition's end
-_TRACKING_PER_SAVING = 8  # the least ratio of their times, while it is behind
+_TRACKING_PER_SAVING = 10  # the least ratio of their times, while it is behind
 _LONGEST_DELAY = 60.0
-_FIRST_ROW_SECONDS, _ROWS_TO_TIME = 3e-6, 10_000
+_FIRST_ROW_SECONDS, _ROWS_TO_TIME = 4e-6, 10_000
 
 
 class CheckpointSchedule:

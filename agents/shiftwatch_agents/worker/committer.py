@@ -7,7 +7,6 @@ cursor, and take turns for that step, so each cursor builds on the one before.
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -15,7 +14,7 @@ from msgspec.structs import replace
 
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
-from shiftwatch_agents.kafka.written import WriteLog
+from shiftwatch_agents.kafka.written import WriteLog, with_open_transactions
 from shiftwatch_agents.worker import changelog
 from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.context import Context
@@ -24,8 +23,6 @@ from shiftwatch_agents.worker.key_caps import Caps, caps_from
 from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
-
-_LOOK_SECONDS = 2  # at an output partition; a leader that is slower must not hold up a recovery
 
 
 def producer_names(app: str, partition: TopicPartition) -> tuple[str, str]:
@@ -108,17 +105,10 @@ class Committer:
     async def _with_open_transactions(self) -> list[TopicPartition]:
         """Of the partitions that it writes to. Only an election can have lost a marker."""
         cluster, counts = self._context.cluster, self._context.partition_counts
-        found, own = list[TopicPartition](), self._stage.changelog
-
-        async def look(partition: TopicPartition) -> None:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(None if partition == own else _LOOK_SECONDS):
-                    written = await cluster.end_offset(partition)
-                    if await cluster.end_offset(partition, committed=True) < written:
-                        found.append(partition)
-
-        topics = self._stage.topics_written
-        others = [TopicPartition(topic, n) for topic in topics for n in range(counts[topic])]
+        topics, own = self._stage.topics_written, self._stage.changelog
+        others = (TopicPartition(topic, n) for topic in topics for n in range(counts[topic]))
         elected = [each for each in others if cluster.leadership(each).epoch > 0]
-        await asyncio.gather(*map(look, [own, *elected]))
-        return found
+        found = await with_open_transactions(cluster, elected) if elected else []
+        # An output's leader must not hold up a recovery, but the changelog is needed anyway.
+        written = await cluster.end_offset(own)
+        return found + ([own] if await cluster.end_offset(own, committed=True) < written else [])

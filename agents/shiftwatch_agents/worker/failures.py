@@ -63,8 +63,8 @@ class Failures:
                 self._context.stale_estimates.add(owner)
             if lost:
                 log.warning(
-                    "Kafka has truncated %s, and lost up to %d offsets that this worker had"
-                    " written. State and estimates are made again; other records are not.",
+                    "Kafka has truncated %s, and lost %d offsets up to this worker's last"
+                    " write. State and estimates are made again; other records are not.",
                     describe(partition), lost,
                 )  # fmt: skip
                 self._context.metrics.count(lost, "lost_offsets", partition.topic)

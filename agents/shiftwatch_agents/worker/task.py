@@ -109,6 +109,7 @@ class Task(Reading):
         self._reading, self.position, self._end = self.partition, cursor.checkpoint, 0
         is_reset = await self._reread(start.published)
         if start.is_rebuilt:
+            context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
             self.stage.rebuild_cursor()
             self._committer.cursor = replace(cursor, stage=self.stage.cursor())
         # 4. Skip what an operator wants skipped.

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
 
 from aiokafka import TopicPartition
 
@@ -37,14 +38,14 @@ async def log_obstacles(obstacles: Obstacles) -> None:
     while True:
         await asyncio.sleep(1)
         lasting, now = obstacles.lasting(LASTING_SECONDS), time.monotonic()
-        for aim, obstacle in lasting.items():
-            if aim not in told or now - told[aim] > _REPEAT_SECONDS:
-                told[aim] = now
-                message = "Cannot %s, for %d s now: %s. The worker keeps trying."
-                log.warning(message, _wording(aim), obstacle.seconds, obstacle.cause)
-        for aim in told.keys() - lasting.keys():
-            del told[aim]
-            log.info("The worker no longer fails to %s.", _wording(aim))
+        due = [aim for aim in lasting if aim not in told or now - told[aim] > _REPEAT_SECONDS]
+        told |= dict.fromkeys(due, now)
+        for aim, more in _by_kind(due):
+            message = "Cannot %s%s, for %d s now: %s. The worker keeps trying."
+            log.warning(message, _wording(aim), more, lasting[aim].seconds, lasting[aim].cause)
+        for aim, more in _by_kind([aim for aim in told if aim not in lasting]):
+            log.info("The worker no longer fails to %s%s.", _wording(aim), more)
+        told = {aim: at for aim, at in told.items() if aim in lasting}
 
 
 async def watch_topics(
@@ -73,6 +74,16 @@ async def watch_topics(
             if count and count != counts[topic]:
                 on_change()
             counts[topic] = count
+
+
+def _by_kind(aims: list[Aim]) -> Iterator[tuple[Aim, str]]:
+    """One aim for each action and topic, with words for the others. An outage hits them all."""
+    kinds = defaultdict(list)
+    for aim in aims:
+        at = aim.partition
+        kinds[aim.action, at and at.topic, at and at.partition == WHOLE_TOPIC].append(aim)
+    for first, *others in kinds.values():
+        yield first, f" and {len(others)} more of its partitions" if others else ""
 
 
 def _wording(aim: Aim) -> str:
