@@ -88,8 +88,8 @@ def test_they_open_whole(release, ending, brokers, name, tmp_path):
     assert all(found[key] == each for key, each in wanted.items() if each["monitor"] in FIXED)
     changes = expected.published_changes(brokers, name)
     assert max(Counter(change["id"] for change in changes).values()) == 1
-    chosen = [word for monitor in FIXED for word in ("--monitor", monitor)]
     fixed = [change for change in changes if change["monitor"] in FIXED]
-    replayed = expected.replayed_changes(config, EVENTS, *chosen)
+    by_monitor = (expected.replayed_changes(config, EVENTS, "--monitor", each) for each in FIXED)
+    replayed = expected.by_id(change for each in by_monitor for change in each)
     assert [*map(without_wording, fixed)] == [*map(without_wording, replayed)]
     assert 0 < sum(change["monitor"] in FIXED for change in old) < len(fixed)
