@@ -53,3 +53,7 @@ def test_a_batch_may_inflate_only_so_far(codec, monkeypatch):
     assert (second.values.lengths.tolist(), second.stop) == ([2**19], 6)
     with pytest.raises(UnreadableBatch, match=r"offset 6 .* inflates to over 1 MiB"):
         read_records(fetched[2], 6)
+
+
+def test_what_inflates_far_is_fetched_in_smaller_parts():
+    assert [read_records(large(0, codec, 9999), 0).fetch_size >> 20 for codec in (0, 4)] == [4, 1]

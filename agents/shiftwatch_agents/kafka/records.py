@@ -14,6 +14,8 @@ from shiftwatch_agents.kafka.compression import DoesNotFit, inflate
 MOST_INFLATED = 256 * 2**20  # of one batch
 _MOST_BYTES = 8 * 2**20  # once inflated; later batches are left for the next fetch
 _USUAL_ROOM = _MOST_BYTES + 4 * 2**20
+# Large fetches cost less for each record, but what inflates too far is fetched twice.
+SMALLEST_FETCH, _LARGEST_FETCH = 2**20, 4 * 2**20
 _SMALLEST_RECORD = 7
 _FAULTS = {
     b.OLD_FORMAT: "has a record format from before 2017",
@@ -37,6 +39,7 @@ class Records:
     keys: StringColumn
     values: StringColumn
     raw_headers: StringColumn
+    fetch_size: int = SMALLEST_FETCH  # how many bytes of this partition to ask for next
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -74,11 +77,15 @@ def read_records(raw: bytes, start: int, aborted: Sequence[tuple[int, int]] = ()
     batches = batches[:count]
     kept = np.flatnonzero(_committed(batches, aborted) & (batches[:, b.COUNT] != 0))
     held, reached = batches[kept], batches[:, b.LAST]
+    fetch_size = _LARGEST_FETCH
     if (held[:, b.FLAGS] & b.CODEC).any():
+        sizes = held[:, b.END] - held[:, b.START]
         data, held = _inflated(data, held)
+        fitting = _MOST_BYTES * int(sizes[: len(held)].sum()) // max(len(data), 1)
+        fetch_size = min(max(fitting * 7 // 8, SMALLEST_FETCH), _LARGEST_FETCH)
         if len(held) < len(kept):
             reached = reached[: kept[len(held)]]
-    return _columns(data, held, start, max(start, int(reached.max(initial=-1)) + 1))
+    return _columns(data, held, start, max(start, int(reached.max(initial=-1)) + 1), fetch_size)
 
 
 def _committed(batches: np.ndarray, aborted: Sequence[tuple[int, int]]) -> np.ndarray:
@@ -122,7 +129,9 @@ def _inflated(data: np.ndarray, batches: np.ndarray) -> tuple[np.ndarray, np.nda
     return out, batches
 
 
-def _columns(data: np.ndarray, batches: np.ndarray, start: int, stop: int) -> Records:
+def _columns(
+    data: np.ndarray, batches: np.ndarray, start: int, stop: int, fetch_size: int
+) -> Records:
     counts, sizes = batches[:, b.COUNT], batches[:, b.END] - batches[:, b.START]
     if (is_wrong := (counts < 0) | (counts * _SMALLEST_RECORD > sizes)).any():
         raise _unreadable(batches[is_wrong.argmax()], _FAULTS[b.WRONG_LENGTH])
@@ -136,7 +145,9 @@ def _columns(data: np.ndarray, batches: np.ndarray, start: int, stop: int) -> Re
         StringColumn(data, table[row], table[row + 1], types[part])
         for part, row in enumerate((b.KEY, b.VALUE, b.HEADERS))
     )
-    return Records(start, stop, table[b.OFFSET], table[b.TIMESTAMP], keys, values, headers)
+    return Records(
+        start, stop, table[b.OFFSET], table[b.TIMESTAMP], keys, values, headers, fetch_size
+    )
 
 
 def _unreadable(batch: np.ndarray, cause: str) -> UnreadableBatch:
