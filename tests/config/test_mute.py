@@ -63,6 +63,11 @@ def test_a_scope_is_muted_only_if_all_of_the_incident_lies_in_it(load):
     assert not is_muted(inside, monitor="orders")
 
 
+def test_a_surge_of_rejected_records_can_be_muted(load):
+    config = load("mute: [{days: mon-sun, scope: {records: rejected}}]")
+    assert config.is_muted(incident("a", scope={"records": "rejected"}), 0)
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [

@@ -102,6 +102,7 @@ def test_a_mute_holds_back_updates_of_a_known_incident_but_not_its_end():
 def test_an_end_is_repeated_for_five_minutes_and_then_forgotten():
     history = [incident("a", at=NOW), incident("a", "resolved", NOW)]
     post(ledger := ledger_of(*history))
+    assert restarted(ledger, history, NOW + HOUR).sent() == []
     ledger = restarted(ledger, history)
     assert post(ledger, NOW + 299) == [] and ledger.sent() == history[1:]
     assert post(ledger, NOW + 300) == [] and ledger.sent() == []

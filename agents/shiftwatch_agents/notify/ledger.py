@@ -22,7 +22,7 @@ import msgspec
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 
-RECENT_SECONDS = 15 * 60
+_RECENT_SECONDS = 15 * 60
 _RESOLVED_SECONDS = 5 * 60  # for so long, Alertmanager wants a resolved alert again
 _MOST_SAVED = 350  # digests; Kafka takes 4,096 bytes as an offset's metadata
 
@@ -65,9 +65,10 @@ class Ledger:
         for record in history:
             incident = self._incident(record)
             incident.may_be_known |= self._saved.is_cut
-            if _digest(record.id) in self._saved.told:
+            is_open, digest = record.state != "resolved", _digest(record.id)
+            if digest in self._saved.told and (is_open or not _is_old(record, now)):
                 self.mark_sent([Notice(0, record, False)], now)
-            elif record.state != "resolved" or _digest(record.id) in self._saved.owed:
+            elif is_open or digest in self._saved.owed:
                 incident.unsent.append((next(self._places), record))
             else:
                 del self._incidents[record.id]
@@ -164,14 +165,12 @@ class Ledger:
         return [] if is_held else unsent[-1:]
 
     def _is_fresh(self, record: IncidentRecord, now: float) -> bool:
-        at = min(seconds(record.at), now)
-        is_recent = now - at < RECENT_SECONDS
-        return is_recent and not (self._is_muted(record, at) or self._is_muted(record, now))
+        times = (min(seconds(record.at), now), now)
+        return not (_is_old(record, now) or any(self._is_muted(record, at) for at in times))
 
     def _is_in_doubt(self, incident: _Incident, now: float) -> bool:
         is_sure = incident.may_be_known or incident.is_confirmed
-        is_old = now - seconds(incident.latest.at) >= RECENT_SECONDS
-        return is_old and not is_sure and incident.latest.state != "resolved"
+        return not is_sure and incident.latest.state != "resolved" and _is_old(incident.latest, now)
 
 
 def seconds(time: str) -> float:
@@ -180,6 +179,10 @@ def seconds(time: str) -> float:
         return datetime.fromisoformat(time).timestamp()
     except (ValueError, OverflowError):
         return 0
+
+
+def _is_old(record: IncidentRecord, now: float) -> bool:
+    return now - seconds(record.at) >= _RECENT_SECONDS
 
 
 def _digest(incident_id: str) -> str:
