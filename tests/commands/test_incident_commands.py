@@ -98,6 +98,21 @@ def test_explain_names_the_bank(file, at):
     assert best["scope"] == {"bank": "east"} and best["observed"] > 0.4 > 0.1 > best["expected"]
 
 
+def test_explain_prefers_the_whole_of_an_uneven_fault(tmp_path):
+    fault = {"w": 900, "x": 60, "y": 60, "z": 60}
+    rows = [
+        f"{START + 60 * minute},{cdn},{app},{fault[app] if (minute, cdn) == (4, 'b') else 10},1000"
+        for minute in range(5)
+        for cdn in "abc"
+        for app in fault
+    ]
+    (path := tmp_path / "stalls.csv").write_text("\n".join(["at,cdn,app,stalled,viewers", *rows]))
+    flags = "--time", "at", "--out-of", "viewers", "--by", "cdn,app", "--json"
+    found = lines(run("explain", path, "--at", START + 240, *flags))
+    assert [each["scope"] for each in found[:2]] == [{"cdn": "b"}, {"cdn": "b", "app": "w"}]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_explain_takes_counts_from_a_few_buckets(tmp_path):
     rows = [
         f"2026-03-01 14:0{minute},{cdn},{app},{90 if (minute, cdn) == (4, 'b') else 10},1000"
