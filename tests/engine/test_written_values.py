@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.engine.columns.conditions import Condition
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import rfc3339
@@ -74,6 +75,25 @@ def test_what_the_release_read_keeps_its_meaning():
     assert (
         monitor(kind="level", unit="s").fingerprint != monitor(kind="level", unit="ms").fingerprint
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("2024-10-27 02:30:00.0 CEST", "2024-10-27T00:30:00Z"),
+        ("Sun Oct 27 02:30:00 CET 2024", "2024-10-27T01:30:00Z"),
+        ("2024-01-01 12:00 EST", "only in its own zone"),
+    ],
+)
+def test_an_abbreviation_counts_in_its_own_zone(text, expected):
+    assert expected in read(at=text, timezone="Europe/Paris")
+    assert "only in its own zone" in read(at=text)
+
+
+def test_where_does_not_drop_in_silence_what_lacks_a_unit():
+    records = [{"v": 1, "at": 1, "took": took} for took in ("2s", "5ms", "3 MB", "n/a")]
+    [found] = from_topic([monitor(where={"took": Condition(min=100)}, unit="ms")], records)
+    assert found.positions.tolist() == [0] and [each.position for each in found.rejections] == [2]
 
 
 def test_day_and_month_are_never_guessed():

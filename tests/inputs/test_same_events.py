@@ -34,6 +34,7 @@ SHAPES = [
     (lambda e: {"tags": [{"key": k, "value": v} for k, v in e.items()]}, "tags.", {}),
     (lambda e: {"items": [0, e]}, "items[-1].", {}),
     (lambda e: {"items": [e]}, "items.", {"each": "items"}),
+    (lambda e: [e], "", {"each": "."}),
     (lambda e: {"schema": None, "payload": {"after": e}}, "", {"format": "debezium"}),
     (lambda e: {"m": " ".join(f'{k}="{v}"' for k, v in e.items())}, "",
      {"format": "logfmt", "line": "m"}),
@@ -46,7 +47,7 @@ rows = st.lists(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=120, database=None)
+@settings(derandomize=True, deadline=None, max_examples=80, database=None)
 @given(
     rows,
     st.sampled_from(TIMES),

@@ -48,12 +48,7 @@ def extract(monitor: Monitor, batch: Batch) -> Extracted:
 
 def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
     sieve = Sieve(monitor.name, batch, monitor.number_style)
-    # Faults count only after all conditions, since one that can be judged may leave the record out.
-    for name, condition in monitor.where.items():
-        is_faulty = batch.fields[name].types >= types.NOT_JSON
-        sieve.usable &= (sieve.test(condition, name) == 1) | is_faulty
-    for name in monitor.where:
-        sieve.reject_by_type(name, batch.fields[name].types >= types.NOT_JSON)
+    sieve.keep_where(monitor.where)
     if (needed := monitor.event_field) is not None:
         found = batch.fields[needed].types
         sieve.reject_by_type(needed, (found == types.MISSING) | (found >= types.NOT_JSON))

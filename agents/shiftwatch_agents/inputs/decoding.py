@@ -1,6 +1,7 @@
 """Kafka records to the engine's columns, in every format."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,22 +63,19 @@ class RecordDecoder:
         """For the monitors of one topic. Unless it `may_wait` for a schema, it raises WouldWait."""
         topic = monitors[0].config.topic if monitors else ""
         headers = StringColumn.blank(len(values)) if raw_headers is None else raw_headers
-        groups: dict[Unpacking, list[Monitor]] = {}
-        for monitor in monitors:
-            groups.setdefault(monitor.unpacking, []).append(monitor)
-        unpackers = {how: Unpacker(how, fields_of(own)) for how, own in groups.items()}
+        groups, unpackers = _grouped(tuple(monitors))
         sources = [name for unpacker in unpackers.values() for name in unpacker.sources]
         paths = ALL if RAW in sources else Paths(sources)
         texts, notes = self.documents(topic, values, headers, paths, may_wait)
         if any(monitor.key_fields is None for monitor in monitors):
             keys = self._keys(topic, keys, headers, may_wait)
-        plain = unpackers.pop(AS_IT_IS).sources if AS_IT_IS in unpackers else []
+        plain = unpackers[AS_IT_IS].sources if AS_IT_IS in unpackers else []
         whole = Batch(
             len(values), columns_of(texts, notes, headers, plain), keys, timestamps, notes
         )
         views: dict[str, Batch] = {}
-        for how, unpacker in unpackers.items():
-            view = _view(how, unpacker, whole, texts, headers)
+        for how in unpackers.keys() - {AS_IT_IS}:
+            view = _view(how, unpackers[how], whole, texts, headers)
             views |= {monitor.name: view for monitor in groups[how]}
         return Batch(whole.size, whole.fields, keys, timestamps, notes, views=views)
 
@@ -132,6 +130,17 @@ def unpackable(how: Unpacking, texts: StringColumn, notes: dict[int, str]) -> De
 
     texts, faults = as_otlp_json(texts, how.format)
     return texts, notes | faults
+
+
+@lru_cache(maxsize=256)
+def _grouped(
+    monitors: tuple[Monitor, ...],
+) -> tuple[dict[Unpacking, list[Monitor]], dict[Unpacking, Unpacker]]:
+    """Monitors that take records apart alike share the work."""
+    groups: dict[Unpacking, list[Monitor]] = {}
+    for monitor in monitors:
+        groups.setdefault(monitor.unpacking, []).append(monitor)
+    return groups, {how: Unpacker(how, fields_of(own)) for how, own in groups.items()}
 
 
 def _view(

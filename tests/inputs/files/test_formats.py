@@ -248,3 +248,18 @@ def test_a_sheet_can_be_chosen(expected):
 )
 def test_a_file_that_cannot_be_read_is_refused_with_the_cause(content, cause):
     assert cause in refusal(content())
+
+
+@pytest.mark.parametrize("as_parquet", [True, False])
+def test_paths_reach_into_a_tables_lists_and_json(as_parquet):
+    tags = [["é", "error" if n >= 300 else "info"] for n in range(400)]
+    notes = [json.dumps({"level": each[1]}) for each in tags]
+    if as_parquet:
+        pyarrow.parquet.write_table(pa.table({"tags": tags, "note": notes}), buffer := io.BytesIO())
+    else:
+        rows = [("tags", "note"), *zip(map(json.dumps, tags), notes, strict=True)]
+        csv.writer(buffer := io.StringIO()).writerows(rows)
+    for value, match in (("tags", "{holds: error}"), ("tags[1]", "error"), ("note.level", "error")):
+        [change] = changes(buffer.getvalue(), "--value", value, "--match", match)
+        assert change["direction"] == "up"
+    assert "800 events" in replay(buffer.getvalue(), "--each", "tags", "--value", "tags").stderr

@@ -109,3 +109,10 @@ def test_an_absent_broker_is_explained():
     address = f"127.0.0.1:{free_port()}"
     result = send(address, "any", as_csv())
     assert result.exit_code == 1 and address in result.stderr
+
+
+def test_the_lines_of_a_log_go_as_they_are(brokers, name):
+    line = '::1 - - [03/Mar/2025:00:16:39 +0000] "GET /a HTTP/1.1" 200 5'
+    [message] = sent(brokers, name, f"{line}\n", "--key", "path", "--time", "time")
+    assert (message.key(), message.value().decode()) == (b"/a", line)
+    assert message.timestamp()[1] == 1_740_960_999_000

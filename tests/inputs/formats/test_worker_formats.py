@@ -4,6 +4,9 @@ import base64
 import json
 import os
 
+from opentelemetry.exporter.otlp.proto.common.trace_encoder import encode_spans
+
+from tests.inputs.test_envelopes import START, span
 from tests.support.kafka import create_topic, produce, read_all
 from tests.support.payments import FAILURES, FORMATS, serialiser
 from tests.support.secured import PASSWORD
@@ -16,6 +19,20 @@ LOGIN = base64.b64encode(f"u:{PASSWORD}".encode()).decode()
 
 def step(key, serialise):
     return [(key, serialise({"merchant": key, "failed": failed})) for failed in FAILURES]
+
+
+def test_a_record_of_many_spans_is_rejected_once_and_whole(brokers, name, tmp_path):
+    create_topic(brokers, name, 1)
+    spans = [span("cart", failed, start=START + n * 10**9) for n, failed in enumerate(FAILURES)]
+    record = encode_spans([span(""), *spans, span("")]).SerializeToString()
+    produce(brokers, name, [("k", record)])
+    monitor = {"topic": name, "format": "otlp_spans", "kind": "rate", "value": "status"}
+    monitor |= {"match": "ERROR", "key": "resource.service.name", "time": "end_time"}
+    with Worker(write_config(tmp_path, brokers, name, {"errors": monitor})) as worker:
+        worker.tracked(EVENTS)
+    (change,) = [json.loads(message.value()) for message in read_all(brokers, f"{name}.changes")]
+    assert (change["key"], change["direction"]) == ("cart", "up")
+    assert [message.value() for message in read_all(brokers, f"{name}.rejected")] == [record]
 
 
 def test_all_give_the_same_change_and_an_outage_only_pauses(brokers, name, registry, tmp_path):

@@ -27,7 +27,8 @@ _CLOCK = (
     r"(?P<hour>99?)(?:[:.h ]?(?P<minute>99)(?:[:. ]?(?P<second>99)(?:[.,:](?P<fraction>9+))?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?"
+_ZONE = r" ?(?:(?P<utc>z|utc|gmt)|(?P<letters>[a-z]{2,4}t|msk))? ?"
+_ZONE += r"(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?"
 # Go, Java and JavaScript name the zone after its offset, which is all that counts.
 _ZONE_NAME = r"(?(sign)(?: [a-z]{2,5}| [-+]9{2,4}|\[[\w/+-]+\]| \([\w ]+\))?|(?(utc)(?:\[\w+\])?))"
 _UPTIME = r"(?: m=[-+]9+\.9+)?"  # Go's monotonic clock
@@ -52,7 +53,7 @@ _NUMBERS = (
     "year", "month", "day", "first", "middle", "hour", "minute", "second", "fraction",
     "zone_hour", "zone_minute",
 )  # fmt: skip
-_FACTS = ("known", "name", "half", "zone", "dotted")
+_FACTS = ("known", "name", "half", "zone", "dotted", "letters")
 _LONGEST = 80
 
 
@@ -121,6 +122,11 @@ class Dates:
         return Moments(np.where(valid, times, NO_TIME), facts["zone"] != 0)
 
 
+def zone_code(letters: str) -> int:
+    """An abbreviation such as CET, as `Dates.facts["letters"]` has it."""
+    return int.from_bytes(letters.lower().encode()[:7])
+
+
 def _first_day(months: np.ndarray) -> np.ndarray:
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
@@ -141,7 +147,8 @@ def _layout(shape: str) -> list[int]:
     month = next((n for n, m in enumerate(_MONTHS, 1) if re.match(m, said.get("name", ""))), 0)
     half = {"a": 1, "p": 2}.get(said.get("half", ""), 0)
     zone = -1 if said.get("sign") == "-" else int("sign" in said or "utc" in said)
-    return [*layout, 1, month, half, zone, said.get("by") == "."]
+    letters = 0 if zone else zone_code(said.get("letters", ""))
+    return [*layout, 1, month, half, zone, said.get("by") == ".", letters]
 
 
 @kernel(allocates=False)

@@ -1,6 +1,6 @@
 """Sorts a batch's records into those that a monitor can use and those that it rejects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -21,7 +21,10 @@ _BY_TYPE = {
     types.MISSING: ("missing_field", "{} is missing"),
     types.NULL: ("missing_field", "{} is null or empty"),
     types.TEXT: ("missing_field", "{} is null or empty"),
-    types.NESTED: ("wrong_type", "{} is an object or a list, not a single value"),
+    types.NESTED: (
+        "wrong_type",
+        "{} is an object or a list, not a single value; see `holds` and `each`",
+    ),
     types.NOT_FINITE: ("not_finite", "{} is NaN or infinite"),
     types.NOT_JSON: ("not_json", "the record is not JSON"),
     types.NOT_OBJECT: ("wrong_type", "the record is not a JSON object, so {} cannot be read"),
@@ -73,6 +76,24 @@ class Sieve:
     def test(self, condition: Condition, name: str) -> np.ndarray:
         """What `Condition.test` says of the field."""
         return condition.test(self.batch.fields[name], self._style_of(name))
+
+    def keep_where(self, conditions: Mapping[str, Condition]) -> None:
+        """Leaves out the records that fail a condition, and rejects the rest of those unreadable.
+
+        A value that lacks only a setting, such as its `unit`, is not left out in silence.
+        """
+        blocked = {}
+        for name, condition in conditions.items():
+            texts, results = self.batch.fields[name], self.test(condition, name)
+            blocked[name] = np.zeros(len(texts), np.bool_)
+            if condition.needs_number and len(rows := np.flatnonzero(np.isnan(results))):
+                codes, spellings = texts.take(rows).distinct()
+                causes = [obstacle(spelling, self._style_of(name)) for spelling in spellings]
+                blocked[name][rows] = np.array(list(map(bool, causes)))[codes]
+            self.usable &= (results == 1) | blocked[name] | (texts.types >= types.NOT_JSON)
+        for name in conditions:
+            self.reject_by_type(name, self.batch.fields[name].types >= types.NOT_JSON)
+            self.reject_numbers(name, blocked[name], "")
 
     def matches(self, condition: Condition, name: str) -> np.ndarray:
         """1 where the condition holds and 0 where not, once the other records are rejected."""

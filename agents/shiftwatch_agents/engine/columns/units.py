@@ -60,8 +60,8 @@ def seconds_in(text: str) -> Fraction | None:
 
 
 def _measure(unit: str) -> tuple[str, Fraction] | None:
-    # A lone m is a minute, and a lone M a megabyte.
-    name = unit if len(unit) == 1 else unit.lower()
+    # A lone m is a minute, but M is a megabyte and W a watt.
+    name = unit if unit in ("M", "W") else unit.lower()
     for names, seconds in _SECONDS.items():
         if name in names.split() or (len(name) > 2 and name.removesuffix("s") in names.split()):
             return _TIME, seconds

@@ -5,7 +5,7 @@ Each value is read by itself, so a file and a topic agree. What a value cannot s
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 import numpy as np
 
 from shiftwatch.internal import InvalidInput, suggestion
-from shiftwatch_agents.engine.columns.dates import Dates, Moments
+from shiftwatch_agents.engine.columns.dates import Dates, Moments, zone_code
 from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.operations import emptied, filled, translated
 from shiftwatch_agents.engine.columns.strings import StringColumn
@@ -82,6 +82,7 @@ def read_written_times(
     texts: StringColumn, style: TimeStyle, is_second_pass: IsSecondPass | None = None
 ) -> np.ndarray:
     """Microseconds since 1970, in UTC; NO_TIME for what is no time."""
+    letters = np.zeros(len(texts), np.int64)
     if style.pattern:
         times, has_zone = _by_pattern(texts, style.pattern)
     elif style.numbering == "excel":
@@ -93,13 +94,19 @@ def read_written_times(
         dates = Dates(texts.take(others))
         found = dates.moments(style.order) if style.order else dates.evident_moments()
         times[others], has_zone[others] = found
+        letters[others] = dates.facts["letters"]
     if style.zone:
         local = np.flatnonzero(~has_zone & (times >= EARLIEST) & (times <= LATEST))
-        first, second = _in_utc(times[local], style.zone)
+        (first, first_name), (second, second_name) = _in_utc(times[local], style.zone)
+        is_later = np.zeros(len(local), np.bool_)
         if is_second_pass and len(twice := np.flatnonzero(first < second)):
-            later = twice[is_second_pass(local[twice], first[twice], second[twice])]
-            first[later] = second[later]
-        times[local] = first
+            is_later[twice] = is_second_pass(local[twice], first[twice], second[twice])
+        # An abbreviation counts only as the zone's own, since CST, say, names several.
+        own = letters[local]
+        is_later = np.where((own > 0) & (first_name != second_name), own == second_name, is_later)
+        times[local] = np.where(is_later, second, first)
+        letters[local[own == np.where(is_later, second_name, first_name)]] = 0
+    times[letters > 0] = NO_TIME
     return np.where((times >= EARLIEST) & (times <= LATEST), times, NO_TIME)
 
 
@@ -119,6 +126,8 @@ def time_rule(text: str, style: TimeStyle) -> str:
         return f"that does not fit the time format {style.pattern!r}"
     if not style.order and re.match(r"\W*\d\d?([-/])\d\d?\1\d\d", text):
         return "that does not show the order of day and month; add `time_format: dmy`, mdy or ymd"
+    if re.search(r"\d (?!GMT)[A-Z]{2,4}T\b", text):
+        return "an abbreviation is read only in its own zone, such as CET in Paris (see `timezone`)"
     return "that is no time (see `time_format`)"
 
 
@@ -142,13 +151,13 @@ def _from_days(texts: StringColumn) -> Moments:
     return Moments(np.where(usable, seconds * SECOND, NO_TIME), np.zeros(len(texts), np.bool_))
 
 
-def _in_utc(local: np.ndarray, zone: tzinfo) -> list[np.ndarray]:
-    """Each local time's first meaning and its second, which differ only when clocks change."""
+def _in_utc(local: np.ndarray, zone: tzinfo) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each local time's first meaning and its second, with the zone's abbreviation for each."""
     minutes, codes = np.unique(local // _MINUTE, return_inverse=True)
-    clocks = [_EPOCH + timedelta(minutes=minute) for minute in minutes.tolist()]
-
-    def offsets(fold: int) -> np.ndarray:
-        spans = (zone.utcoffset(clock.replace(fold=fold)) or timedelta() for clock in clocks)
-        return np.array([span // _MICROSECOND for span in spans], np.int64)
-
-    return [local - offsets(fold)[codes] for fold in (0, 1)]
+    for fold in (0, 1):
+        clocks = [
+            (_EPOCH + timedelta(minutes=each)).replace(fold=fold) for each in minutes.tolist()
+        ]
+        offsets = [(zone.utcoffset(clock) or timedelta()) // _MICROSECOND for clock in clocks]
+        names = [zone_code(zone.tzname(clock) or "") for clock in clocks]
+        yield local - np.array(offsets, np.int64)[codes], np.array(names, np.int64)[codes]

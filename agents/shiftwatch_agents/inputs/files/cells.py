@@ -8,7 +8,7 @@ import numpy as np
 from shiftwatch.internal import kernel
 from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.operations import emptied, holding, respelled, translated
-from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 
 _PLAIN_SPACES = {0xA0: " ", 0x2007: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
 
@@ -16,7 +16,7 @@ _PLAIN_SPACES = {0xA0: " ", 0x2007: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None
 def tidied(texts: StringColumn) -> StringColumn:
     """Without spaces around it, with plain spaces in it, and with its accents composed."""
     texts = trimmed(texts)
-    return respelled(texts, holding(texts, texts.data >= 0x80), tidy)
+    return respelled(texts, holding(texts, texts.data >= 0x80) & (texts.types == TEXT), tidy)
 
 
 def tidy(text: str) -> str:

@@ -84,10 +84,10 @@ class UnpackedTable(Table):
 
     def _sources(self, names: Sequence[str]) -> Iterator[Rows]:
         """A step may ask for columns that are only one of several places to look."""
-        found = {name: self._in_base(name) for name in names}
-        for rows in self.base.read([name for name in dict.fromkeys(found.values()) if name]):
-            nothing = absent(len(rows))
-            columns = {name: rows.columns.get(own or "", nothing) for name, own in found.items()}
+        found = {name: own for name in names if (own := self._in_base(name)) is not None}
+        for rows in self.base.read(list(dict.fromkeys(found.values()))):
+            columns = dict.fromkeys(names, absent(len(rows)))
+            columns |= {name: rows.columns[own] for name, own in found.items()}
             yield Rows(rows.lines, columns, rows.broken)
 
     def _in_base(self, name: str) -> str | None:

@@ -19,6 +19,7 @@ from shiftwatch_agents.inputs.formats.readers import grouped
 from shiftwatch_agents.inputs.formats.registry import RegistryUnavailable
 
 _BINARY_SIZES = (8, 16)
+_LENGTH_OF_TWO = 4  # as Avro writes it
 _MOST_MISSES = 8  # ids that are no key's schema; a topic with more has binary keys
 _PAUSE_SECONDS = 60  # after the registry has failed to settle a doubt
 
@@ -59,6 +60,9 @@ class KeyDecoder:
         found = []
         for frame, own in groups:
             if frame in self._misses or time.monotonic() < self._paused_until:
+                continue
+            if _hold_a_number(bodies.take(own)):
+                self._misses.add(frame)
                 continue
             try:
                 named = self._named(rows[own], frames.take(own), bodies.take(own), may_wait, True)
@@ -103,6 +107,12 @@ class KeyDecoder:
         spelled, _ = self._decoder.decode(*distinct, None, self._subject, may_wait)
         texts = replaced(texts, rest, StringColumn.of(map(_name, spelled.to_bytes())).take(codes))
         return texts, texts.types == TEXT
+
+
+def _hold_a_number(bodies: StringColumn) -> bool:
+    """No record of three bytes ends with a high bit, unless it is a string of two."""
+    ends_high = (bodies.lengths == 3) & (bodies.data[bodies.ends - 1] >= 0x80)
+    return bool((ends_high & (first_bytes(bodies) != _LENGTH_OF_TWO)).any())
 
 
 def _name(decoded: bytes) -> bytes | None:

@@ -16,6 +16,7 @@ from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 
 DONE, UNSURE, DAMAGED, TOO_LARGE = range(4)
 MOST_GROWTH, ALWAYS_ALLOWED = 256, 2**16  # of a record, as it becomes JSON
+_MOST_BYTES = 2**30
 MOST_ROWS = 100_000
 
 Paths = frozenset[str]  # the empty path stands for all; no path, for nothing
@@ -44,7 +45,7 @@ class Plan(ABC):
     def to_json(self, bodies: StringColumn) -> tuple[StringColumn, np.ndarray]:
         """Each body's JSON, which is empty unless its outcome is DONE; and the outcomes."""
         texts, lengths = np.frombuffer(bytes(self._texts), np.uint8), bodies.lengths
-        limits = ALWAYS_ALLOWED + MOST_GROWTH * lengths
+        limits = np.minimum(ALWAYS_ALLOWED + MOST_GROWTH * lengths, _MOST_BYTES)
         outcomes, ends = np.zeros(len(bodies), np.uint8), np.zeros(len(bodies), np.int64)
         parts, first = [StringColumn.blank(0)][: not len(bodies)], 0
         while first < len(bodies):

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -39,11 +39,11 @@ class Connect(Step):
 
         def read(path: str) -> StringColumn:
             column = emptied(columns[_in_payload(path)], ~is_wrapped, MISSING)
-            for code, text in enumerate(texts):
-                if convert := _converter(text, path):
-                    rows = described[codes == code]
-                    own = column.take(rows)
-                    column = replaced(column, rows, respelled(own, own.lengths > 0, convert))
+            types = [_logical_type(text, path) for text in texts]
+            for logical in filter(None, dict.fromkeys(types)):
+                rows = described[np.array([each == logical for each in types])[codes]]
+                own, convert = column.take(rows), partial(_converted, *logical)
+                column = replaced(column, rows, respelled(own, own.lengths > 0, convert))
             return first_present([column, emptied(columns[path], is_wrapped, MISSING)])
 
         made = {name: first_present([read(path) for path in _places(name)]) for name in fields}
@@ -73,8 +73,8 @@ def _in_payload(path: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _converter(schema: str, path: str) -> Callable[[str], str | None] | None:
-    """For a field whose JSON is not its value: a decimal in Base64, or a date in days."""
+def _logical_type(schema: str, path: str) -> tuple[str, int] | None:
+    """Its name and scale, if a field's JSON is not its value: a decimal in Base64, say."""
     try:
         field = json.loads(schema)
         for step in path.split("."):
@@ -86,7 +86,7 @@ def _converter(schema: str, path: str) -> Callable[[str], str | None] | None:
     if not package.startswith(("org.apache.kafka.connect.", "io.debezium.")):
         return None
     is_known = name in ("Decimal", "VariableScaleDecimal", "Date", *_NANOSECONDS)
-    return partial(_converted, name, scale) if is_known else None
+    return (name, scale) if is_known else None
 
 
 def _converted(name: str, scale: int, text: str) -> str | None:

@@ -5,7 +5,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from shiftwatch_agents.engine.columns.json_fields import elements, is_list, path_after, within
+from shiftwatch_agents.engine.columns.json_fields import (
+    WHOLE_VALUE,
+    elements,
+    is_list,
+    path_after,
+    within,
+)
 from shiftwatch_agents.engine.columns.operations import absent, emptied
 from shiftwatch_agents.engine.columns.strings import (
     MISSING,
@@ -15,6 +21,7 @@ from shiftwatch_agents.engine.columns.strings import (
 )
 from shiftwatch_agents.inputs.unpacking.step import Columns, Step, Unpacked, paths_in
 
+_RECORD = "."  # as the path: the record is itself the list
 # Parents' fields are repeated for each element, so a small record could fill the memory.
 MOST_GROWTH, _ALWAYS_ALLOWED = 256, 2**16
 _TOO_LARGE = f"with its fields repeated for each element, the record grows over {MOST_GROWTH} times"
@@ -24,7 +31,7 @@ class Each(Step):
     """Every list along the path is split. A field belongs to the last list that its path passes."""
 
     def __init__(self, path: str) -> None:
-        self._path, self._steps = path, path.split(".")
+        self._path, self._steps = path, [WHOLE_VALUE] if path == _RECORD else path.split(".")
         self._levels = list(accumulate(self._steps, lambda start, step: f"{start}.{step}"))
 
     def needs(self, fields: Sequence[str]) -> list[str]:
@@ -39,7 +46,7 @@ class Each(Step):
             rows, items = _split(lists, keeps_absent=~is_listed)
             is_listed = (is_listed | is_list(lists))[rows]
             records, found = records[rows], {name: each.take(rows) for name, each in found.items()}
-            own = {n: path_after(n, level) or "" for n in fields if self._level(n) == level}
+            own = {name: _rest(name, level) for name in fields if self._level(name) == level}
             following = self._steps[depth + 1 : depth + 2]
             read = within(items, [*own.values(), *following])
             found |= {name: read[path] for name, path in own.items()}
@@ -48,11 +55,19 @@ class Each(Step):
 
     def names(self, columns: Columns) -> list[str]:
         found = self.apply(columns, self._levels).columns
-        inner = [path for level in self._levels for path in paths_in(found[level], f"{level}.")]
+        inner = [
+            path for level in self._levels for path in paths_in(found[level], level and f"{level}.")
+        ]
         return [path for path in reversed(inner) if path not in self._levels] or [self._path]
 
     def _level(self, field: str) -> str | None:
+        if self._path == _RECORD:
+            return WHOLE_VALUE
         return next((n for n in reversed(self._levels) if path_after(field, n) is not None), None)
+
+
+def _rest(field: str, level: str) -> str:
+    return path_after(field, level) or "" if level else field.removeprefix(_RECORD)
 
 
 def _split(lists: StringColumn, keeps_absent: np.ndarray) -> tuple[np.ndarray, StringColumn]:
