@@ -25,6 +25,7 @@ from shiftwatch_agents.kafka.protocol import (
 from shiftwatch_agents.kafka.refusals import MustRecover, check, describe
 
 _LOOK_SECONDS = 2
+_MARKER_LOOKS, _MARKER_PAUSE, _MARKER_BYTES = 25, 0.2, 8 * 2**20
 
 
 class WritesLost(MustRecover):
@@ -73,10 +74,10 @@ class WriteLog:
             if finding is Finding.NEW_TOPIC:
                 losses[partition] = write.end
             elif finding is Finding.TRUNCATED and write.end > log.first:
-                # Or the write went to this very leader, before we knew of its new epoch.
-                if not await _has_batch(cluster, partition, write.end - 1, write.producer):
+                # Or the write, or its marker, went to this very leader.
+                if not await _has_batch(cluster, partition, write):
                     losses[partition] = max(write.end - found.offset, 1)
-                elif write.markers:
+                elif write.markers and not await _has_marker(cluster, partition, write):
                     losses[partition] = 0
             if partition not in losses and self._latest[partition] is write:
                 self._latest[partition] = write._replace(leadership=log.leadership)
@@ -113,18 +114,31 @@ async def with_open_transactions(
     return found
 
 
-async def _has_batch(
-    cluster: Cluster, partition: TopicPartition, offset: int, producer: int
-) -> bool:
-    """Whether the batch that holds `offset` is from `producer`, committed or not."""
+async def _has_batch(cluster: Cluster, partition: TopicPartition, write: Write) -> bool:
+    return (await _producers(cluster, partition, write.end - 1, 1))[:1] == [write.producer]
 
-    async def attempt() -> bool:
-        request = Fetch({partition: (NO_EPOCH, offset)}, 0, 1, 1, READ_UNCOMMITTED)
+
+async def _has_marker(cluster: Cluster, partition: TopicPartition, write: Write) -> bool:
+    """It is the producer's next batch. The coordinator may still be looking for the leader."""
+    for _ in range(_MARKER_LOOKS):
+        if write.producer in await _producers(cluster, partition, write.end, _MARKER_BYTES):
+            return True
+        await asyncio.sleep(_MARKER_PAUSE)
+    return False
+
+
+async def _producers(
+    cluster: Cluster, partition: TopicPartition, offset: int, most_bytes: int
+) -> list[int]:
+    """Of the batches from `offset` on, committed or not."""
+
+    async def attempt() -> list[int]:
+        wanted = {partition: (NO_EPOCH, offset)}
+        request = Fetch(wanted, 0, most_bytes, most_bytes, READ_UNCOMMITTED)
         response = await cluster.ask(cluster.require_leader(partition), request)
         _, code, *details = response.topics[0][1][0]
         if code != errors.OffsetOutOfRangeError.errno:
             check(code, partition)
-        head = next(batch_heads(details[-1] or b""), None)
-        return bool(head and head.producer == producer)
+        return [head.producer for head in batch_heads(details[-1] or b"")]
 
     return await cluster.insist(Aim("read", partition), attempt)

@@ -25,7 +25,7 @@ class Havoc:
         self.workers, self.gone = [], []
         self._kafka, self._configs, self._lossy, self._chance = kafka, configs, lossy, chance
         self._outputs = [TopicPartition(t, n) for t, size in outputs for n in range(size)]
-        self._admin = AdminClient({"bootstrap.servers": kafka.brokers, "log_level": 0})
+        self._admin = None
 
     def top_up(self, count):
         while len(self.workers) < count:
@@ -160,9 +160,13 @@ class Havoc:
 
     def _ends(self, level):
         """Empty if some partition does not answer."""
+        if self._admin is None:
+            self._admin = AdminClient({"bootstrap.servers": self._kafka.brokers, "log_level": 0})
         asked = dict.fromkeys(self._outputs, OffsetSpec.latest())
         answers = self._admin.list_offsets(asked, isolation_level=level, request_timeout=5)
         try:
             return {(at.topic, at.partition): end.result().offset for at, end in answers.items()}
-        except KafkaException:
+        except KafkaException as error:
+            print(error)
+            self._admin = None  # it would keep asking the former leaders
             return {}
