@@ -35,6 +35,7 @@ PROGRAMS = {
     ("promtool",): "prometheus",
     ("alertmanager", "prometheus-alertmanager"): "prometheus-alertmanager",
     ("chromium", "chromium-browser", "google-chrome"): "chromium",
+    ("curl",): "curl",
 }
 USUAL_FOLDERS = ["/usr/local/bin", "/usr/bin", "/bin", "/usr/sbin", "/sbin", "/opt/homebrew/bin"]
 
@@ -168,7 +169,7 @@ def provide_programs() -> str | None:
         f"The tests need these programs on the PATH: {', '.join(names[0] for names in missing)}.\n"
         f"On Debian and Ubuntu, run: sudo {' '.join(apt)}\n"
         "Elsewhere, take Prometheus and Alertmanager from https://prometheus.io/download/, "
-        "and install Chromium or Chrome."
+        "and install curl, and Chromium or Chrome."
     )
 
 

@@ -79,7 +79,7 @@ def test_missing_programs_are_named_with_the_command_that_installs_them(do, monk
     with pytest.raises(SystemExit, match="PATH: promtool, alertmanager") as refusal:
         monkeypatch.setenv("PATH", "")
         do.test([])
-    assert "--no-install-recommends prometheus prometheus-alertmanager\n" in str(refusal.value)
+    assert "--no-install-recommends curl prometheus prometheus-alertmanager\n" in str(refusal.value)
 
 
 @pytest.mark.parametrize(

@@ -26,13 +26,14 @@ from shiftwatch_agents.kafka.protocol import (
     READ_UNCOMMITTED,
     by_topic,
 )
+from shiftwatch_agents.kafka.records import SMALLEST_FETCH
 from shiftwatch_agents.kafka.refusals import Hindered, cause_of, check, describe, explain_forbidden
 
 __all__ = ["FETCHER", "Cluster", "Committed", "Fetched", "despite_outage", "explain_forbidden"]
 
 FETCHER = "fetcher"  # the owner of the obstacles that `fetch` enters
 
-_PARTITION_BYTES, _FETCH_BYTES = 2**20, 8 * 2**20
+_FETCH_BYTES = 16 * 2**20
 _REQUEST_MS = 30_000
 _FIRST_PAUSE, _LONGEST_PAUSE, _FETCH_PAUSE = 0.002, 1.0, 0.2
 _FRESH_SECONDS = 3  # of the metadata that vouches for a fetch's topic id
@@ -55,6 +56,7 @@ class Cluster:
         self._client = Client(config, client_id, request_timeout_ms=_REQUEST_MS)
         self._known, self.ask = self._client.known, self._client.ask
         self._coordinators: dict[tuple[int, str], int] = {}
+        self._fetch_sizes: dict[TopicPartition, int] = {}
         self._fetch_again_at: dict[TopicPartition, float] = {}
 
     async def start(self, topics: Iterable[str]) -> None:
@@ -131,12 +133,15 @@ class Cluster:
     ) -> list[Fetched]:
         """Partitions that cannot be read just now are left out of the answer."""
         leaderships = {partition: self.leadership(partition) for partition in positions}
-        wanted = {at: (leaderships[at].epoch, offset) for at, offset in positions.items()}
+        wanted = {
+            at: (leaderships[at].epoch, offset, self._fetch_sizes.get(at, SMALLEST_FETCH))
+            for at, offset in positions.items()
+        }
         for partition in positions:
             self.obstacles.begin(Aim("read", partition), f"broker {broker} is silent", FETCHER)
         asked_at, fetched = time.time(), []
         try:
-            request = protocol.Fetch(wanted, wait, _PARTITION_BYTES, _FETCH_BYTES)
+            request = protocol.Fetch(wanted, wait, _FETCH_BYTES)
             response = await self._client.send(broker, request)
             answered_at = time.time()
             check(getattr(response, "error_code", 0), "a fetch")
@@ -159,6 +164,8 @@ class Cluster:
                     continue
                 if self.leadership(partition).topic_id == leadership.topic_id:
                     records = committed_records(partition, start, details)
+                    if len(records):
+                        self._fetch_sizes[partition] = records.fetch_size
                     epoch = last_epoch(details[-1] or b"", records.stop, leadership.epoch)
             self.obstacles.end(Aim("read", partition), FETCHER)
             moments = asked_at, answered_at

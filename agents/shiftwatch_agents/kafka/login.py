@@ -1,4 +1,4 @@
-"""A connection that notices when its OAuth token is refused."""
+"""A connection to a broker, and what it says of a refused login."""
 
 import ssl
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from aiokafka import errors
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
 
+from shiftwatch_agents.kafka.frames import FrameProtocol
 from shiftwatch_agents.kafka.tokens import NoToken
 
 _REFUSALS = (
@@ -24,7 +25,12 @@ class _CheckedOAuth(OAuthAuthenticator):
 
 
 class Connection(AIOKafkaConnection):
-    """aiokafka takes a broker's answer to a bad token for a success."""
+    """aiokafka's, but it copies less, and notices when its token is refused."""
+
+    async def connect(self) -> Any:
+        streams = await super().connect()
+        FrameProtocol(self)
+        return streams
 
     def authenticator_oauth(self) -> OAuthAuthenticator:
         return _CheckedOAuth(sasl_oauth_token_provider=self._sasl_oauth_token_provider)

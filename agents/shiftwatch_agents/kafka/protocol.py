@@ -107,22 +107,21 @@ class Fetch:
 
     def __init__(
         self,
-        positions: Mapping[TopicPartition, tuple[int, int]],  # leader epoch and offset
+        positions: Mapping[TopicPartition, tuple[int, int, int]],  # leader epoch, offset and bytes
         wait: float,
-        partition_bytes: int,
         most_bytes: int,
         isolation: int = READ_COMMITTED,
     ) -> None:
-        self._positions, self._partition_bytes = positions, partition_bytes
+        self._positions = positions
         self._limits = (round(wait * 1000), 1, most_bytes, isolation)
 
     def prepare(self, versions: Versions) -> RequestStruct:
-        size, positions = self._partition_bytes, self._positions.items()
+        positions = self._positions.items()
         if versions.get(FETCH, (0, 0))[1] < fetch.FetchRequest_v10.API_VERSION:
-            plain = by_topic((at, (offset, size)) for at, (_, offset) in positions)
+            plain = by_topic((at, (offset, size)) for at, (_, offset, size) in positions)
             return fetch.FetchRequest(*self._limits, plain).prepare(dict(versions))
         kind = _newest(versions, fetch.FetchRequest_v11, fetch.FetchRequest_v10)
-        topics = by_topic((at, (*position, -1, size)) for at, position in positions)
+        topics = by_topic((at, (*place, -1, size)) for at, (*place, size) in positions)
         no_session, rack = (0, -1), [""] if kind is fetch.FetchRequest_v11 else []
         return kind(_CONSUMER, *self._limits, *no_session, topics, [], *rack)
 

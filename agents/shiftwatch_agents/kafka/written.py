@@ -133,8 +133,8 @@ async def _producers(
     """Of the batches from `offset` on, committed or not."""
 
     async def attempt() -> list[int]:
-        wanted = {partition: (NO_EPOCH, offset)}
-        request = Fetch(wanted, 0, most_bytes, most_bytes, READ_UNCOMMITTED)
+        wanted = {partition: (NO_EPOCH, offset, most_bytes)}
+        request = Fetch(wanted, 0, most_bytes, READ_UNCOMMITTED)
         response = await cluster.ask(cluster.require_leader(partition), request)
         _, code, *details = response.topics[0][1][0]
         if code != errors.OffsetOutOfRangeError.errno:

@@ -166,7 +166,6 @@ class Havoc:
         answers = self._admin.list_offsets(asked, isolation_level=level, request_timeout=5)
         try:
             return {(at.topic, at.partition): end.result().offset for at, end in answers.items()}
-        except KafkaException as error:
-            print(error)
+        except KafkaException:
             self._admin = None  # it would keep asking the former leaders
             return {}
