@@ -5,6 +5,7 @@ import json
 import pytest
 
 from shiftwatch_agents.engine.columns.conditions import Condition
+from shiftwatch_agents.engine.columns.json_scanner import FEWEST_ALIKE
 from tests.support.engine import from_topic, listed, monitor
 
 PAIRS = [
@@ -51,7 +52,7 @@ def values(found):
         ({"message": '{"outcome": "cut sho'}, "message.outcome", None),
     ],
 )
-@pytest.mark.parametrize("count", [1, 100])
+@pytest.mark.parametrize("count", [1, FEWEST_ALIKE])
 def test_paths(record, path, expected, count):
     [found] = from_topic([monitor(kind="mix", value=path, time=None)], [record] * count)
     assert values(found) == ([expected] * count if expected else [])

@@ -7,6 +7,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.json_fields import read_fields
+from shiftwatch_agents.engine.columns.json_scanner import FEWEST_ALIKE
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.unpacking import OTLP_FORMATS
 from shiftwatch_agents.engine.extract import extract
@@ -22,7 +23,7 @@ def warm_up_reading(monitors: Sequence[Monitor], has_registry: bool) -> None:
     """A registry may serve any of its formats at any time, so it needs them all."""
     texts = StringColumn.of(['{"a": [1]}'])
     read_fields(texts, ["a[0]"])
-    read_fields(texts.take(np.zeros(100, np.int64)), ["b"])
+    read_fields(texts.take(np.zeros(FEWEST_ALIKE, np.int64)), ["b"])
     header_column(texts, "name")
     texts.distinct()
     if any(monitor.config.time for monitor in monitors):

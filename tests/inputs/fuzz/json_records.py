@@ -2,18 +2,20 @@
 
 import json
 
+from shiftwatch_agents.engine.columns import json_scanner
 from shiftwatch_agents.engine.columns import strings as types
 from shiftwatch_agents.engine.columns.json_fields import elements, read_fields
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from tests.inputs.fuzz.damage import alone, damaged, real, text, whole
 
 _PATHS = ["a", "b", "a.a", "a.b", "b.é", "a[0]", "b[-1].a", "a[1][0]"]
+json_scanner.FEWEST_ALIKE = 10
 
 
 def fuzz(dice):
     shape, paths = _object(dice, 0), dice.sample(_PATHS, 2)
     style = dice.choice([{}, {"separators": (",", ":"), "ensure_ascii": False}, {"indent": 1}])
-    sound = [json.dumps(shape(), **style).encode() for _ in range(70)]
+    sound = [json.dumps(shape(), **style).encode() for _ in range(40)]
     spoiled = [damaged(dice, dice.choice(sound)) for _ in range(30)]
     records = [*spoiled[:15], *sound, *spoiled[15:]]
     columns = read_fields(StringColumn.of(records), paths)

@@ -3,7 +3,13 @@
 import numpy as np
 
 from shiftwatch.internal import kernel
-from shiftwatch_agents.engine.columns.json_tokens import BACKSLASH, QUOTE, byte_at, skip_space
+from shiftwatch_agents.engine.columns.json_tokens import (
+    BACKSLASH,
+    QUOTE,
+    byte_at,
+    skip_plain,
+    skip_space,
+)
 from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 
 _OPEN, _CLOSE, _COMMA = b"{},"  # with bit 32 set, the square brackets become these too
@@ -49,9 +55,9 @@ def _value_end(data: np.ndarray, at: int, end: int) -> int:
     while at < end:
         byte = byte_at(data, at, end)
         if byte == QUOTE:
-            at += 1
+            at = skip_plain(data, at + 1, end)
             while at < end and data[np.uint64(at)] != QUOTE:
-                at += 2 if data[np.uint64(at)] == BACKSLASH else 1
+                at = skip_plain(data, at + (2 if data[np.uint64(at)] == BACKSLASH else 1), end)
         elif byte | 32 == _OPEN:
             depth += 1
         elif byte | 32 == _CLOSE:

@@ -48,7 +48,8 @@ PARTWAY = 100  # a type of its own: the path leads on into a list, or into a str
 _OPEN_OBJECT, _OPEN_ARRAY, _COMMA, _COLON = b"{[,:"
 _TO_CLOSING = 2  # in ASCII, "}" and "]" stand two after "{" and "["
 _BYTE_ORDER_MARK = word(b"\xef\xbb\xbf")
-_FEWEST_ALIKE, _MOST_TEMPLATES = 64, 4
+FEWEST_ALIKE = 200  # records, for a template to be worth making
+_MOST_TEMPLATES = 4
 _LOST = -1
 
 
@@ -63,13 +64,13 @@ def scan(records: StringColumn, fields: Sequence[str]) -> list[StringColumn]:
     starts, ends = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
     types = np.zeros(shape, np.uint8)
     source, rows = (records.data, records.starts, records.ends), np.arange(len(records))
-    for _ in range(_MOST_TEMPLATES if len(rows) >= _FEWEST_ALIKE else 0):
+    for _ in range(_MOST_TEMPLATES if len(rows) >= FEWEST_ALIKE else 0):
         example = records.item(rows[len(rows) // 2]) or b""
         if not (template := _template(pieces_of(example), tuple(fields))):
             break
         left, put = apply_template(*template, *source, rows, out, put, starts, ends, types)
         rows, fitted = rows[:left], len(rows) - left
-        if left < _FEWEST_ALIKE or 8 * fitted < left:
+        if left < FEWEST_ALIKE or 8 * fitted < left:
             break
     put = _scan_all(
         *source, rows, paths.data, paths.starts, paths.ends,

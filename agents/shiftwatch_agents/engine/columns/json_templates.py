@@ -35,10 +35,11 @@ class Template(NamedTuple):
 
 def pieces_of(record: bytes) -> tuple[bytes, ...]:
     """The text around a record's strings, numbers and words; nothing if it is long."""
-    values = (token for token in _TOKEN.finditer(record[:_LONGEST]) if not token[1])
+    if len(record) > _LONGEST:
+        return ()
+    values = (token for token in _TOKEN.finditer(record) if not token[1])
     cuts = [0, *(cut for token in values for cut in token.span()), len(record)]
-    pieces = (record[start:end] for start, end in zip(cuts[::2], cuts[1::2], strict=True))
-    return tuple(pieces) if len(record) <= _LONGEST else ()
+    return tuple(record[start:end] for start, end in zip(cuts[::2], cuts[1::2], strict=True))
 
 
 def make_template(pieces: tuple[bytes, ...], fields: dict[int, int]) -> Template:
