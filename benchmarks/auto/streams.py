@@ -157,3 +157,59 @@ CORRELATED: dict[str, Quiet] = {
     "log-normal, repeats 0.8": ("level", lambda r, n: sticky(r, r.lognormal(0, 1.5, n), 0.8)),
     "counts, repeats 0.8": ("level", lambda r, n: sticky(r, r.poisson(0.5, n), 0.8)),
 }
+
+
+def hourly_orders(rng: Generator, hours: int) -> np.ndarray:
+    """A daily cycle from 200 to 1,000, which varies by 5% more than chance."""
+    return rng.poisson(wave(600, 400, 24, hours) * rng.lognormal(0, 0.05, hours)).astype(float)
+
+
+def some_slow(rng: Generator, calm: int, slow: int) -> np.ndarray:
+    """Latencies. After the first `calm`, 2% take twenty times as long."""
+    is_slow = np.r_[np.zeros(calm, bool), rng.random(slow) < 0.02]
+    return rng.lognormal(0, 0.5, calm + slow) * np.where(is_slow, 20, 1)
+
+
+# Levels to put a step on. Those that have a standard deviation have one of 1.
+SHAPES: dict[str, Callable[[Generator, int], np.ndarray]] = {
+    "normal": lambda r, n: r.normal(size=n),
+    "uniform": lambda r, n: r.uniform(0, 12**0.5, n),
+    "log-normal": lambda r, n: r.lognormal(0, 1, n) / 2.16,
+    "counts, mean 4": lambda r, n: r.poisson(4, n) / 2,
+    "AR 0.8": lambda r, n: autoregressive(r, 0.8, n),
+    "AR 0.99": lambda r, n: autoregressive(r, 0.99, n + 400)[400:],
+    "daily cycle": lambda r, n: hourly_orders(r, n + 24)[r.integers(24) :][:n] / 286,
+    "repeats 0.8": lambda r, n: sticky(r, r.normal(size=n), 0.8),
+    "slow wave": lambda r, n: wave(0, 2**0.5, 500, n),
+    "ramp": lambda r, n: np.arange(n) * 12**0.5 / n,
+    "random walk": lambda r, n: r.normal(size=n).cumsum() * (6 / n) ** 0.5,
+    "constant": lambda r, n: np.full(n, r.normal()),
+}
+
+
+def _counts(
+    rng: Generator, totals: np.ndarray | int, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return rng.binomial(totals, shares), np.broadcast_to(totals, shares.shape)
+
+
+def _day_and_night(rows: int) -> np.ndarray:
+    return cycle([10, 10_000], 300, rows).astype(int)
+
+
+# Counts in which nothing changes: the yeses, and their totals.
+COUNTS: dict[str, Callable[[Generator, int], tuple[np.ndarray, np.ndarray]]] = {
+    "3% of 400": lambda r, n: _counts(r, 400, np.full(n, 0.03)),
+    "0.01% of 400": lambda r, n: _counts(r, 400, np.full(n, 1e-4)),
+    "1% ± 0.5 of a billion": lambda r, n: _counts(r, 10**9, r.beta(4, 396, n)),
+    "1% ± 1.8 of 1,000": lambda r, n: _counts(r, 1000, r.beta(0.3, 29.7, n)),
+    "30% ± 12 of 1 to a million": lambda r, n: _counts(
+        r, (10 ** r.uniform(0, 6, n)).astype(int), r.beta(4, 9.3, n)
+    ),
+    "1% ± 0.5 of 10 by night, 10,000 by day": lambda r, n: _counts(
+        r, _day_and_night(n), r.beta(4, 396, n)
+    ),
+    "1% ± 0.3 of 10,000, AR 0.8": lambda r, n: _counts(
+        r, 10_000, 0.01 * np.exp(0.3 * autoregressive(r, 0.8, n))
+    ),
+}

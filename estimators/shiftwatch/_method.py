@@ -18,6 +18,7 @@ The kernels:
 or a level, `value` is a float, there are `cell_count()` cells, and the outputs have one element.
 For a mix, `value` is the integer position of the event's category, and there is one cell and one
 output element for each category seen so far: a new category arrives as a new, zeroed last cell.
+For a method that `takes_counts`, `value` is a `COUNT`.
 """
 
 import math
@@ -40,6 +41,10 @@ OTHER = "(other)"
 
 # Squares of larger levels, and sums of those, would overflow.
 MAX_LEVEL = 1e100
+
+# An event that stands for many: so many yeses out of so many trials.
+COUNT = np.dtype([("hits", "<f8"), ("trials", "<f8")])
+MAX_TRIALS = 2.0**63
 
 # What `step` fills in when it returns CHANGE or WARNING.
 REPORT = np.dtype(
@@ -79,6 +84,8 @@ class Method:
     options: ClassVar[Mapping[str, Option]] = {}
     # Options that only decide what is reported: state learnt under other values stays valid.
     reporting_options: ClassVar[frozenset[str]] = frozenset()
+
+    takes_counts: ClassVar[bool] = False
 
     layout: ClassVar[int] = 1
     former_layouts: ClassVar[Mapping[int, FormerLayout]] = {}

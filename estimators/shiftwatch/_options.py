@@ -22,9 +22,7 @@ class Number:
     def check(self, name: str, value: Any) -> float | None:
         if value is None and self.default is None:
             return None
-        size: Any = abs(value) if isinstance(value, Real) else math.inf
-        if size < 2**1023 and not isinstance(value, bool):
-            number = float(value)
+        if (number := _finite_number(value)) is not None:
             inside = self.low <= number <= self.high
             on_edge = self.exclusive and number in (self.low, self.high)
             if inside and not on_edge and (number.is_integer() or not self.whole):
@@ -57,7 +55,40 @@ class Choice:
         )
 
 
-Option = Number | Choice
+@dataclass(frozen=True)
+class Amount:
+    """A number of 0 or more, or a percentage such as "30%"."""
+
+    default: float = 0
+
+    def check(self, name: str, value: Any) -> float | str:
+        is_percentage = isinstance(value, str) and value.strip().endswith("%")
+        number = _finite_number(value.strip()[:-1] if is_percentage else value)
+        if number is None or number < 0:
+            raise InvalidInput(
+                f"Option {name!r} must be a number, at least 0, or a percentage such as '30%',"
+                f" but it is {value!r}."
+            )
+        return f"{number:.15g}%" if is_percentage else number
+
+
+Option = Number | Choice | Amount
+
+
+def split_amount(amount: float | str) -> tuple[float, float]:
+    """A checked `Amount` as a number and a fraction, of which one is 0."""
+    return (0.0, float(amount[:-1]) / 100) if isinstance(amount, str) else (amount, 0.0)
+
+
+def _finite_number(value: Any) -> float | None:
+    """Text counts too, since templates and environment variables quote their numbers."""
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        return None
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
 
 
 def direction_option(default: str) -> Choice:

@@ -4,6 +4,7 @@ Format 1, little-endian: "SWTR", the format (1 byte), the length of the header (
 header (JSON: kind, method, options), the store's row, and a CRC-32 of all that came before.
 
 Format 2 adds the number of the method's layout to the header. Layout 1 is still saved as format 1.
+A tracker of counts has "counts" after that number.
 """
 
 import json
@@ -26,7 +27,8 @@ ONLY_ROW = np.zeros(1, np.int64)
 def save(store: StateStore) -> bytes:
     method = store.method
     version, layout = (1, []) if method.layout == 1 else (2, [method.layout])
-    fields = [method.kind, method.name, method.chosen, *layout]
+    options = {name: value for name, value in method.chosen.items() if value is not None}
+    fields = [method.kind, method.name, options, *layout, *["counts"] * method.takes_counts]
     header = json.dumps(fields, separators=(",", ":")).encode()
     row = store.save_fixed(ONLY_ROW).tobytes() + store.save_categories(0)
     body = _PREFIX.pack(_MAGIC, version, len(header)) + header + row
@@ -47,7 +49,7 @@ def restore(saved: bytes) -> StateStore:
     header_end = _PREFIX.size + _PREFIX.unpack_from(body)[2]
     kind, name, options, *more = json.loads(body[_PREFIX.size : header_end])
     layout = more[0] if more else 1
-    store = StateStore(make_method(kind, name, options), rows=1)
+    store = StateStore(make_method(kind, name, options, "counts" in more), rows=1)
     start, end = np.array([[header_end], [len(body)]])
     if store.load(ONLY_ROW, np.frombuffer(body, np.uint8), start, end, layout).any():
         raise InvalidInput("The saved tracker is damaged: its content does not fit its method.")

@@ -6,7 +6,7 @@ This is no public interface: any release may change it. CI forbids the agents to
 | To | Use |
 |---|---|
 | Track many keys | `make_method`, `method_names`, `Method`, `StateStore`, `Detection` |
-| Check values first | `MAX_CATEGORIES`, `MAX_CATEGORY_LENGTH`, `range_rule` |
+| Check values first | `MAX_CATEGORIES`, `MAX_CATEGORY_LENGTH`, `range_rule`, `as_counts` |
 | Write compiled code | `kernel`, `Record`, `prefetch`, `AHEAD`, `grown`, `as_bytes` |
 | Refuse input | `InvalidInput`, `ShiftwatchError`, `suggestion` |
 """
@@ -18,7 +18,7 @@ from shiftwatch._pool import as_bytes, grown
 from shiftwatch._prefetch import AHEAD, prefetch
 from shiftwatch._registry import make_method, method_names
 from shiftwatch._store import Detection, StateStore
-from shiftwatch._values import MAX_CATEGORY_LENGTH, range_rule
+from shiftwatch._values import MAX_CATEGORY_LENGTH, as_counts, range_rule
 
 __all__ = [
     "AHEAD",
@@ -31,6 +31,7 @@ __all__ = [
     "ShiftwatchError",
     "StateStore",
     "as_bytes",
+    "as_counts",
     "grown",
     "kernel",
     "make_method",

@@ -121,7 +121,8 @@ def test_a_change_of_noise_alone_is_no_change_of_level(rng, deviations):
 def test_a_thousandfold_rise_and_its_return_are_each_reported_once(rng):
     values = rng.lognormal(0, 0.3, 6000) * np.repeat([1, 1000, 1], 2000)
     trace = shiftwatch.tracker("level").run(values)
-    assert [change.after for change in trace.changes] == pytest.approx([1046, 1.046], rel=0.3)
+    # Each `after` rests on eight values, so its standard error is 11%.
+    assert [change.after for change in trace.changes] == pytest.approx([1046, 1.046], rel=0.4)
     assert trace.estimates[[2200, 4200]] == pytest.approx([1046, 1.046], rel=0.3)
 
 

@@ -26,7 +26,7 @@ def test_three_segments_with_unlike_noise_are_two_changes(seed):
     assert (down.direction, up.direction) == ("down", "up")
     assert (down.start, up.start) == pytest.approx((1000, 2000), abs=5)
     assert (down.before, down.after, up.before) == pytest.approx((0.8, 0.4, 0.4), abs=0.02)
-    assert up.after == pytest.approx(0.6, abs=0.1)
+    assert up.after == pytest.approx(0.6, abs=0.13)  # of eight values, so 3.7 standard errors
 
 
 @seeds

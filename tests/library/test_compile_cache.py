@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.tracking import timeline
 
 def test_constants_and_intrinsics_count_also_through_the_internal_interface():
     step = type(make_method("rate", "auto", {})).step
-    assert "shiftwatch._methods.auto.layout" in modules_behind([step])
+    assert "shiftwatch._methods.auto.constants" in modules_behind([step])
     loop = event_loop(step, None, None, False)
     assert {"shiftwatch._method", "shiftwatch._prefetch"} <= modules_behind([loop])
     behind = modules_behind([timeline.note_times])

@@ -50,7 +50,7 @@ def test_a_changelog_may_hold_both_layouts(kind, monkeypatch):
 
     def saved():
         fed = run().feed([{"k": "ab"[at % 2], "v": at % 5, "at": at} for at in range(40)])
-        return list(saved_rows.save_rows(fed.trackers, np.arange(2))), fed.estimates
+        return saved_rows.save_rows(fed.trackers, np.arange(2)).to_bytes(), fed.estimates
 
     old, wanted = saved()
     change_layouts(monkeypatch)

@@ -8,10 +8,9 @@ import click
 import msgspec
 from rich.console import Console
 
-from shiftwatch.internal import make_method
 from shiftwatch_agents.commands.cli.file_options import file_options, open_replay
 from shiftwatch_agents.commands.compare.table import table
-from shiftwatch_agents.commands.compare.trial import candidates, try_method
+from shiftwatch_agents.commands.compare.trial import candidates, check_comparable, try_method
 from shiftwatch_agents.engine.columns.events import Batch, Events
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.inputs.files.replay import Replay
@@ -35,8 +34,7 @@ def command(methods: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """
     with open_replay(**flags) as replay:
         for monitor in replay.monitors:
-            for name in methods:
-                make_method(monitor.kind.name, name, {})  # refuses a wrong one before a long read
+            check_comparable(monitor, methods)
         events_of = replay.run(partial(_read_events, replay))
     console = Console(stderr=True)
     for position, monitor in enumerate(replay.monitors):

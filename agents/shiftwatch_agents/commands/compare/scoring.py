@@ -24,8 +24,7 @@ class ScoringStore(StateStore):
     def __init__(self, monitor: Monitor) -> None:
         super().__init__(monitor.method)
         self._kind = monitor.kind
-        self.total_loss = self.seconds = 0.0
-        self.scored = 0
+        self.total_loss = self.seconds = self.scored = 0.0
 
     def advance(
         self, rows: np.ndarray, values: np.ndarray, *, budgets: np.ndarray = _NO_BUDGETS, **_: Any
@@ -53,7 +52,16 @@ class ScoringStore(StateStore):
         forecasts[opens] = 0
         forecasts[opens, : earlier.shape[1]] = earlier
         known = ~np.isnan(forecasts[:, 0])
-        losses = self._kind.losses(np.nan_to_num(forecasts[known]), values[order][known])
-        self.total_loss += float(losses.sum())
-        self.scored += len(losses)
+        self._add_losses(np.nan_to_num(forecasts[known]), values[order][known])
         return detections
+
+    def _add_losses(self, forecasts: np.ndarray, values: np.ndarray) -> None:
+        losses = self._kind.losses
+        if self.method.takes_counts:  # as if each yes and each no had come by itself
+            yeses, noes = values["hits"], values["trials"] - values["hits"]
+            for outcome, counts in ((1, yeses), (0, noes)):
+                self.total_loss += float(counts @ losses(forecasts, np.full(len(counts), outcome)))
+                self.scored += float(counts.sum())
+        else:
+            self.total_loss += float(losses(forecasts, values).sum())
+            self.scored += len(values)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from shiftwatch.internal import make_method, method_names
+from shiftwatch.internal import InvalidInput, make_method, method_names
 from shiftwatch_agents.commands.compare.scoring import ScoringStore
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.kinds import Kind
@@ -27,13 +27,26 @@ class Result(NamedTuple):
     bytes_per_key: int
 
 
+def check_comparable(monitor: Monitor, names: Sequence[str]) -> None:
+    """Refuses a monitor or a method that cannot take part, before a long read."""
+    if not monitor.has_changes:
+        raise InvalidInput(
+            f"Monitor {monitor.name!r} has incidents only, so it has no methods to compare."
+            " Use `replay --incidents` for it, or compare a rate, a mix or a level."
+        )
+    for name in names:
+        make_method(monitor.kind.name, name, {}, monitor.method.takes_counts)
+
+
 def candidates(monitor: Monitor, events: Sequence[Events], names: Sequence[str]) -> list[Monitor]:
     """The monitor with each method of `names`, or of all that suit its kind.
 
     Its own method keeps its options. The others have their defaults.
     """
     found = []
-    for name in dict.fromkeys(names or method_names(monitor.kind.name)):
+    for name in dict.fromkeys(
+        names or method_names(monitor.kind.name, monitor.method.takes_counts)
+    ):
         is_own = name == monitor.config.method
         options = monitor.config.options if is_own else _range_options(monitor.kind, name, events)
         # The events are already made, so a text model need not be read again.

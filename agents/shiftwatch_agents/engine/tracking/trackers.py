@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shiftwatch.internal import Detection, StateStore, as_bytes, grown
+from shiftwatch.internal import Detection, StateStore, as_bytes, as_counts, grown
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NEVER, rfc3339_all
@@ -128,6 +128,8 @@ class Trackers:
             self.expected_alarms += float(np.sum(1 / budgets)) or len(rows) / budget
         if store.is_mix:
             values = store.place(rows, values, events.categories)
+        elif store.method.takes_counts:
+            values = as_counts(values, 1.0 if events.totals is None else events.totals)
         detections = self._track(rows, values, events.times, budgets)
         if not self.monitor.config.warnings:
             detections = [detection for detection in detections if not detection.is_warning]

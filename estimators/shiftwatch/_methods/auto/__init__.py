@@ -1,6 +1,10 @@
-"""The tracker that needs no tuning. docs/auto.md explains it; here is where its parts are.
+"""The tracker that needs no tuning. docs/auto-model.md has its equations.
 
-`estimate` and `alarm` each keep their own `guesses`. `bursts` tells the alarm how far to believe
-the events. `shares` fits these to a `rate` and a `mix`; `level_estimate`, `level_alarm` and
-`recent` fit them to a `level`. `layout` lists all that a key remembers.
+| Part | Is in |
+|---|---|
+| What a key remembers; every constant | `layout`; `constants` |
+| Shared by the kinds | `estimate`, `hypotheses`, `dependence`, `alarm` |
+| A `rate` and a `mix` | `shares`, `share_alarm` |
+| A `level`, and `counts` | `scale`, `level_estimate`, `level_alarm`, `extremes`, `level_change` |
+| A `quantile` | `sketch` |
 """

@@ -7,35 +7,44 @@ from typing import Any
 
 import numpy as np
 
-# The estimate and the alarm each keep a row of guesses at when the latest change happened.
+from shiftwatch._methods.auto.constants import HYPOTHESES, LEVEL_MEMORIES, RECENT
+
+# Rows of hypotheses. A share has both; a level's alarm needs none.
 ESTIMATE, ALARM = 0, 1
-GUESSES = 8
+
+DEPENDENCE = [
+    ("near", "<f4"),  # summed distance between neighbouring values
+    ("far", "<f4"),  # the same between values further apart
+    ("correlation", "<f4"),  # at lag 1
+    ("dispersion", "<f4"),
+    ("blocks", "<f4"),  # how many `dispersion` rests on
+]
+BLOCKS = [
+    ("block_sum", "<f4", 2),  # the current block, and the one before
+    ("block_square", "<f4", 2),
+]
 
 
-def state_layout(number: str, averages: int, *own_fields: tuple[Any, ...]) -> np.dtype[Any]:
+def state_layout(number: str, rows: int, averages: int, *own: tuple[Any, ...]) -> np.dtype[Any]:
     return np.dtype(
         [
             ("baseline_size", "<f8"),  # the baseline is the events since the latest change
             ("onset", "<i8"),  # of that change
-            ("weight", number, (2, GUESSES)),
-            ("size", number, (2, GUESSES)),  # events since each guess
-            ("hazard", "<f4", GUESSES),  # each guess's chance of a change at the next event
-            ("trust", "<f4", averages),  # in each fading average
-            ("trend_trust", "<f4", averages),  # in each with its lag made up
-            ("step_trust", "<f4"),  # in the guesses
+            ("weight", "<f4", (rows, HYPOTHESES)),
+            ("size", number, (rows, HYPOTHESES)),  # run lengths
+            ("hazard", "<f4", HYPOTHESES),  # each run's chance of ending at the next event
+            ("average_weight", "<f4", averages),  # model weights: of each fading average,
+            ("trend_weight", "<f4", averages),  # of each with its lag corrected,
+            ("step_weight", "<f4"),  # and of the run-length filter
             ("spread", "<f4"),  # how far the estimate strays from the usual, in variances
-            ("near", "<f4"),  # summed distance between neighbouring values
-            ("far", "<f4"),  # the same between values further apart
-            ("stickiness", "<f4"),
-            ("dispersion", "<f4"),
-            ("blocks", "<f4"),  # how many `dispersion` rests on
+            *DEPENDENCE,
             ("held_evidence", "<f4"),  # of a change not yet reported; otherwise 0
-            *own_fields,
+            *own,
         ]
     )
 
 
-def cell_layout(number: str, averages: int, average: str = "<f8") -> np.dtype[Any]:
+def cell_layout(number: str, rows: int, averages: int, average: str = "<f8") -> np.dtype[Any]:
     return np.dtype(
         [
             ("baseline_total", "<f8"),
@@ -43,8 +52,44 @@ def cell_layout(number: str, averages: int, average: str = "<f8") -> np.dtype[An
             ("usual", "<f8"),  # the long-run mean, across changes
             ("average", average, averages),
             ("lag", number, averages),  # how far each average trails, if the trend is straight
-            ("total", number, (2, GUESSES)),  # of the values since each guess
-            ("block_sum", "<f4", 2),  # the current block, and the one before
-            ("block_square", "<f4", 2),
+            ("total", number, (rows, HYPOTHESES)),  # of the values in each run
+            *BLOCKS,
         ]
     )
+
+
+LEVEL_CELL = cell_layout("<f8", 1, len(LEVEL_MEMORIES))
+LEVEL_STATE = state_layout(
+    "<f8",
+    1,
+    len(LEVEL_MEMORIES),
+    ("seen", "<i8"),  # values so far; `onset` counts in these
+    ("recent", "<f8", RECENT),
+    ("log_trials", "<u2", RECENT),  # behind each of those; 0 for a level
+    ("estimate", "<f8"),
+    ("limit", "<f8"),  # for winsorising
+    ("shift_sum", "<f4", HYPOTHESES),  # for each shift, the Shiryaev-Roberts sum,
+    ("shift_length", "<f4", HYPOTHESES),  # the number of values since it began,
+    ("shift_size", "<f4", HYPOTHESES),  # their weight,
+    ("shift_mean", "<f8", HYPOTHESES),  # and their mean
+    ("largest_move", "<f8"),
+    ("jump_from", "<f8"),
+    ("jump_edge", "<f8"),
+    ("jump_length", "<i4"),  # values past the edge so far; negative for a fall
+    ("jump_worth", "<f4"),  # how many of them count
+    ("ties", "<f4"),  # the share of values that repeat the previous one
+    ("lead", "<i4"),  # the latest change began this many values before `onset`
+    ("reached", "<f8"),  # the level after that change,
+    ("went_back", "<i4"),  # and whether it soon undid the one before
+    ("excursion_length", "<f4"),
+    ("excursion", "<f8"),  # its area so far
+    ("excursion_mean", "<f8"),  # of the earlier areas,
+    ("excursion_variance", "<f8"),
+    ("excursions", "<f4"),  # and their effective number
+    ("gaps", "<f4"),  # how many `limit` rests on
+    ("score", "<f4"),  # the previous value less the baseline, in limits
+    ("variance", "<f4"),  # these three are in squared limits
+    ("long_variance", "<f4"),
+    ("latest_variance", "<f4"),
+    ("usual_weight", "<f4"),  # of a value
+)

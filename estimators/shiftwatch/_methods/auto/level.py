@@ -1,4 +1,4 @@
-"""`auto` for a level."""
+"""`auto` for a level. The same kernel tracks counts: see `scale`."""
 
 import math
 
@@ -6,111 +6,167 @@ import numpy as np
 
 from shiftwatch._compile import Record, kernel
 from shiftwatch._method import QUIET
-from shiftwatch._methods.auto.alarm import add_guess, convincing_guess, release
-from shiftwatch._methods.auto.base import Auto
-from shiftwatch._methods.auto.bursts import (
+from shiftwatch._methods.auto.alarm import release, threshold
+from shiftwatch._methods.auto.base import QUANTILE, Auto
+from shiftwatch._methods.auto.compiling import inlined, part
+from shiftwatch._methods.auto.constants import (
     BLOCK,
+    FAR_LAG,
+    FIRST_VALUES,
+    LEVEL_MEMORIES,
+    RECENT,
+    STEADY_CORRELATION,
+    UNSURE_GAPS,
+    Z_95,
+)
+from shiftwatch._methods.auto.dependence import (
     end_block,
     error_inflation,
     nearness,
-    note_distances,
+    note_gaps,
+    threshold_inflation,
 )
-from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.estimate import begin, uncertainty
-from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
-from shiftwatch._methods.auto.layout import cell_layout, state_layout
+from shiftwatch._methods.auto.extremes import has_jumped, has_strayed
+from shiftwatch._methods.auto.layout import LEVEL_CELL, LEVEL_STATE
 from shiftwatch._methods.auto.level_alarm import (
-    bet,
-    discount_noisier_past,
-    move_level,
+    add_evidence,
+    add_to_baseline,
+    baseline,
     noise_variance,
 )
+from shiftwatch._methods.auto.level_change import EXCURSION, JUMP, SHIFT, accept_change
 from shiftwatch._methods.auto.level_estimate import follow
-from shiftwatch._methods.auto.recent import RECENT, gap_at, recent_level, recent_reach, update_reach
+from shiftwatch._methods.auto.migration import LEVEL_1
+from shiftwatch._methods.auto.scale import (
+    append,
+    chance_for,
+    limit_for,
+    recent,
+    recent_level,
+    recent_noise,
+    score_limit,
+    trials_of,
+    update_limit,
+    weight_for,
+    within,
+)
+from shiftwatch._methods.auto.simd import store, vector
 
-_MEMORIES = (3, 12, 48, 192, 768, 3072)
-_FIRST_VALUES = RECENT  # judged together, since any of them may be an outlier
-_FIRST_WORTH = 0.5  # of each in the baseline, since their reach is still rough
-_FIRST_VARIANCE = 0.08  # of normal values, in squared reaches
-_MOST_STICKINESS = 0.997
-_MOST_STICKINESS_OF_TIES = 0.85  # or a series that only ever steps would pass for sticky
-_NEAREST_FAR_LAG = 5
-_FAR_LAGS = 11
-_PRIOR_NEARNESS = 0.3
-_CHANCE = 2.0
-_MOST_CHANCE = 0.15
+
+@part
+def track(
+    state: Record,
+    cells: Record,
+    settings: Record,
+    value: float,
+    trials: float,
+    binomial: float,
+    report: Record,
+) -> int:
+    cell, evidence = cells[0], threshold(settings, 1.0)
+    append(state, value, trials)
+    if state.seen <= FIRST_VALUES:
+        has_jumped(state, state.estimate, evidence, chance_for(binomial, trials))
+        _start(state, cell, binomial)
+        _learn_gaps(state, cell, binomial)
+        return QUIET
+    limit, weight = score_limit(state, binomial, trials), weight_for(state, binomial, trials)
+    variance = noise_variance(state, limit, binomial / trials)
+    follow(state, cells, settings, limit, variance, weight)
+
+    expected, chance = baseline(state, cell), chance_for(binomial, trials)
+    winsorised = within(value, expected, limit)
+    score = (winsorised - expected) / limit if limit else 0.0
+    total = add_evidence(state, cell, score, variance)
+    add_to_baseline(state, cell, winsorised, score, weight)
+    strays = has_strayed(state, (winsorised - expected) * weight / state.usual_weight, evidence)
+    shifts = total > settings.false_alarm_every and _is_convincing(state, settings, total)
+    jumps = has_jumped(state, expected, evidence, chance)
+    # Whichever rule is met, a jump that is under way is what describes the latest values.
+    rule = np.int64(JUMP if state.jump_length else SHIFT if shifts else EXCURSION)
+
+    if state.seen % BLOCK == 0:
+        end_block(state, cells, float(state.seen - state.onset))
+    _learn_gaps(state, cell, binomial)
+    if (shifts or jumps or strays) and accept_change(state, cell, rule, evidence, binomial):
+        state.held_evidence = max(math.log(total), evidence)
+    return _report_held(state, cell, settings, binomial, report) if state.held_evidence else QUIET
+
+
+@part
+def _start(state: Record, cell: Record, binomial: float) -> None:
+    count = state.seen
+    state.limit, state.variance = recent_noise(state, count)
+    state.long_variance = state.latest_variance = state.variance
+    state.gaps, state.baseline_size = 0, math.inf
+    for ago in range(count - 1):
+        state.gaps += recent(state, ago) != recent(state, ago + 1)
+    state.estimate, size = recent_level(state, count, binomial)
+    state.usual_weight = size / count
+    # They count half, since their limit is still rough.
+    state.baseline_size, cell.baseline_total = size / 2, size / 2 * state.estimate
+    begin(state, cell, state.estimate, float(count))
+
+
+@part
+def _learn_gaps(state: Record, cell: Record, binomial: float) -> None:
+    """Learn the autocorrelation and the limit, from the gaps to the previous value and to an
+    earlier one. Which earlier one changes from value to value, so that no period can hide."""
+    lag = min(RECENT - 1 - state.seen % FAR_LAG, state.seen - 1 - state.onset)
+    if lag < 3:
+        return
+    near, far = abs(recent(state, 0) - recent(state, 1)), abs(recent(state, 0) - recent(state, lag))
+    note_gaps(state, near, far)
+    if state.latest_variance > 0.5:  # most values are past the limit, so it is too short
+        state.gaps = min(state.gaps, UNSURE_GAPS)
+    trials = 2 / (1 / trials_of(state, 0) + 1 / trials_of(state, lag))
+    weight = weight_for(state, binomial, trials)
+    growth = update_limit(state, far, limit_for(state, binomial, trials))
+    if binomial:  # if this count is less precise than was thought, so were the earlier ones
+        kept = min(weight_for(state, binomial, trials) / weight, 1.0)
+        state.baseline_size *= kept
+        cell.baseline_total *= kept
+        state.usual_weight *= kept
+        store(state.shift_size, vector(state.shift_size) * kept)
+    else:
+        state.variance /= growth**2
+        state.long_variance /= growth**2
+
+
+@part
+def _is_convincing(state: Record, settings: Record, total: float) -> bool:
+    # Real values have a longer memory than one lag describes: the more so, the smoother they are.
+    inflation = threshold_inflation(state, 1.0) / math.sqrt(1 - state.correlation)
+    return math.log(total) >= threshold(settings, inflation)
+
+
+@part
+def _report_held(
+    state: Record, cell: Record, settings: Record, binomial: float, report: Record
+) -> int:
+    value, before, after = recent(state, 0), cell.reported, baseline(state, cell)
+    limit = score_limit(state, binomial, trials_of(state, 0))
+    if abs(value - after) > limit and (value < after) == (before < after):
+        return QUIET  # no rise is announced while values fall
+    size = state.baseline_size / weight_for(state, binomial, trials_of(state, 0))
+    error = deviation(state, limit) * error_inflation(state.correlation) / math.sqrt(size)
+    verdict = release(state, settings, before, after, error, report)
+    report.before[0], report.after[0], report.start = before, after, state.onset - state.lead
+    return verdict
+
+
+@inlined
+def deviation(state: Record, limit: float) -> float:
+    """The standard deviation of one value, in its own unit."""
+    return limit * math.sqrt(state.variance / (1 - min(state.correlation, STEADY_CORRELATION)))
 
 
 @kernel(allocates=False)
 def _step(
     state: Record, cells: Record, settings: Record, value: float, index: int, report: Record
 ) -> int:
-    cell = cells[0]
-    state.recent[index % RECENT] = value
-    if index < _FIRST_VALUES:
-        _start(state, cell, index)
-        return QUIET
-    if index % EVENTS_PER_GUESS == 0:
-        add_guess(state, cells)
-    if index % BLOCK == 0:
-        end_block(state, cells)
-        discount_noisier_past(state, cells)
-    follow(state, cells, settings, noise_variance(state), index)
-    total = bet(state, cell, index)
-    update_reach(state, _note_gaps(state, index))
-    if total > settings.false_alarm_every:
-        guess = convincing_guess(state, settings, total)
-        if guess >= 0:
-            move_level(state, cells, guess, total, index)
-    if not state.held_evidence:
-        return QUIET
-    report.before[0], report.after[0] = cell.reported, cell.baseline_total / state.baseline_size
-    return release(state, settings, report.after[0] - report.before[0], _deviation(state), report)
-
-
-@part
-def _start(state: Record, cell: Record, index: int) -> None:
-    count = index + 1
-    state.reach = recent_reach(state, index, count, np.int64(1))
-    state.gaps = min(count, 12) if state.reach else 0
-    moves = 0
-    for i in range(index):
-        moves += state.recent[i] != state.recent[i + 1]
-    state.variance = state.latest_variance = _FIRST_VARIANCE * moves / count
-    state.long_variance, state.noisiest = state.variance, -math.inf
-    state.estimate = recent_level(state, index, count)
-    state.baseline_size = _FIRST_WORTH * count
-    cell.baseline_total = state.baseline_size * state.estimate
-    begin(state, cell, state.estimate, float(count))
-    if index >= 3:
-        _note_gaps(state, index)
-
-
-@part
-def _note_gaps(state: Record, index: int) -> float:
-    """Update the stickiness, and return the gap to an earlier value.
-
-    Which earlier value changes from event to event, so that no period can hide behind it.
-    """
-    lag = min(_NEAREST_FAR_LAG + index % _FAR_LAGS, index)
-    near, far = gap_at(state, index, 1), gap_at(state, index, lag)
-    if near or far:
-        # Each gap counts by its part of the two, so that an outlier weighs like any other value.
-        near_part = 1 / (1 + (far / near) ** 2)
-        note_distances(state, near_part, 1 - near_part)
-    # For normal values, the square of these parts' ratio is 1 less the correlation.
-    most = _MOST_STICKINESS if near else _MOST_STICKINESS_OF_TIES
-    fresh = nearness(state, _PRIOR_NEARNESS) ** 2
-    # A slight correlation may be chance, and believing it would cost delay.
-    chance = min(_CHANCE / math.sqrt(state.far), _MOST_CHANCE)
-    state.stickiness = min(max(1 - fresh * (1 + chance), 0.0), most)
-    return far
-
-
-@part
-def _deviation(state: Record) -> float:
-    """The standard deviation of one value, in its own unit."""
-    return state.reach * math.sqrt(state.variance / (1 - min(state.stickiness, 0.8)))
+    return track(state, cells, settings, value, 1.0, 0.0, report)
 
 
 @kernel(allocates=False)
@@ -124,26 +180,18 @@ def _interval(
 ) -> None:
     noise, disagreement = uncertainty(state, cells[0], settings, state.estimate, events)
     inflation = error_inflation(1 - nearness(state, 1.0) ** 2)
-    half = 1.96 * math.hypot(noise * inflation * _deviation(state), disagreement)
+    half = Z_95 * math.hypot(noise * inflation * deviation(state, state.limit), disagreement)
     low[0], high[0] = state.estimate - half, state.estimate + half
 
 
 class AutoLevel(Auto):
-    """For a level, the estimate is a mean in which far values are pulled in."""
+    """For a level, the estimate is a mean in which far values are pulled in.
 
-    memories, sticky_margin = _MEMORIES, 1.0
-    state = state_layout(
-        "<f8",
-        len(_MEMORIES),
-        ("recent", "<f8", RECENT),
-        ("estimate", "<f8"),
-        ("reach", "<f8"),
-        ("gaps", "<f4"),  # how many `reach` rests on
-        ("score", "<f4"),  # the previous value less the baseline, in reaches
-        ("variance", "<f4"),
-        ("long_variance", "<f4"),
-        ("latest_variance", "<f4"),
-        ("noisiest", "<f4"),  # log₂ of the baseline's largest noise
-    )
-    cell = cell_layout("<f8", len(_MEMORIES))
+    Options:
+        quantile: Track this quantile in place of the mean, such as 0.99.
+    """
+
+    options = {**Auto.options, "quantile": QUANTILE}
+    memories, state, cell = LEVEL_MEMORIES, LEVEL_STATE, LEVEL_CELL
+    layout, former_layouts = 2, {1: LEVEL_1}
     step, read, interval = _step, _read, _interval

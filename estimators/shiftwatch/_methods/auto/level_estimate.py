@@ -1,73 +1,98 @@
-"""The estimate of a level, under a normal likelihood for values that are pulled within reach."""
+"""The estimate of a level, under a normal likelihood for winsorised values."""
 
 import math
 
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined, part
+from shiftwatch._methods.auto.constants import (
+    BLOCK,
+    EVENTS_PER_HYPOTHESIS,
+    HYPOTHESES,
+    JUMP_WEIGHT,
+    LAG_CORRECTION,
+    LEAST_PRIOR,
+    MOST_MISS,
+    MOST_PRIOR_VALUES,
+    PRIOR_LIKENESS,
+    VARIANCE_MEMORY,
+)
 from shiftwatch._methods.auto.estimate import (
-    LAG_MADE_UP,
-    SPREAD_EVERY,
     add_value,
     allow_for_change,
     estimate_of,
     normalise,
     note_spread,
 )
-from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS, NEWEST
-from shiftwatch._methods.auto.layout import ESTIMATE, GUESSES
-from shiftwatch._methods.auto.recent import recent, within
+from shiftwatch._methods.auto.hypotheses import NEWEST
+from shiftwatch._methods.auto.layout import ESTIMATE
+from shiftwatch._methods.auto.scale import median_of_three, recent, within
+from shiftwatch._methods.auto.simd import add_to, store, vector
 
 
 @part
-def follow(state: Record, cells: Record, settings: Record, variance: float, index: int) -> None:
-    """Take the latest value. `variance` is that of its noise, in squared reaches."""
-    cell, reach = cells[0], state.reach
-    value, one, two = recent(state, index, 0), recent(state, index, 1), recent(state, index, 2)
-    lowest, highest = min(value, one, two), max(value, one, two)
-    middle = max(min(value, one), min(max(value, one), two))
+def follow(
+    state: Record, cells: Record, settings: Record, limit: float, variance: float, weight: float
+) -> None:
+    """Take the latest value. `variance` is that of its noise, in squared limits."""
+    cell, index, size = cells[0], state.seen - 1, _relative_size(state, cells[0], weight)
+    value, one, two = recent(state, 0), recent(state, 1), recent(state, 2)
+    middle = median_of_three(value, one, two)
     # One or two far values are outliers. Three in a row on one side are believed.
-    centre = min(max(state.estimate, lowest), highest)
-    has_jumped = abs(centre - state.estimate) > reach
-    if has_jumped or index % EVENTS_PER_GUESS == 0:
+    centre = min(max(state.estimate, min(value, one, two)), max(value, one, two))
+    has_jumped = abs(centre - state.estimate) > limit
+    if has_jumped or index % EVENTS_PER_HYPOTHESIS == 0:
         allow_for_change(state, cells)
-        size, mean = min(0.5 / state.spread, 10.0) + 0.1, within(cell.usual, middle, reach)
+        prior = min(PRIOR_LIKENESS / state.spread, MOST_PRIOR_VALUES) + LEAST_PRIOR
+        mean = within(cell.usual, middle, limit)
         if has_jumped:
-            size, mean = 2.0, middle
-            state.weight[ESTIMATE, NEWEST] += 1e-3
-        state.size[ESTIMATE, NEWEST], cell.total[ESTIMATE, NEWEST] = size, size * mean
-    value = within(value, centre, reach)
-    if reach:
-        _weigh(state, cell, value, variance)
-        if index % SPREAD_EVERY == 0:
-            distance = ((state.estimate - cell.usual) / reach) ** 2 / variance
-            note_spread(state, min(distance, 100.0), index)
-    add_value(cell, settings, value, 1 / (index + 1))
-    for i in range(GUESSES):
-        state.size[ESTIMATE, i] += 1
-    state.estimate = estimate_of(state, cell) if reach else centre
+            prior, mean = 2.0, middle  # the two values before this one
+            state.weight[ESTIMATE, NEWEST] += JUMP_WEIGHT
+        state.size[ESTIMATE, NEWEST], cell.total[ESTIMATE, NEWEST] = prior, prior * mean
+    value = within(value, centre, limit)
+    if limit:
+        deviation = limit * math.sqrt(variance)
+        _weigh(state, cell, value, deviation, size)
+        if index % BLOCK == 0:
+            distance = min(abs(state.estimate - cell.usual) / deviation, MOST_MISS)
+            note_spread(state, distance**2, index)
+    add_value(cell, settings, value, size, size / state.seen)
+    add_to(state.size[ESTIMATE], size)
+    state.estimate = estimate_of(state, cell) if limit else centre
+
+
+@inlined
+def _relative_size(state: Record, cell: Record, weight: float) -> float:
+    """The estimate counts in values of the usual weight, which for counts may change."""
+    earlier = state.usual_weight
+    if weight != earlier:
+        state.usual_weight += (weight - earlier) / min(state.seen, VARIANCE_MEMORY)
+        factor = float(earlier) / state.usual_weight
+        store(state.size[ESTIMATE], vector(state.size[ESTIMATE]) * factor)
+        store(cell.total[ESTIMATE], vector(cell.total[ESTIMATE]) * factor)
+    return weight / state.usual_weight
 
 
 @part
-def _weigh(state: Record, cell: Record, value: float, variance: float) -> None:
-    per_deviation = 1 / (state.reach * math.sqrt(variance))
+def _weigh(state: Record, cell: Record, value: float, deviation: float, size: float) -> None:
+    per_deviation = 1 / deviation
     weights = earlier_weights = 0.0
-    for i in range(GUESSES):
-        size = state.size[ESTIMATE, i]
-        # A guess that rests on few events expects to miss by more.
-        sureness = 1 / math.sqrt(size * (size + 1))
-        miss = (size * value - cell.total[ESTIMATE, i]) * sureness * per_deviation
+    for i in range(HYPOTHESES):
+        run = state.size[ESTIMATE, i]
+        # A hypothesis that rests on few events expects to miss by more.
+        sureness = 1 / math.sqrt(run * (run + size))
+        miss = (run * value - cell.total[ESTIMATE, i]) * sureness * per_deviation
         earlier_weights += state.weight[ESTIMATE, i]
-        state.weight[ESTIMATE, i] *= size * sureness * _likelihood(miss)
+        state.weight[ESTIMATE, i] *= run * sureness * _likelihood(miss)
         weights += state.weight[ESTIMATE, i]
-    state.step_trust *= weights / earlier_weights
-    for j in range(len(state.trust)):
+    state.step_weight *= weights / earlier_weights
+    for j in range(len(cell.average)):
         miss = value - cell.average[j]
-        state.trust[j] *= _likelihood(miss * per_deviation)
-        state.trend_trust[j] *= _likelihood((miss - LAG_MADE_UP * cell.lag[j]) * per_deviation)
+        state.average_weight[j] *= _likelihood(miss * per_deviation)
+        state.trend_weight[j] *= _likelihood((miss - LAG_CORRECTION * cell.lag[j]) * per_deviation)
     normalise(state, weights)
 
 
 @inlined
 def _likelihood(miss: float) -> float:
-    """Close to exp(-miss² / 2), and much cheaper. A huge miss is merely very unlikely."""
-    return (1 / (1 + min(miss * miss, 200.0) / 32)) ** 16
+    """Student's t with 31 degrees of freedom: close to the normal, and it needs no exponential."""
+    return (1 / (1 + min(miss * miss, MOST_MISS**2) / 32)) ** 16

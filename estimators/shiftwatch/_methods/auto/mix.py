@@ -8,19 +8,12 @@ from numpy import float32
 from shiftwatch._compile import Record, kernel
 from shiftwatch._errors import InvalidInput
 from shiftwatch._method import Kind
+from shiftwatch._methods.auto.constants import EVENTS_PER_HYPOTHESIS
+from shiftwatch._methods.auto.dependence import remember
 from shiftwatch._methods.auto.estimate import begin
-from shiftwatch._methods.auto.guesses import EVENTS_PER_GUESS
 from shiftwatch._methods.auto.layout import cell_layout
-from shiftwatch._methods.auto.shares import (
-    AutoShares,
-    add_hit,
-    bet,
-    end_event,
-    remember,
-    renew,
-    share_of,
-    weigh,
-)
+from shiftwatch._methods.auto.share_alarm import add_evidence
+from shiftwatch._methods.auto.shares import AutoShares, add_hit, end_event, renew, share_of, weigh
 
 
 @kernel(allocates=False)
@@ -31,17 +24,16 @@ def _step(
     is_new = cell.usual == 0
     if index == 0:
         begin(state, cell, 0.0, 0.0)
-    elif index % EVENTS_PER_GUESS == 0:
+    elif index % EVENTS_PER_HYPOTHESIS == 0:
         renew(state, cells, len(cells), index)
-    previous, sticky = remember(state, category, index), state.stickiness
+    previous = remember(state, category, index)
     # Nothing could have predicted a category's first event, so it is evidence of nothing.
     if not is_new:
         weigh(state, cell, float32(0), float32(1))
-        total = bet(state, cell, 1.0 * sticky * (category == previous), 1.0 - sticky, len(cells))
+        total = add_evidence(state, cell, 0.0, 1.0, category == previous, len(cells))
     for c in range(len(cells)):
-        add_hit(
-            cells[c], settings, 1.0 * (c == category), sticky * (c == previous), 1 / (index + 1)
-        )
+        carried = state.correlation * (c == previous)
+        add_hit(cells[c], settings, 1.0 * (c == category), carried, 1 / (index + 1))
     return end_event(state, cells, settings, total, index, report)
 
 
@@ -58,7 +50,7 @@ def _read(state: Record, cells: Record, settings: Record, events: int, mix: Reco
 class AutoMix(AutoShares):
     """For a mix, `min_change` applies to the share that moved most."""
 
-    cell = cell_layout("<f4", len(AutoShares.memories), average="<f4")  # a mix has many
+    cell = cell_layout("<f4", 2, len(AutoShares.memories), average="<f4")  # a mix has many
     step, read = _step, _read
 
     def __init__(self, kind: Kind, given: Mapping[str, Any]) -> None:

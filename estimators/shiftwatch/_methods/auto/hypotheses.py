@@ -1,23 +1,23 @@
-"""A fixed number of weighted guesses at when the latest change happened, the oldest first.
+"""A fixed number of weighted hypotheses about the run length, the events since the latest change.
 
 Exact inference would keep one for every past event. Here each new one takes the room freed by
-merging the two neighbours that matter least, so guesses are densest where a change is likely.
+merging the two neighbours that matter least, so they are densest where a change is likely.
 """
 
 import numpy as np
 
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined
-from shiftwatch._methods.auto.layout import ALARM, ESTIMATE, GUESSES
+from shiftwatch._methods.auto.constants import EVENTS_PER_HYPOTHESIS, HYPOTHESES
+from shiftwatch._methods.auto.layout import ALARM, ESTIMATE
 
-NEWEST = GUESSES - 1
-EVENTS_PER_GUESS = 4
+NEWEST = HYPOTHESES - 1
 _LEAST_WEIGHT = 1e-20
 
 
 @inlined
 def make_room(state: Record, cells: Record, row: np.int64) -> None:
-    """Merge two guesses of `row`, and leave the newest place for the caller to fill.
+    """Merge two hypotheses of `row`, and leave the newest place for the caller to fill.
 
     `row` is no plain int, since numba would compile a copy of this for each constant.
     """
@@ -25,8 +25,9 @@ def make_room(state: Record, cells: Record, row: np.int64) -> None:
     for i in range(NEWEST):
         a, b = state.weight[row, i] + _LEAST_WEIGHT, state.weight[row, i + 1] + _LEAST_WEIGHT
         m, n = state.size[row, i], state.size[row, i + 1]
-        apart, together = np.float64(m - n) ** 2, (m + n + (4.0 if row == ALARM else 0.0)) ** 2
-        # The alarm lives on guesses that are unlikely for now, so there age counts for more.
+        apart = np.float64(m - n) ** 2
+        together = (m + n + (1.0 * EVENTS_PER_HYPOTHESIS if row == ALARM else 0.0)) ** 2
+        # The alarm lives on hypotheses that are unlikely for now, so there age counts for more.
         if row == ALARM:
             apart, together = apart**2, together**2
         cost = a * b * apart / ((a + b) * together)
