@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from shiftwatch._compile import Record, kernel
 from shiftwatch._method import QUIET
 from shiftwatch._methods.auto.alarm import release, threshold
@@ -84,7 +82,7 @@ def track(
     shifts = total > settings.false_alarm_every and _is_convincing(state, settings, total)
     jumps = has_jumped(state, expected, evidence, chance)
     # Whichever rule is met, a jump that is under way is what describes the latest values.
-    rule = np.int64(JUMP if state.jump_length else SHIFT if shifts else EXCURSION)
+    rule = JUMP if state.jump_length else SHIFT if shifts else EXCURSION
 
     if state.seen % BLOCK == 0:
         end_block(state, cells, float(state.seen - state.onset))

@@ -18,6 +18,7 @@ from shiftwatch._methods.auto.constants import (
     LEAST_VARIANCE,
     LONG_MEMORY,
     LULL,
+    MOST_EVIDENCE,
     MOST_LEVEL_RATIO,
     SHIFTS,
     VARIANCE_MEMORY,
@@ -27,6 +28,7 @@ from shiftwatch._methods.auto.simd import clipped, store, summed, vector
 
 _SHIFTS = SHIFTS.astype(float32)
 _PER_MEAN = (1 / (1 + SHIFTS**2 / 2)).astype(float32)
+_LARGEST_SUM = math.exp(MOST_EVIDENCE + 1)  # a change that waits must not overflow it
 _PRIOR = float32(1 / HYPOTHESES)
 
 
@@ -60,7 +62,7 @@ def add_evidence(state: Record, cell: Record, score: float, variance: float) -> 
     older = sums / (sums + _PRIOR)  # the chance that the shift began before this value
     store(state.shift_length, vector(state.shift_length) * older + 1.0)
     store(state.shift_size, vector(state.shift_size) * older)
-    store(state.shift_sum, (sums + _PRIOR) * ratios)
+    store(state.shift_sum, clipped((sums + _PRIOR) * ratios, 0.0, _LARGEST_SUM))
     return float(summed(vector(state.shift_sum)))
 
 

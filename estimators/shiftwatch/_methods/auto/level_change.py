@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from shiftwatch._compile import Record
 from shiftwatch._methods.auto.compiling import inlined, part
 from shiftwatch._methods.auto.constants import (
@@ -40,7 +38,7 @@ def accept_change(state: Record, cell: Record, rule: int, evidence: float, binom
     """Start a new baseline where the change began, or change nothing if it is too soon to tell."""
     age = state.seen - state.onset + state.lead
     length, before, mean, size = _find_onset(state, cell, rule, binomial)
-    count = np.int64(min(length, RECENT))
+    count = min(length, RECENT)
     limit, variance = recent_noise(state, count)
     if length < shortest_run(evidence):
         return False
@@ -91,14 +89,14 @@ def _forget(state: Record) -> None:
 @part
 def _find_onset(
     state: Record, cell: Record, rule: int, binomial: float
-) -> tuple[np.int64, float, float, float]:
+) -> tuple[int, float, float, float]:
     """The values since the onset, the level before it, and their mean and weight.
 
     Of the onsets on offer, it takes the one whose values lie the most standard errors away.
     """
     if rule == JUMP:
-        return np.int64(abs(state.jump_length)), state.jump_from, 0.0, 0.0
-    expected, length, best = baseline(state, cell), np.float64(state.excursion_length), -1.0
+        return abs(int(state.jump_length)), state.jump_from, 0.0, 0.0
+    expected, length, best = baseline(state, cell), 1.0 * state.excursion_length, -1.0
     shift, size = state.excursion / length, length * state.usual_weight
     for i in range(HYPOTHESES if rule == SHIFT else 0):
         clarity = _clarity(state, state.shift_mean[i] - expected, state.shift_size[i])
@@ -115,7 +113,7 @@ def _find_onset(
             length, shift, size = count, total / weights, weights
             best = _clarity(state, shift, size)
     before = expected - shift * size / _rest(state, size)
-    return np.int64(length + 0.5), before, expected + shift, size
+    return int(length + 0.5), before, expected + shift, size
 
 
 @inlined

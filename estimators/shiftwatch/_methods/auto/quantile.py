@@ -25,6 +25,7 @@ from shiftwatch._methods.auto.constants import (
     FAR_LAG,
     HYPOTHESES,
     LEAST_REPEAT,
+    MOST_RATIO,
     MOST_SHARE_CORRELATION,
     ODDS_RATIOS,
     PRIOR_DISTANCES,
@@ -107,7 +108,7 @@ def _add_evidence(
     state: Record, cells: Record, settings: Record, value: float, index: int
 ) -> float:
     is_high = value > state.cut[_OWN]
-    was_high = remember(state.tail, np.int64(is_high), index)
+    was_high = remember(state.tail, int(is_high), index)
     note_innovation(cells[0], is_high - state.tail.correlation * was_high)
     if index % BLOCK == 0:
         end_block(state.tail, cells, float(index - state.onset))
@@ -132,7 +133,7 @@ def _add_evidence(
         state.length[i] = state.length[i] * state.sum[i] / earlier + 1
         # The leak keeps a test that learns nothing, as on a constant, from growing suspicious.
         leak = settings.tail / SUSPICION if earlier < SUSPICION / settings.tail else 0.0
-        state.sum[i] = earlier * ratio * (1 - leak)
+        state.sum[i] = earlier * min(ratio, MOST_RATIO) * (1 - leak)
         state.above[i] += passes
         total += state.sum[i]
     state.trials += 1

@@ -111,7 +111,7 @@ def update_limit(state: Record, gap: float, limit: float) -> float:
 
 
 @part
-def recent_trials(state: Record, count: np.int64) -> float:
+def recent_trials(state: Record, count: int) -> float:
     """Their harmonic mean, which gives the mean variance of the latest `count` values."""
     total = 0.0
     for ago in range(count):
@@ -120,7 +120,7 @@ def recent_trials(state: Record, count: np.int64) -> float:
 
 
 @part
-def recent_noise(state: Record, count: np.int64) -> tuple[float, float]:
+def recent_noise(state: Record, count: int) -> tuple[float, float]:
     """The limit that the median gap between the latest `count` values gives, and their variance in
     squared limits. Both are 0 if the values are all the same."""
     median = math.inf
@@ -141,7 +141,7 @@ def recent_noise(state: Record, count: np.int64) -> tuple[float, float]:
 
 
 @part
-def recent_level(state: Record, count: np.int64, binomial: float) -> tuple[float, float]:
+def recent_level(state: Record, count: int, binomial: float) -> tuple[float, float]:
     """The mean of the latest `count` values, winsorised about their median; and their weight."""
     median, total, size = math.inf, 0.0, 0.0
     for i in range(count):
