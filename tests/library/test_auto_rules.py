@@ -142,3 +142,25 @@ def test_options_may_be_quoted_and_are_saved():
 def test_a_wrong_min_change_is_refused(bad):
     with pytest.raises(shiftwatch.ShiftwatchError, match="or a percentage such as '30%'"):
         shiftwatch.tracker("level", min_change=bad)
+
+
+def wild_stretch(rng):
+    """Up to 500 values, of any shape, size and offset."""
+    length, scale = int(10 ** rng.uniform(0, 2.7)), 10 ** rng.uniform(-250, 98)
+    shape = list(SHAPES.values())[rng.integers(len(SHAPES))]
+    return rng.choice([0, scale, 10 ** rng.uniform(-5, 98)]) + scale * shape(rng, length)
+
+
+@pytest.mark.parametrize("quantile", [None, 0.9])
+def test_no_series_makes_a_result_that_is_not_a_number(quantile):
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        values, budget = (
+            np.concatenate([wild_stretch(rng) for _ in range(5)]),
+            10 ** rng.uniform(0, 30),
+        )
+        trace = shiftwatch.tracker("level", false_alarm_every=budget, quantile=quantile).run(values)
+        assert np.isfinite([trace.low, trace.estimates, trace.high]).all()
+        for change in trace.changes:
+            assert np.isfinite([change.before, change.after, change.evidence]).all()
+            assert 0 <= change.start <= change.index

@@ -38,6 +38,15 @@ def test_units_change_nothing(seed, scale, offset):
     assert (moved.after - offset) / scale == pytest.approx(plain.after, abs=1e-3)
 
 
+@pytest.mark.parametrize(("scale", "offset"), [(1e90, 0), (1e-90, 0), (1, 1e9)])
+def test_units_do_not_change_the_estimate(scale, offset):
+    plain, moved = (
+        shiftwatch.tracker("level").run(values).estimates
+        for values in (step_of_three(0), step_of_three(0) * scale + offset)
+    )
+    assert (moved - offset) / scale == pytest.approx(plain, abs=1e-3)
+
+
 @pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, None])
 def test_an_unusable_value_is_refused_and_the_step_still_found(bad):
     values, tracker = step_of_three(0), shiftwatch.tracker("level")

@@ -7,7 +7,7 @@ as a level, which learns its own noise, with the noise of a binomial as the leas
 import math
 
 from shiftwatch._compile import Record, kernel
-from shiftwatch._method import CHANGE
+from shiftwatch._method import MAX_TRIALS, QUIET
 from shiftwatch._methods.auto.base import Auto
 from shiftwatch._methods.auto.compiling import part
 from shiftwatch._methods.auto.constants import (
@@ -37,7 +37,7 @@ def _binomial(state: Record, usual: float, trials: float) -> float:
 def _step(
     state: Record, cells: Record, settings: Record, count: Record, index: int, report: Record
 ) -> int:
-    cell, trials, share = cells[0], count.trials, count.hits / count.trials
+    cell, trials, share = cells[0], max(count.trials, 1.0), count.hits / count.trials
     binomial = _binomial(state, baseline(state, cell) if state.seen else share, trials)
     verdict = track(state, cells, settings, share, trials, binomial, report)
     # Weights depend on the baseline. Earlier ones must follow it, or new counts would swamp them.
@@ -45,13 +45,14 @@ def _step(
     factor = weight_for(state, moved, trials) / weight_for(state, binomial, trials)
     state.baseline_size *= factor
     cell.baseline_total *= factor
-    state.usual_weight *= factor
+    state.usual_weight = min(state.usual_weight * factor, MAX_TRIALS)
     store(state.shift_size, vector(state.shift_size) * factor)
-    if verdict == CHANGE:
-        report.start += index + 1 - state.seen  # the key may have begun with single events
-        report.before[0] = min(max(report.before[0], 0.0), 1.0)
-        report.after[0] = min(max(report.after[0], 0.0), 1.0)
-    return verdict
+    if verdict == QUIET:
+        return QUIET
+    report.start += index + 1 - state.seen  # the key may have begun with single events
+    report.before[0] = min(max(report.before[0], 0.0), 1.0)
+    report.after[0] = min(max(report.after[0], 0.0), 1.0)
+    return verdict if report.before[0] != report.after[0] else QUIET
 
 
 @kernel(allocates=False)

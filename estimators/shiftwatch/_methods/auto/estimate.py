@@ -115,8 +115,10 @@ def note_spread(state: Record, squared_distance: float, index: int) -> None:
 @inlined
 def filtered(state: Record, cell: Record) -> float:
     """The estimate of the run-length filter alone."""
-    weighted = vector(state.weight[ESTIMATE]) * vector(cell.total[ESTIMATE])
-    return np.float64(summed(weighted / vector(state.size[ESTIMATE])))
+    sizes = vector(state.size[ESTIMATE])
+    # In the precision of the sizes. A level of 10⁹ would show that the weights do not add up to 1.
+    weights = sizes * 0.0 + vector(state.weight[ESTIMATE])
+    return np.float64(summed(weights * vector(cell.total[ESTIMATE]) / sizes) / summed(weights))
 
 
 @inlined
