@@ -8,7 +8,7 @@ what those miss. A cycle counts only as far as it has predicted well: that is it
 import math
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.state import DAILY, GAUSSIAN, LONG, NONE, WEEKLY
+from shiftwatch_agents.engine.incidents.state import DAILY, GAUSSIAN, HOURS, LONG, NONE, WEEKLY
 
 DAY = 86_400.0
 _KEPT_BY_VISIT = 0.8
@@ -42,6 +42,8 @@ def follow_cycles(
         _finish_visit(rules, weekly, bins, 1.0 * rules.week_bins)
         weekly.visit, weekly.bin = day, of_week
         weekly.departure = weekly.own = _shape_of(rules, series, long, bins[of_week], 0.0)
+    rougher = bins[len(bins) - HOURS + int(phase * HOURS)].value
+    series.roughness = 1 + (rules.tune[21] * rougher if rules.is_plain else max(rougher, 0.0))
     if not series.is_mature:
         return
     if daily.is_known:
@@ -52,6 +54,7 @@ def follow_cycles(
     low, high = daily.low, daily.high
     if _is_recurring(bins[of_week]):
         low, high = min(low, bins[of_week].odd), max(high, bins[of_week].odd)
+        low, high = min(low, series.shape - weekly.own), max(high, series.shape - weekly.own)
     series.low = min(series.low, 1.2 * (low - series.shape))
     series.high = max(series.high, 1.2 * (high - series.shape))
 
@@ -83,10 +86,8 @@ def _enter_daily(
         is_weekend = (weekday + (here + step) // count) % 7 >= 5
         index = (here + step) % count + (count if is_weekend else 0)
         if _is_recurring(bins[index]) and (step == 0 or count >= 48):
-            daily.low, daily.high = (
-                min(daily.low, bins[index].odd),
-                max(daily.high, bins[index].odd),
-            )
+            daily.low = min(daily.low, bins[index].odd, 0.0)  # it may also stay away
+            daily.high = max(daily.high, bins[index].odd, 0.0)
         if not bins[index].visits:
             index = (index + count) % (2 * count)
         shape = _shape_of(rules, series, long, bins[index], series.shape)
@@ -98,6 +99,9 @@ def _enter_daily(
             own, daily.is_known = shape, bins[index].visits > 0
     daily.own, daily.departure, daily.slope = own, own - series.shape, 0.0
     per_bin = DAY / count / rules.bucket_seconds
+    spread = math.sqrt(long.wander + series.noise * long.chance * max(1.0, 32 / per_bin))
+    if daily.is_known and (1 - daily.trust) * abs(daily.departure) > 3 * spread:
+        daily.low, daily.high = min(daily.low, own), max(daily.high, own)
     if per_bin < 1.5:
         return
     gentle, steep = (
@@ -106,7 +110,6 @@ def _enter_daily(
     )
     if (own - before) * (after - own) > 0:  # limited, so that a sharp edge stays sharp
         daily.slope = math.copysign(min(2 * gentle, (gentle + steep) / 2), after - own)
-    spread = math.sqrt(long.wander + series.noise * long.chance * max(1.0, 32 / per_bin))
     if daily.trust * (steep - gentle) > rules.tune[12] * spread:  # an edge may come early or late
         daily.low = min(daily.low, before, own, after)
         daily.high = max(daily.high, before, own, after)
@@ -191,3 +194,11 @@ def learn_cycles(
         if is_settled:
             weekly.x, weekly.b = weekly.x + x, weekly.b + b * math.exp(of_day)
             weekly.expected += b * math.exp(series.shape)
+
+
+@kernel(allocates=False)
+def learn_roughness(rules: Record, bins: Record, local: float, z: float) -> None:
+    """Each hour's bin holds how far its jumps are above those of normal noise, as a share."""
+    hour = bins[len(bins) - HOURS + int(local % DAY / DAY * HOURS)]
+    seen = min(max(1.25 * abs(z), 0.2), 6 * (1 + hour.value)) - 1
+    hour.value += (seen - hour.value) / max(10 * 3600 / rules.bucket_seconds, 12)

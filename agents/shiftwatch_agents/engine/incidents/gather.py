@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
-from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE
+from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE, ROOT, SETTLED
 
 CELL = np.dtype(
     [
@@ -119,12 +119,12 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
     for layer in range(2):
         scope.n[layer] = scope.counted[layer] = 0.0
         for series in channels:
-            series.x[layer] = series.makeup[layer] = 0.0
+            series.x[layer] = series.makeup[layer] = series.above = 0.0
 
 
 @kernel(allocates=False)
 def gather_quantiles(
-    rules: Record, cells: Record, lookup: Lookup, scopes: Record, series: Record
+    rules: Record, cells: Record, lookup: Lookup, scopes: Record, series: Record, views: Record
 ) -> None:
     """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
     for cell in cells:
@@ -132,7 +132,9 @@ def gather_quantiles(
         for column in range(lookup.members.shape[1] + 1):
             row = _row(cell, lookup, column)
             if row != NONE:
-                scope = scopes[row]
+                scope, own = scopes[row], series[row, 0]
+                usual = views[row if own.count else ROOT, 0, SETTLED].last_expected
+                own.above += cell.n * (cover == 0 and cell.x > cell.n * usual)
                 for layer in range(cover, 2):
                     if scope.counted[layer] < rules.quantile * scope.n[layer]:
                         series[row, 0].makeup[layer] = cell.x / cell.n

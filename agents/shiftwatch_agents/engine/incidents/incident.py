@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import Literal, NamedTuple
 
 import msgspec
 
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Candidate, IncidentRecord
-from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, LONG, RECENT, SHARE
+from shiftwatch_agents.engine.incidents.rules import TUNE
+from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, LONG, RECENT, SHARE, SOLE
 from shiftwatch_agents.engine.incidents.surprise import departure
 
 News = Literal["worse", "recovered", "new_normal", "no_events"]
 _ENOUGH_CALM, _MOST_CALM = 4.0, 6.0  # log likelihood ratios
 _STILL_OFF_Z, _RELAPSE_Z, _WORSE_Z = 3.5, 5.0, 4.0
-_WORSE_BY = 2.5
+_WORSE_BY, _SETTLING = 2.5, 6
+_KEPT = 0.8  # of `lately`, from one bucket to the next
 _OFFSET_FADES = 120  # buckets
 _CHART_POINTS = 360
 _KNOWN = 1e12  # as `departure`'s count, where the expected value is taken as exact
@@ -51,7 +54,9 @@ class Reading(NamedTuple):
     high: float
     usual: float  # for a volume, its mean over the day
     noise: float
-    wander: float
+    wander: float  # around the level of the last hour or so
+    drift: float  # and around the long-run one
+    roughness: float  # how much larger its usual bursts are than chance makes them
 
 
 class Incident(msgspec.Struct, kw_only=True):
@@ -63,6 +68,7 @@ class Incident(msgspec.Struct, kw_only=True):
     sign: int
     view: int
     started: int
+    widened: int  # when the latest of its scopes was struck
     opened: int
     hold: int  # calm buckets before it is resolved
     offset: float  # how far the series stood from its long-run level when this began
@@ -75,10 +81,12 @@ class Incident(msgspec.Struct, kw_only=True):
     last_bad: int = 0
     last_event: int = 0
     lasted: int = 0  # buckets in which it could have shown
-    is_inside: bool = False  # a wider one has since opened around it
+    inside: str = ""  # the id of one that has since grown around it
     scores: list[float] = []  # what it hid from the monitor's caution
     shares: dict[int, float] = {}  # for a volume, its usual share of each scope
     mix: list[Tally] = []  # by category
+    worst: Tally = msgspec.field(default_factory=Tally)
+    worst_mix: list[Tally] = []
     keys: int = 0
     top_keys: list[str] = []
     points: list[Point] = []
@@ -91,42 +99,64 @@ class Incident(msgspec.Struct, kw_only=True):
         reading = self.read(model, bucket)
         if reading is None:
             return "no_events" if bucket - self.last_event >= longest else None
-        family, (x, n, long, low, high, usual, noise, wander) = model.family, reading
-        e = moved(family, n, long, self.offset * self._freshness(bucket))
+        family, (x, n, long, low, high, usual, noise, wander, drift, rough) = model.family, reading
+        fresh = self._freshness(bucket) * (self.view < LONG)
+        e, wander = moved(family, n, long, self.offset * fresh), drift + fresh * (wander - drift)
         self.last_event = bucket
-        self.draw(bucket, x, n, e, noise * departure(family, e, n, e, usual, _KNOWN)[1] + wander)
+        self.draw(bucket, x, n, e, band_variance(family, n, e, noise, reading.wander))
 
-        def z(x: float, n: float, e: float) -> float:
+        def z(x: float, n: float, e: float, wander: float = wander) -> float:
             size, chance = departure(family, x, n, e, usual, _KNOWN)
             return self.sign * size / math.sqrt(noise * chance + wander + 1e-300)
 
-        off = z(x, n, min(max(x, min(e, long)), max(e, long)))
-        is_asleep = self.sign < 0 and e < 0.1 * usual
-        if is_asleep or (off > 2 and z(x, n, min(max(x, low), high)) < 1 and low < high):
+        if self.sign < 0 and e < 0.1 * usual:  # no traffic is due, so none can be missed
             return "new_normal" if bucket - self.opened >= 8 * longest else None
         self.lasted += 1
-        short = z(x, n, moved(family, n, e, self.size / 2))
-        calm = (min(short, 0) ** 2 - max(off, 0) ** 2) / 2
-        self.calm = 0.0 if off > _RELAPSE_Z else min(max(self.calm + calm, 0), _MOST_CALM)
-        if self.calm < _ENOUGH_CALM / 2:
-            self.lately.add(x, n, e, 0.8)
-            self._tally_mix(model, bucket, self.mix, 0.8)
+        nearest = max(e, long) if self.sign > 0 else min(e, long)
+        off, drift = z(x, n, nearest), max(drift, wander)
+        if low < high and off > 2 and z(x, n, min(max(x, low), high)) < 1:  # it could be either
+            return self._overdue(longest)
+        weaker = moved(family, n, e, _weaker(family, self.size))
+        calm = (min(z(x, n, weaker), 0) ** 2 - max(off, 0) ** 2) / 2
+        if calm > 0:  # however much it wanders, a dozen buckets near the usual value will do
+            calm = max(calm, min(z(nearest, n, weaker, 0.0) ** 2 / 2, _ENOUGH_CALM / 10))
+        self.calm = min(max(self.calm + calm, 0), _MOST_CALM)
+        if off > _RELAPSE_Z * rough and z(x, n, nearest, drift) > _RELAPSE_Z:
+            self.calm = 0.0
+        if self.calm < _ENOUGH_CALM / 2 and ((family != GAUSSIAN and calm < 1) or not self.calm):
+            self._take_as_bad(model, bucket, Tally(x, n, e))
         if self.calm == 0:
             self._relapse(bucket, z(self.lately.x, self.lately.n, self.lately.e), family)
-            if self._is_worse(bucket, model, z):
+            if self._is_worse(bucket, model, lambda x, n, e: z(x, n, e, reading.wander / 4)):
                 return "worse"
-        else:
-            run = self.calm_run
-            run.add(x, n, max(e, long) if self.sign > 0 else min(e, long))
-            if self.calm >= _ENOUGH_CALM and bucket - self.last_bad >= self.hold:
-                if z(run.x, run.n, run.e) < _STILL_OFF_Z:
-                    return "recovered"
-                self.lately, self.calm_run, self.calm, self.last_bad = run, Tally(), 0.0, bucket
-                self.size = size_of(family, run)
-        is_over = self.lasted >= longest and (
-            self.calm < _ENOUGH_CALM or self.lasted >= 2 * longest
-        )
-        return "new_normal" if is_over else None
+            return self._overdue(longest)
+        run = self.calm_run
+        run.add(x, n, nearest)
+        if self.calm >= _ENOUGH_CALM and bucket - self.last_bad >= self.hold:
+            if z(run.x, run.n, run.e, drift) < _STILL_OFF_Z * rough:
+                return "recovered"
+            self.lately, self.calm_run, self.calm, self.last_bad = run, Tally(), 0.0, bucket
+            self.size = size_of(family, run)
+        return self._overdue(longest)
+
+    def _overdue(self, longest: int) -> News | None:
+        """One that is calming down gets more time to recover."""
+        if self.calm < _ENOUGH_CALM / 2:
+            return "new_normal" if self.lasted >= longest else None
+        return "recovered" if self.lasted >= 2 * longest else None
+
+    def _take_as_bad(self, model: Model, bucket: int, tally: Tally) -> None:
+        self.lately.add(tally.x, tally.n, tally.e, _KEPT)
+        self.mix += [Tally() for _ in model.categories[len(self.mix) :]]
+        for each, (x, n, e) in zip(self.mix, self._read_mix(model, bucket), strict=True):
+            each.add(x, n, e, _KEPT)
+        self.note_worst(model.family)
+
+    def note_worst(self, family: int) -> None:
+        """Remembers `lately` if it is the largest departure so far."""
+        size, worst = size_of(family, self.lately), size_of(family, self.worst)
+        if not self.worst.n or self.sign * size > self.sign * worst:
+            self.worst, self.worst_mix = copy(self.lately), [copy(each) for each in self.mix]
 
     def _freshness(self, bucket: int) -> float:
         return math.exp((self.opened - bucket) / _OFFSET_FADES)
@@ -135,14 +165,16 @@ class Incident(msgspec.Struct, kw_only=True):
         if bucket - self.last_bad > 2 and self.calm_run.n:  # it flaps, so it may again
             self.hold = max(self.hold, min(2 * (bucket - self.last_bad), self.hold + 12, 60))
         self.last_bad, self.calm_run = bucket, Tally()
-        if z > _STILL_OFF_Z:
-            self.size = size_of(family, self.lately)
+        size = size_of(family, self.lately)
+        if z > _STILL_OFF_Z and self.sign * size > self.sign * self.size:
+            self.size = size
 
     def _is_worse(self, bucket: int, model: Model, z: "_Score") -> bool:
         now, then = self.lately, self.reported
-        if bucket - self.reported_at < 3:
-            return False
         was, size = size_of(model.family, then), size_of(model.family, now)
+        if bucket - self.reported_at < _SETTLING:  # a step takes a while to show in full
+            self.reported = copy(now) if self.sign * size > self.sign * was else then
+            return False
         if model.family == GAUSSIAN:
             is_far = size / was >= _WORSE_BY if was else False
         else:
@@ -153,29 +185,26 @@ class Incident(msgspec.Struct, kw_only=True):
     def read(self, model: Model, bucket: int) -> Reading | None:
         """None if its scopes had no events of their own."""
         arrays, is_volume = model.arrays, model.measure.is_volume
-        x = n = e = low = high = usual = noise = wander = 0.0
-        fresh = self._freshness(bucket) if self.view < LONG else 0.0
+        x = n = e = low = high = usual = noise = wander = drift = 0.0
+        rough = 1.0
         for row in self.scopes:
             scope, series = arrays.scopes[row], arrays.series[row, self.channel]
-            if scope["touched"] != bucket or scope["n"][1] <= 0:
+            if scope["touched"] != bucket or scope["n"][SOLE] <= 0:
                 continue
-            views = arrays.views[row, self.channel]
-            weight, long = float(series["weight"]), views[LONG]
+            recent, long = (arrays.views[row, self.channel, view] for view in (RECENT, LONG))
+            weight = float(series["weight"])
             x, e = x + float(series["observed"]), e + float(series["expected"])
             low, high = low + float(series["expected_low"]), high + float(series["expected_high"])
             n = max(n, weight) if is_volume else n + weight
             usual += float(long["level"]) * weight if model.family == COUNT else 0.0
-            noise = max(noise, float(series["noise"]))
-            own = fresh * views[RECENT]["wander"] + (1 - fresh) * long["wander"]
-            wander = max(wander, float(own))
-        return Reading(x, n, e, low, high, usual, noise, wander) if n else None
+            # Bursts that are usual for it must not keep an incident open.
+            extreme = recent["usual"][int(self.sign > 0)] / model.rules["chance_extreme"]
+            rough = max(rough, float(series["roughness"] * extreme * TUNE[22] * 2))
+            noise, wander = max(noise, float(series["noise"])), max(wander, float(recent["wander"]))
+            drift = max(drift, float(long["wander"]))
+        return Reading(x, n, e, low, high, usual, noise, wander, drift, rough) if n else None
 
-    def _tally_mix(self, model: Model, bucket: int, tallies: list[Tally], kept: float) -> None:
-        tallies += [Tally() for _ in model.categories[len(tallies) :]]
-        for tally, (x, n, e) in zip(tallies, self.read_mix(model, bucket), strict=True):
-            tally.add(x, n, e, kept)
-
-    def read_mix(self, model: Model, bucket: int) -> list[tuple[float, float, float]]:
+    def _read_mix(self, model: Model, bucket: int) -> list[tuple[float, float, float]]:
         """For each category of a mix, its sums in this bucket."""
         if not model.categories:
             return []
@@ -204,6 +233,17 @@ class Incident(msgspec.Struct, kw_only=True):
 
 
 _Score = Callable[[float, float, float], float]
+
+
+def band_variance(family: int, n: float, e: float, noise: float, wander: float) -> float:
+    """Of one ordinary bucket. For a count, wander beyond a factor of two would hide the chart."""
+    chance = min(noise * departure(family, e, n, e, 0.0, _KNOWN)[1], 1e300)
+    return chance + (wander if family == GAUSSIAN else min(wander, 0.5))
+
+
+def _weaker(family: int, size: float) -> float:
+    """The size of a fault that is about half as strong."""
+    return size / 2 if family == GAUSSIAN else math.log1p(math.expm1(min(size, 50.0)) / 2)
 
 
 def size_of(family: int, tally: Tally) -> float:

@@ -71,13 +71,11 @@ class LifeCycle(msgspec.Struct):
                 records.append(self._resolve(Recent(model, frame, bucket), incident, news))
                 continue
             is_due = (age in _REVIEWS or age % 60 == 0) and incident.last_bad == bucket
-            is_due &= model.arrays.tiers["size"].sum() > 1 and not incident.is_inside
+            is_due &= model.arrays.tiers["size"].sum() > 1 and not incident.inside
             if not (news or is_due):
                 continue
             recent = Recent(model, frame, bucket)
-            taken = [
-                r for o in self.open if o is not incident and not o.is_inside for r in o.scopes
-            ]
+            taken = [r for o in self.open if o is not incident and not o.inside for r in o.scopes]
             if scopes := is_due and corrected_scopes(recent, incident, taken):
                 self._set_scopes(recent, incident, scopes)
             if scopes or news:
@@ -103,8 +101,10 @@ class LifeCycle(msgspec.Struct):
             new = _new_incident(recent, row, channel, view, sign, started)
             if self._is_return(model, new):
                 model.relearn(recent.shares([row], bucket + 1))
+                model.shift_effects([row], channel, new.lately.x, new.lately.n, new.lately.e)
             elif host := self._host(recent, new):
                 if (scopes := _joined(recent, host, new)) != host.scopes:
+                    host.widened = new.started
                     self._set_scopes(recent, host, scopes)
                     records = [
                         each for each in records if each.id != host.id or each.state == "opened"
@@ -140,7 +140,7 @@ class LifeCycle(msgspec.Struct):
     def _host(self, recent: Recent, new: Incident) -> Incident | None:
         """The open incident that `new` is a part of."""
         model, name = recent.model, recent.model.names[new.scopes[0]]
-        alike = [each for each in self.open if not each.is_inside]
+        alike = [each for each in self.open if not each.inside]
         alike = [each for each in alike if each.sign == new.sign or model.categories]
         shares = recent.shares(new.scopes, new.started) if alike else np.zeros(0)
         for each in alike:
@@ -164,8 +164,8 @@ class LifeCycle(msgspec.Struct):
     def _cover_anew(self, recent: Recent, incident: Incident) -> None:
         model, shares = recent.model, recent.shares(incident.scopes, incident.started)
         for other in self.open:
-            if other is not incident and all(shares[other.scopes] > 0.95):
-                other.is_inside = True
+            if other is not incident and other.inside in ("", incident.id):
+                other.inside = incident.id if all(shares[other.scopes] > 0.95) else ""
         if model.measure.is_volume:
             rows = np.flatnonzero(shares)
             incident.shares = dict(zip(rows.tolist(), shares[rows].tolist(), strict=True))
@@ -182,16 +182,23 @@ class LifeCycle(msgspec.Struct):
             incident.record.scopes, incident.sign, size, recent.bucket, incident.hold, is_normal
         )
         self.former = [*self.former, former][-_FORMER_KEPT:]
+        model.clear_windows(np.array(incident.scopes))
         if is_normal:
             shares = recent.shares(incident.scopes, recent.bucket + 1)
             for row, share in incident.shares.items():
                 shares[row] = max(shares[row], share)
             model.relearn(shares)
+            model.shift_effects(
+                incident.scopes,
+                incident.channel,
+                incident.lately.x,
+                incident.lately.n,
+                incident.lately.e,
+            )
         elif incident.last_bad - incident.started < _BRIEF:
             model.progress["top"] = np.maximum(model.progress["top"], incident.scores)
-        if not any(not each.is_inside for each in self.open) or ROOT in incident.scopes:
-            for other in self.open:
-                other.is_inside = False
+        for other in self.open:
+            other.inside = "" if other.inside == incident.id else other.inside
         self.cover(model, recent.frame)
         return incident.record
 
@@ -201,7 +208,7 @@ class LifeCycle(msgspec.Struct):
         lookup.leaf_cover[:] = lookup.code_cover[:] = 0
         exposure[:] = 1.0
         for incident in self.open:
-            if incident.is_inside:
+            if incident.inside:
                 continue
             is_held = np.isin(lookup.codes["row"], incident.scopes)
             lookup.leaf_cover[:] += is_held[lookup.members].any(axis=1)
@@ -230,6 +237,7 @@ def _new_incident(
         sign=sign,
         view=view,
         started=started,
+        widened=started,
         opened=bucket,
         hold=int(min(max(TUNE[20] / model.rules["bucket_seconds"], TUNE[19]), TUNE[18])),
         offset=0.0,

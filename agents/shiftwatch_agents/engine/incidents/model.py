@@ -12,7 +12,7 @@ from shiftwatch_agents.engine.incidents.frame import MOST_FIELDS, Frame, Scale
 from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.incidents.scan import Arrays
-from shiftwatch_agents.engine.incidents.state import DAILY, GAUSSIAN, LONG, NONE, ROOT, VIEWS
+from shiftwatch_agents.engine.incidents.state import DAILY, LONG, NONE, ROOT, VIEWS
 
 MOST_VALUES = 2000  # of one field
 MOST_COMBINATIONS = 4000  # of two fields, and again of three
@@ -53,12 +53,12 @@ class Model:
     def new(cls, measure: Measure, rules: np.ndarray, noise: float, bucket: int) -> "Model":
         """Knows only the scope of all traffic, and starts at `bucket`."""
         count = len(measure.fields)
-        bins = 2 * int(rules["day_bins"][0]) + int(rules["week_bins"][0])
+        bins = 2 * int(rules["day_bins"][0]) + int(rules["week_bins"][0]) + state.HOURS
         shapes = [1, count + MOST_FIELDS + 1, state.CANDIDATES, 1, (1, 1), (1, 1, VIEWS), (0, 1, 2)]
         arrays = Arrays(rules, *map(np.zeros, [*shapes, (0, 1, bins)], _LAYOUTS[1:]))
         arrays.tiers["limit"] = limits_of(measure)
         arrays.tiers["spread"] = 1.0
-        arrays.progress["caution"], arrays.progress["bucket"] = 1.0, bucket
+        arrays.progress["caution"], arrays.progress["bucket"] = 1.25, bucket
         arrays.progress["admitted"], arrays.scopes["tier"] = bucket - 1, NONE
         model = cls(measure, arrays, [{}], [OTHER] if measure.kind.has_categories else [])
         model._watch(0, 0, {}, [])
@@ -132,7 +132,7 @@ class Model:
         arrays.tiers["size"][tier] += 1
         lender = ROOT if len(parents) < 2 else parents[0]
         arrays.series["noise"][row] = arrays.series["noise"][lender]
-        arrays.series["noise_weight"][row] = 1.0 if self.family == GAUSSIAN else 3.0
+        arrays.series["irregularity"][row] = 1.0
         arrays.views["wander"][row] = arrays.views["wander"][lender]
         if len(parents) < 2 and len(arrays.bins) < self.most_profiles // 2:
             self.give_profile(row, len(arrays.bins))
@@ -184,9 +184,9 @@ class Model:
     def set_floors(self) -> None:
         """Shares the budget equally among the tiers, and within each among its series."""
         tiers, settings = self.arrays.tiers, self.measure.settings
-        tests = max(settings.false_alarm_every / settings.bucket, 2) * VIEWS * 2
+        tests = max(settings.false_alarm_every / min(settings.bucket, 60_000_000), 2) * VIEWS * 2
         tests *= np.count_nonzero(tiers["size"]) * self.rules["channels"]
-        tiers["floor"] = 0.4 - ndtri(1 / np.maximum(tests * tiers["size"], 20))
+        tiers["floor"] = self.rules["tune"][26] - ndtri(1 / np.maximum(tests * tiers["size"], 20))
 
     def forget(self, rows: np.ndarray) -> None:
         """Stops watching these scopes, and the combinations that they are a part of."""
@@ -199,7 +199,7 @@ class Model:
     def clear_windows(self, rows: np.ndarray) -> None:
         """Drops the evidence that these scopes have gathered: an incident has explained it."""
         views = self.arrays.views
-        for name in ("x", "n", "n2", "e", "low", "high"):
+        for name in ("x", "n", "n2", "e", "low", "high", "above", "trials", "z"):
             views[name][rows] = 0
         for name in ("base_x", "base_b", "base_n"):
             views[name][rows, :, state.JUMP] = 0
@@ -215,6 +215,21 @@ class Model:
         series["relearning"][rows] = 8
         series["count"][whole] = np.minimum(series["count"][whole], 4 * self.rules["block"])
         views["blocks"][whole] = np.minimum(views["blocks"][whole], 2)
+
+    def shift_effects(self, rows: list[int], channel: int, x: float, n: float, e: float) -> None:
+        """Tells wider scopes that the events of these now have the sum `x` in place of `e`."""
+        if abs(x) < 0.02 * abs(e):  # it has lost its cycles, and so all traffic's will change
+            distinct = self.arrays.series["distinct"][:, channel]
+            self.arrays.cycles["trust"][:, channel, DAILY] = 1.0
+            if self.family == state.GAUSSIAN:
+                wider = [ROOT, *rows]
+                self.arrays.views["wander"][wider, channel, 1:] += distinct[wider].sum()
+                self.arrays.series["noise"][wider, channel] += distinct[wider].sum()
+        if self.measure.is_volume or self.rules["quantile"] or not n:
+            return
+        shift = (x - e) / n if self.family == state.GAUSSIAN else np.log((x + 0.5) / (e + 0.5))
+        singles = [row for row in rows if self.arrays.scopes["parents"][row, 0] == row]
+        self.arrays.series["effect"][singles, channel] += shift
 
     def saved(self) -> list[Any]:
         """As values for MessagePack."""

@@ -1,14 +1,16 @@
 """Says which scopes an alarm is about, and corrects an open incident's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from shiftwatch_agents.engine.incidents.evidence import Evidence
-from shiftwatch_agents.engine.incidents.incident import Incident, Tally, size_of
+from shiftwatch_agents.engine.incidents.incident import Incident, Tally, band_variance, size_of
 from shiftwatch_agents.engine.incidents.recent import Recent
 from shiftwatch_agents.engine.incidents.records import Candidate
 from shiftwatch_agents.engine.incidents.reports import values_of
 from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, RECENT, SETTLED
-from shiftwatch_agents.engine.incidents.surprise import departure, matters
+from shiftwatch_agents.engine.incidents.surprise import matters
 
 _LEAST_Z = 3.0
 _CANDIDATES = 5
@@ -24,18 +26,28 @@ def scopes_behind(
     if len(model.live) == 1:
         return [scope]
     evidence = recent.evidence(since, channel, view, sign)
-    evidence = evidence.only(~evidence.holds(taken))
-    plan = evidence.explanation(_related(evidence, [scope]), _LEAST_Z)
     arrays, found = model.arrays, []
+    keys = [row for row in taken if arrays.scopes["tier"][row] == model.key_tier]
+    # A second key in trouble is no sign yet that the first one's trouble has spread.
+    is_around = evidence.total(1.0 * evidence.holds(keys)) > 0
+    evidence = replace(evidence, penalty=evidence.penalty + 5 * is_around)
+    evidence = evidence.only(~evidence.holds(taken))
+    # Among thousands of scopes some look odd by chance. One must be about as clear as the alarm.
+    floors = arrays.tiers["floor"][arrays.scopes["tier"]]
+    z = evidence.scores()[1]
+    allowed = _related(evidence, [scope]) & (z >= np.minimum(0.8 * floors, max(z[scope], 4.5)))
+    allowed[scope] = True
+    plan = evidence.explanation(allowed, _LEAST_Z)
     x, n, e = evidence.sums()
-    for row, z in plan:
+    for row, clarity in plan:
         usual = arrays.views["usual"][row, channel, SETTLED].max() * model.rules["margin"]
-        floor = arrays.tiers["floor"][arrays.scopes["tier"][row]]
-        is_clear = z > max(usual, floor) * model.progress["caution"][SETTLED]
+        is_clear = clarity > max(usual, 1.2 * floors[row]) * model.progress["caution"][SETTLED]
         weight = 1.0 * (recent.bucket + 1 - since) if model.measure.is_volume else n[row]
         is_large = model.rules["quantile"] or matters(model.rules, x[row] / weight, e[row] / weight)
         if is_large and (is_clear or row == plan[0][0]):
             found.append(row)
+    if not found and plan and arrays.scopes["tier"][plan[0][0]] > arrays.scopes["tier"][scope]:
+        return []  # the cause is a narrower scope, whose change is too small to matter
     return found or [scope]
 
 
@@ -54,20 +66,22 @@ def _related(evidence: Evidence, scopes: list[int]) -> np.ndarray:
 def corrected_scopes(recent: Recent, incident: Incident, taken: list[int]) -> list[int] | None:
     """Scopes that explain `incident` clearly better than its own do, with any second fault."""
     gap = max(recent.model.arrays.series["gap"][incident.scopes[0], incident.channel], 1.0)
-    since = max(incident.started, recent.bucket + 1 - int(_REVIEWED * gap))
-    if recent.model.measure.is_volume and incident.started <= recent.first:
-        return None  # what its traffic was made of is no longer known
+    since = max(incident.widened, recent.bucket + 1 - int(_REVIEWED * gap))
+    if recent.model.measure.is_volume:
+        if incident.started <= recent.first or incident.widened != incident.started:
+            return None  # what its traffic was made of is no longer known
+        since = incident.started
     evidence = recent.evidence(since, incident.channel, incident.view, incident.sign)
-    if recent.model.measure.is_volume and since > incident.started:
-        evidence = recent.evidence(incident.started, incident.channel, incident.view, incident.sign)
     evidence = evidence.only(~evidence.holds(taken))
     plan = evidence.explanation(_related(evidence, incident.scopes), _LEAST_Z)
     if not plan or plan[0][0] in incident.scopes[:1]:
         return None
     new, old = _gain(evidence, [row for row, _ in plan]), _gain(evidence, incident.scopes)
-    is_early = recent.bucket - incident.opened <= 10
+    is_early = recent.bucket - incident.opened <= 10 and incident.widened == incident.started
     if len(plan) > 1 and plan[0][0] in incident.scopes:
         return None
+    if taken and set(taken) <= set(np.flatnonzero(recent.shares([plan[0][0]], since) > 0.95)):
+        return None  # only an alarm may put one incident around others
     if len(incident.scopes) > 1:
         return [plan[0][0]] if _gain(evidence, [plan[0][0]]) > 0.95 * old else None
     if len(plan) > 1:  # the others may be unrelated, and go on whatever this one is called
@@ -90,7 +104,7 @@ def describe(recent: Recent, incident: Incident) -> None:
     trace = recent.trace(scopes, channel, incident.view)
     long = recent.trace(scopes, channel, LONG)
     since = (
-        max(incident.started, recent.bucket - _REVIEWED) if incident.record else incident.started
+        max(incident.widened, recent.bucket - _REVIEWED) if incident.record else incident.started
     )
     is_late = trace.buckets >= since
 
@@ -104,13 +118,14 @@ def describe(recent: Recent, incident: Incident) -> None:
     incident.offset = size_of(model.family, Tally(lately.e, lately.n, tally(long).e))
     channels = range(len(model.categories))
     incident.mix = [tally(recent.trace(scopes, each, incident.view)) for each in channels]
+    incident.worst = Tally()
+    incident.note_worst(model.family)
     noise = float(model.arrays.series["noise"][scopes[0], channel])
-    wander = float(model.arrays.views["wander"][scopes[0], channel, max(incident.view, RECENT)])
+    wander = float(model.arrays.views["wander"][scopes[0], channel, RECENT])
     incident.points, incident.stride = [], 1
     is_drawn = (trace.n > 0) & (trace.buckets >= incident.started - _LEAD_IN)
     for bucket, x, n, e in zip(*(each[is_drawn].tolist() for each in trace), strict=True):
-        chance = departure(model.family, e, n, e, 0.0, 1e12)[1]
-        incident.draw(bucket, x, n, e, min(noise * chance, 1e300) + wander)
+        incident.draw(bucket, x, n, e, band_variance(model.family, n, e, noise, wander))
     rows = list(scopes)
     if len(model.live) > 1:
         evidence = recent.evidence(since, channel, incident.view, incident.sign)

@@ -73,7 +73,10 @@ class Recent:
         count, at = self.bucket + 1 - self.first, self.cells["bucket"][is_in] - self.first
         sums, weights = self._x(channel)[is_in], self.cells["n"][is_in]
         x, n = np.bincount(at, sums, count), np.bincount(at, weights, count)
-        usual = model.arrays.views["last_expected"][scopes, channel, view]
+        series = model.arrays.series[scopes, channel]
+        level = model.arrays.views["level"][scopes, channel, view]
+        shape = series["shape"] + series["shift"]
+        usual = level + shape if model.family == GAUSSIAN else level * np.exp(shape)
         if self._is_volume:
             n, mean = np.ones(count), usual.sum()
         else:
@@ -97,6 +100,7 @@ class Recent:
         reach = min(
             int((4 * WINDOWS[view] + (4 if view > JUMP else -3)) * gap), self.bucket + 1 - earliest
         )
+        reach = min(reach, int(self.model.rules["memory"] / 3))
         x, n, e = (np.cumsum(each[::-1][: max(reach, 1)]) for each in trace[1:])
         return self.bucket - int((sign * gains(self.model.family, x, n, e)).argmax())
 
@@ -110,7 +114,7 @@ class Recent:
         flat, columns = self.rows.ravel() + 1, self.rows.shape[1]
         whole = np.bincount(flat, np.repeat(weights, columns), size + 1)[1:]
         shares = np.bincount(flat, np.repeat(weights * is_in, columns), size + 1)[1:]
-        shares /= np.maximum(whole, 1e-300)
+        shares = shares / np.maximum(whole, 1e-300)
         shares[np.isin(self.model.arrays.scopes["parents"], scopes).any(axis=1)] = 1.0
         shares[slice(None) if ROOT in scopes else scopes] = 1.0
         return shares
@@ -140,6 +144,7 @@ class Recent:
             effects = np.r_[series["effect"], 0.0]
             singles = np.r_[1 : int(model.rules["fields"]) + 1, -1]
             makeup = effects[self.rows[:, singles]].sum(axis=1)
+            makeup += self._cycle(cells["bucket"])
             shift = series["shape"] - effects[arrays.scopes["parents"]].sum(axis=1)
             base = n * (makeup if family == GAUSSIAN else np.exp(makeup))
             level = level + shift if family == GAUSSIAN else level * np.exp(shift)

@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.records import (
 from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN
 from shiftwatch_agents.engine.incidents.wording import describe_end, describe_open
 
-_BAND = 3.0  # standard deviations
+_BAND = 2.5  # standard deviations
 
 
 def value_of(model: Model, mean: float) -> float:
@@ -45,6 +45,8 @@ def record_of(model: Model, incident: Incident, bucket: int, end: str | None) ->
     measure, length = model.measure, model.measure.settings.bucket
     scopes = [model.names[row] for row in incident.scopes]
     observed, expected = values_of(model, incident.lately, incident.mix)
+    if end == "recovered":
+        observed, expected = values_of(model, incident.worst, incident.worst_mix)
     started, ended = incident.started * length, (bucket + 1) * length
     state: Literal["opened", "updated", "resolved"] = "updated" if incident.record else "opened"
     if end:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, Cells
@@ -13,31 +14,9 @@ from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, RULES, SHA
 FIRST_BUCKETS = 8  # with events; they show the values' size
 _QUARTER_HOUR, _HOUR = 900, 3600
 TUNE = [
-    1.0,
-    4.0,
-    10.0,
-    0.15,
-    0.5,
-    1.0,
-    1.0,
-    0.0,
-    -1.0,
-    5.0,
-    8.0,
-    6.0,
-    4.0,
-    50.0,
-    3.0,
-    0.02,
-    0.2,
-    2.5,
-    12,
-    3,
-    3600,
-    0,
-    0,
-    0,
-]
+    0.3, 4.0, 50.0, 0.15, 0.5, 1.0, 0.75, 0.2, -1.0, 5.0, 16.0, 6.0, 3.0, 14.0, 2.0,
+    0.02, 0.2, 3.4, 12, 3, 3600, 0.5, 0.5, 6, 0.7, 0, 0.3, 0, 0, 0,
+]  # fmt: skip
 
 
 def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
@@ -48,7 +27,8 @@ def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
     x, n = measure.floats(cells)
     rule["bucket_seconds"], rule["is_volume"] = seconds, measure.is_volume
     rule["memory"] = min(max(3 * DAY / seconds, 72), 20_000)
-    rule["block"] = min(max(3 * _HOUR // seconds, 12), 180)
+    rule["block"] = min(max(3 * _HOUR // seconds, 6), 180)
+    rule["chance_extreme"] = ndtri(1 - 0.6 / rule["block"])
     rule["day_bins"] = max(DAY // (seconds * math.ceil(_QUARTER_HOUR / seconds)), 1)
     rule["week_bins"] = 7 * max(DAY // max(seconds, _HOUR), 1) if seconds <= DAY else 1
     rule["fields"], rule["channels"] = len(measure.fields), 1
@@ -92,6 +72,6 @@ def apply_settings(measure: Measure, rules: np.ndarray) -> None:
     direction = {"up": 1, "down": -1, "both": 0}[settings.direction]
     rule["direction"] = 0 if measure.kind.has_categories else direction
     rule["min_change"], rule["is_relative"] = settings.min_change, settings.min_change_is_relative
-    blocks = settings.false_alarm_every / (settings.bucket * rule["block"])
+    blocks = settings.false_alarm_every / (3 * _HOUR * SECOND)
     rule["margin"] = 1 + (TUNE[17] - 1) * math.log(2 + blocks) / math.log(240)
     rule["tune"] = TUNE

@@ -13,6 +13,7 @@ from shiftwatch_agents.engine.incidents.cycles import (
     NOTHING,
     follow_cycles,
     learn_cycles,
+    learn_roughness,
     note_oddity,
 )
 from shiftwatch_agents.engine.incidents.gather import Lookup
@@ -27,6 +28,7 @@ from shiftwatch_agents.engine.incidents.series import (
 )
 from shiftwatch_agents.engine.incidents.state import (
     COUNT,
+    DOWN,
     FREE,
     GAUSSIAN,
     HISTORY,
@@ -36,6 +38,7 @@ from shiftwatch_agents.engine.incidents.state import (
     ROOT,
     SHARE,
     SOLE,
+    UP,
     VIEWS,
 )
 from shiftwatch_agents.engine.incidents.surprise import TINY, departure
@@ -89,7 +92,7 @@ def scan(
                 return NEWCOMERS
         count = gathering.gather(rules, own, lookup, state.tiers, scopes, state.series, touched)
         if rules.quantile > 0:
-            gathering.gather_quantiles(rules, own, lookup, scopes, state.series)
+            gathering.gather_quantiles(rules, own, lookup, scopes, state.series, state.views)
         if rules.is_volume:
             count = _touch_all(state, bucket, touched)
         # In a crowded bucket a key shares its sums with others, so only the busiest are judged.
@@ -138,6 +141,7 @@ def _touch_all(state: Arrays, bucket: int, touched: np.ndarray) -> int:
         if scope.tier != NONE and (scope.born < bucket or state.progress[0].judged == 0):
             if scope.touched != bucket:
                 gathering.clear(scope, state.series[row], bucket)
+            scope.counted[FREE] = scope.n[FREE]
             scope.n[FREE], scope.n[SOLE] = scope.exposure[FREE], scope.exposure[SOLE]
             touched[count] = row
             count += 1
@@ -180,26 +184,66 @@ def _step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarra
         size, chance = departure(family, x, n, series.expected, usual, known)
         wander = max(long.wander, views[RECENT].wander)
         z = size / math.sqrt(series.noise * chance + wander + TINY)
+        z /= series.roughness * max(views[RECENT].usual[UP if z > 0 else DOWN] / 3, 1.0)
         note_oddity(series, state.cycles[scope.profile, channel], size, z)
-    series.observed, series.weight = x, n
+    series.observed, series.weight, series.shift = x, n, shift
+    if rules.is_plain and 0 < series.covered_for <= rules.tune[23] * rules.bucket_seconds:
+        # A lone series has no others to show what bursts are like, so it learns their size.
+        judge(rules, series, views, x, n, shape, known, 0.0, tier.floor, False, scores)
     if scope.n[FREE] > (0.1 if rules.is_volume else 0.0):
         x, n, shift = _sums(rules, scope, series, FREE, own_effect)
         shape = series.shape + shift if family == GAUSSIAN else math.exp(series.shape + shift)
         gap = bucket - series.last if series.count else 1
         if gap > 3 * series.gap + 1:
             fade_recent(views, gap / max(series.gap, 1.0))
-        series.gap += (min(gap, 10 * series.gap + 10) - series.gap) / min(series.count + 1, 50)
-        series.last = bucket
+        events = scope.counted[FREE] if rules.is_volume else scope.n[FREE]
+        _note_arrivals(rules, series, bucket, gap, x / n, events)
+        if family == COUNT and series.irregularity > 0.3:  # one huge amount is no incident
+            x = min(x, series.expected + 2 * series.noise * events + 2 * series.expected)
         doubt = _doubt(rules, series, long, n, spread if row != ROOT else 0.0)
-        tamed = judge(rules, series, views, x, n, shape, known, doubt, tier.floor, scores)
+        youth = (rules.tune[2] if rules.is_plain else 15) / (progress.judged + 4)
+        floor = tier.floor * (1 + youth + (row != ROOT) / (series.count + 4))
+        is_young = (progress.judged if family == SHARE else series.count) <= WARM_UP
+        if rules.quantile > 0:
+            _note_share_above(rules, series, events)
+        tamed, jump = judge(
+            rules, series, views, x, n, shape, known, doubt, floor, is_young, scores
+        )
         if scope.profile != NONE and not series.relearning:
             cycles = state.cycles[scope.profile, channel]
             learn_cycles(rules, series, cycles, tamed, n, shift, long.level)
+            if series.count > WARM_UP:
+                learn_roughness(rules, state.bins[scope.profile, channel], local, jump)
         if series.relearning:
             series.relearning -= 1
             fade_windows(views, 1e9)
         elif series.count > WARM_UP or (row != ROOT and not rules.is_volume):
             _report(progress, row, channel, scores)
+
+
+@kernel(allocates=False)
+def _note_arrivals(
+    rules: Record, series: Record, bucket: int, gap: int, value: float, events: float
+) -> None:
+    """Learns whether events come like clockwork, and the smallest step that values take."""
+    gain, move = 1 / min(series.count + 1, 50), abs(value - series.last_x)
+    is_odd = events != series.last_n or events == 0 or abs(gap - series.gap) > 0.5
+    series.irregularity += gain * (is_odd - series.irregularity)
+    series.gap += gain * (min(gap, 10 * series.gap + 10) - series.gap)
+    series.moves *= 1 - 0.2 / rules.memory
+    if series.count and move > 1e-7 * abs(value):
+        series.resolution = min(series.resolution, move) if series.moves > 0.1 else move
+        series.moves += 1
+    series.last, series.last_x, series.last_n = bucket, value, events
+
+
+@kernel(allocates=False)
+def _note_share_above(rules: Record, series: Record, events: float) -> None:
+    """In a thin series the expected quantile is rough, and so more events may be above it."""
+    series.trials, nominal = events, 1 - rules.quantile
+    share = series.share_above if series.count else nominal
+    seen = min(series.above / events, 3 * share + 1 / events)
+    series.share_above = max(share + (seen - share) / min(series.count + 20, 500), nominal / 2)
 
 
 @kernel(allocates=False)
@@ -218,6 +262,7 @@ def _report(progress: Record, row: int, channel: int, scores: np.ndarray) -> Non
 def _borrow(state: Arrays, row: int, channel: int) -> tuple[float, int]:
     """Sets a series' shape from its parents'. Returns its own fields' effect, and their epoch."""
     series, root = state.series[row, channel], state.series[ROOT, channel]
+    series.roughness = 1.0
     if row == ROOT:
         series.shape = series.low = series.high = 0.0
         return 0.0, 0
@@ -282,14 +327,18 @@ def _normal_score(share: float) -> float:
 @kernel(allocates=False)
 def _doubt(rules: Record, series: Record, long: Record, n: float, spread: float) -> float:
     """Variance for what cannot be known yet: a first day's cycle, a newcomer's level."""
-    doubt = 0.0
-    if not series.epoch:
-        size = abs(long.level) if rules.is_plain or rules.is_volume else 1.0
-        doubt = (rules.tune[15] * size) ** 2 if rules.family == GAUSSIAN else rules.tune[16] ** 2
+    if rules.family != GAUSSIAN:
+        doubt = rules.tune[16] ** 2
+    elif rules.is_plain or rules.is_volume:
+        doubt = (rules.tune[15] * long.level) ** 2
+    else:
+        doubt = (rules.tune[15] + 0.1 * series.irregularity) ** 2
+    if series.epoch:  # wander from day to day takes days to show
+        doubt *= (not rules.is_plain) / (1 + series.age / DAY) ** 2
     if rules.is_volume:  # an incident's usual share of this scope is only an estimate
         size = abs(long.level) if rules.family == GAUSSIAN else 1.0
         return doubt + (0.3 * size * (1 - n) / n) ** 2
-    return doubt + 0.3 * spread / (1 + series.count)
+    return doubt + spread / (2 + series.count) ** 2
 
 
 @kernel(allocates=False)
@@ -298,7 +347,7 @@ def _doubt_first_night(series: Record, local: float) -> None:
     hour = local % DAY / _HOUR
     if series.count == 0:
         series.first_hour = int(hour)
-    is_night = hour >= 16 or hour < series.first_hour
+    is_night = hour >= 16 or series.age > 10 * _HOUR
     if 6 <= series.first_hour <= 10 and is_night and not series.is_mature:
         series.low = NOTHING
 
@@ -320,6 +369,8 @@ def _learn_effects(state: Arrays, touched: np.ndarray) -> None:
         for row in touched:
             scope, series = state.scopes[row], state.series[row, channel]
             n = scope.n[FREE]
+            if series.suspect_for > 0 and series.count < 200:
+                continue
             if scope.parents[0] != row or n <= 0 or state.tiers[scope.tier].size < 2:
                 continue
             e = series.makeup[FREE] + n * base if is_added else series.makeup[FREE] * base

@@ -21,6 +21,7 @@ WINDOWS = (1.0, 1.0, 4.0, 16.0, 64.0)
 BASELINES = (4.0, 60.0, 200.0, np.inf, np.inf)
 VIEWS = len(WINDOWS)
 JUMP, RECENT, SETTLED, LONG = range(4)
+HOURS = 24  # a profile ends with a bin for the noise of each
 HISTORY = 256  # buckets, at most, that are kept for naming and for charts
 
 
@@ -31,11 +32,11 @@ def _layout(floats: str = "", integers: str = "", **others: Any) -> np.dtype[Any
 
 
 RULES = _layout(
-    "bucket_seconds memory block unit quantile min_change margin event_spread",
+    "bucket_seconds memory block unit quantile min_change margin chance_extreme event_spread",
     "family is_volume is_plain is_flipped is_relative direction day_bins week_bins fields channels"
     " has_room_for_category",
     least_noise="<f8",
-    tune=("<f8", 24),
+    tune=("<f8", 30),
 )
 # Scopes of one sort: everything, each field's values, pairs, triples, keys.
 TIER = _layout("bar floor spread", "size limit over_cap")
@@ -51,6 +52,9 @@ SCOPE = _layout(
 SERIES = _layout(
     "effect effect_weight"  # how its events differ from others, whichever scope they are in
     " noise noise_weight count gap in_block age covered_for"
+    " irregularity last_n last_x resolution moves"  # of its arrivals, and of its values
+    " above trials share_above"  # for a quantile, the events above the expected one
+    " late_noise roughness shift suspect_for"  # how noisy this hour of the day is, as a factor
     " shape low high distinct"  # the cycles' part, and how far below and above that is plausible
     " observed weight expected expected_low expected_high",  # of its SOLE cells in this bucket
     "last seen epoch is_mature first_hour relearning",
@@ -58,7 +62,7 @@ SERIES = _layout(
     makeup=("<f8", 2),  # the sum of its events' effects
 )
 VIEW = _layout(
-    "x n n2 e low high"  # the window
+    "x n n2 e low high above trials z"  # the window
     " base_x base_b base_n level last_expected wander chance blocks",
     top=("<f8", 2),
     usual=("<f8", 2),

@@ -5,7 +5,7 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, rfc3339
-from shiftwatch_agents.engine.incidents.cells import Cells
+from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.counters import Counters
 from shiftwatch_agents.engine.incidents.judge import Judge
 from shiftwatch_agents.engine.incidents.measure import Measure
@@ -39,7 +39,7 @@ class IncidentTracker:
         """Takes a part that `Summer.take` gave."""
         cells = decoded(sums)
         if self._closed is not None and (is_late := cells.bucket < self._closed).any():
-            self.late += int(cells.events[is_late].sum())
+            self.late += int(cells.events[is_late & (cells.role != KEY_ONLY)].sum())
             cells = cells.take(~is_late)
         self._waiting.add(cells)
         self.over_cap += self._waiting.drop_excess()

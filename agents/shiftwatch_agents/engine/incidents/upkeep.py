@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.incidents.cycles import DAY
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.state import GAUSSIAN, NONE, ROOT, VIEWS
+from shiftwatch_agents.engine.incidents.state import GAUSSIAN, NONE, ROOT
 
 _BLOCKS_KEPT = 112
 _IDLE_DAYS = 15
@@ -56,7 +56,7 @@ class Upkeep(msgspec.Struct):
         middle, high = tops[len(tops) // 2], tops[int(0.9 * (len(tops) - 1) + 0.5)]
         reach = 0.6 * model.rules["margin"]
         growth = np.clip((high / np.maximum(middle, 0.1)) ** reach, 1.25, 2.0)
-        model.progress["caution"] = np.maximum(high * growth, np.ones(VIEWS))
+        model.progress["caution"] = np.maximum(high * growth, 1 + 1 / (len(self.tops) + 3))
 
 
 def _learn_spreads(model: Model) -> None:

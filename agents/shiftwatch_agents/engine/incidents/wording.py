@@ -34,7 +34,7 @@ def describe_end(
     subject, lasted = _subject(measure, scopes), describe_span(span)
     departure = _departure(measure, observed, expected)
     if how == "recovered":
-        return f"{subject} is back to usual after {lasted}. It {departure}."
+        return f"{subject} is back to usual after {lasted}. At its worst it {departure}."
     if how == "no_events":
         return f"{subject} has had no events for {lasted}, so this is closed. It {departure}."
     return f"{subject} {departure}. After {lasted}, that now counts as usual."
