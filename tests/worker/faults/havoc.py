@@ -3,6 +3,7 @@
 import signal
 import time
 from collections import Counter, defaultdict
+from contextlib import suppress
 
 from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
@@ -102,7 +103,7 @@ class Havoc:
         kafka.wait_until_in_sync()
         safe = wait_until(lambda: self._ends(IsolationLevel.READ_COMMITTED))
         with kafka.unclean_election(laggard, self._lossy, lambda: signal_all(signal.SIGCONT)):
-            time.sleep(self._chance.uniform(2, 6))
+            self._wait_for_outputs()
             _, moment = self._freeze_at(moment if moment == "in a commit" else MOMENTS[0])
             signal_all(signal.SIGSTOP)
             for topic in {topic for topic, _ in safe if not topic.endswith(".changelog")}:
@@ -114,6 +115,17 @@ class Havoc:
         kafka.wait_until_in_sync()
         self.settle()
         self._count("unclean election", moment)
+
+    def _wait_for_outputs(self):
+        """So that the cut has something to take from most partitions."""
+        before = wait_until(lambda: self._ends(IsolationLevel.READ_COMMITTED))
+
+        def have_moved():
+            ends = self._ends(IsolationLevel.READ_COMMITTED)
+            return sum(end > before[at] for at, end in ends.items()) > 0.8 * len(before)
+
+        with suppress(TimeoutError):
+            wait_until(have_moved, 60)
 
     def _freeze_at(self, moment):
         """A worker that stands still at `moment`; or at any, if that could not be caught."""

@@ -47,15 +47,16 @@ class Load(threading.Thread):
         produce(brokers, PAYMENTS, keyed({**event, "key": f"once-{n}"} for n, event in firsts))
 
     def run(self):
+        clicking = threading.Thread(target=self._click, daemon=True)
+        clicking.start()
         while not self._stopping.is_set():
             # What became of a transaction that a fault broke off is read from the topic later.
             with suppress(KafkaException, BufferError):
                 producer = self._new_producer()
                 while not self._stopping.wait(_PAUSE_SECONDS):
-                    self._click()
                     self._transact(producer)
         self._new_producer()  # settles the last transaction
-        self._clicker.flush(60)
+        clicking.join()
 
     def finish(self):
         self._stopping.set()
@@ -69,10 +70,12 @@ class Load(threading.Thread):
         return self._counts + Counter(event["key"] for events in landed for event in events)
 
     def _click(self):
-        self.clicks += 1
-        click = json.dumps({"id": str(self.clicks), "failed": False})
-        self._clicker.produce(CLICKS, click, str(self.clicks))
-        self._clicker.poll(0)
+        while not self._stopping.wait(_PAUSE_SECONDS):
+            self.clicks += 1
+            click = json.dumps({"id": str(self.clicks), "failed": False})
+            self._clicker.produce(CLICKS, click, str(self.clicks))
+            self._clicker.poll(0)
+        self._clicker.flush(60)
 
     def _new_producer(self):
         settings = {"transactional.id": "load", "partitioner": "murmur2_random", "log_level": 0}
