@@ -26,6 +26,7 @@ Measure = Callable[[Callable[[], object]], list[float]]
 FEW_KEYS = 10_000
 SESSION_SECONDS = WorkerConfig().seconds("session_timeout")
 _FIRST_EVENTS_PER_KEY = 7  # at random, which leaves out one key in a thousand
+_WARM = "Standing by"
 _BEFORE_SECONDS, _AFTER_SECONDS = 6, 4
 
 
@@ -50,10 +51,11 @@ def takeover(rig: Rig, sizes: Sizes, rounds: int) -> Iterator[Figures]:
         workers = [first]
 
         def join() -> None:
-            workers.append(newcomer := start())
-            newcomer.wait(lambda: "Standing by" in newcomer.log)
-            for worker in workers:
-                worker.wait(partial(_has_its_half, worker))
+            (older,) = workers
+            times_warm = older.log.count(_WARM)
+            workers.append(start())
+            # The newcomer warms up and takes its half, and then the older one stands by for that.
+            older.wait(lambda: older.log.count(_WARM) > times_warm)
 
         def lose_one(number: int) -> None:
             time.sleep(_BEFORE_SECONDS)
@@ -79,13 +81,6 @@ def speed(rig: Rig, sizes: Sizes, rounds: int) -> Iterator[Figures]:
 
 
 ROWS = {row.__name__: row for row in (latency, takeover, speed)}
-
-
-def _has_its_half(worker: Any) -> bool:
-    text = worker.get("/metrics")[1]
-    standbys = text.count("\nshiftwatch_standby_lag_records{")
-    is_shared = worker.metric("partitions", state="running") == standbys == load.PARTITIONS // 2
-    return is_shared and worker.log.rfind("Standing by") > worker.log.rfind("Ready, with")
 
 
 @contextmanager
