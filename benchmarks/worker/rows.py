@@ -18,6 +18,7 @@ from benchmarks.worker.running import Failed, Span
 Figures = dict[str, float]
 
 FEW_KEYS = 10_000
+_MOST_SLOW_EVENTS = 2_000_000  # small batches take a request each, so they are slow to produce
 _CHECKPOINTS = 2  # of each partition, in a measured span
 _PEER_SECONDS, _BARE_SECONDS = 12, 5  # Quix Streams makes a checkpoint every 5 seconds
 _WARM_UP_SECONDS, _LATENCY_SECONDS, _LAST_CHANGE_SECONDS = 3, 20, 1
@@ -53,7 +54,7 @@ def shapes(rig: Rig, sizes: Sizes) -> Figures:
         "json_field": _track(rig, usual, "merchant"),
     }
     for name in ("large", "pairs"):
-        other = rig.backlog(FEW_KEYS, sizes.events // 10, name)
+        other = rig.backlog(FEW_KEYS, min(sizes.events // 10, _MOST_SLOW_EVENTS), name)
         spans[name] = _track(rig, other)
         spans[f"{name}_loop"] = rig.peer(peers.counting_loop, other, _PEER_SECONDS)
     return _speeds(**spans)

@@ -35,7 +35,7 @@ def loaded(folder, text):
         ("app: ", "app:\u00a0"), ("    ", "\u00a0 \u00a0\u00a0"), (": ", ":\u202f"),
         (", ", ",\u00a0"),
         ("status", "status\u00a0"), ("app: ", "app: \u200b"), ("kind:", "\u200bkind\u00a0:"),
-        ("100000", '"100000"'), ("100000", "'1e5'"),
+        ("100000", '"100000"'), ("100000", "'1e5'"), ("0.5", '"0.5"'),
     ],
 )  # fmt: skip
 def test_what_looks_the_same_means_the_same(tmp_path, plain, odd):

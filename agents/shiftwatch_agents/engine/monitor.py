@@ -73,7 +73,7 @@ class Monitor:
         self.has_changes = self.kind.has_changes and not config.counter
         _check_counts(config, self.kind, self.has_changes)
         if self.has_changes:
-            self.method = make_method(config.kind, config.method, options)
+            self.method = make_method(config.kind, config.method, options, bool(config.out_of))
         else:
             self.method = make_method(LEVEL.name, "mean", {})  # only its range of values counts
         if config.match is not None and not self.kind.takes_match:
