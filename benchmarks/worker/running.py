@@ -114,8 +114,15 @@ class Worker:
             return metrics["events_total"] >= events or rounds >= (checkpoints or float("inf"))
 
         self.wait(has_begun, step=0.02)
-        tracked = int(self.wait(has_ended)["events_total"])
-        return Span(tracked, time.monotonic() - begun[0], self.cpu_seconds() - begun[1])
+        # A scrape costs the worker some milliseconds, so they are few until the end is near.
+        while not has_ended(metrics := self.metrics()):
+            spent, done = time.monotonic() - begun[0], metrics["events_total"]
+            if spent > _PATIENCE_SECONDS:
+                raise Failed(f"The worker takes too long:\n{self._log.read_text()}")
+            time.sleep(min(max(spent * (events - done) / (2 * done) if done else 0.2, 0.03), 1))
+        return Span(
+            int(metrics["events_total"]), time.monotonic() - begun[0], self.cpu_seconds() - begun[1]
+        )
 
     def lag(self) -> float:
         return self.metrics()["consumer_lag_records"]
