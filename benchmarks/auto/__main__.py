@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.auto import accuracy, alarms, cost, flights, plots, tcpd
+from benchmarks.auto import accuracy, alarms, cost, far_steps, flights, plots, tcpd, variants
 
 PARTS = {
     "accuracy": accuracy.print_accuracy,
     "false-alarms": alarms.print_false_alarms,
     "delay": alarms.print_delays,
+    "far-steps": far_steps.print_far_steps,
+    "variants": variants.print_variants,
     "flights": lambda rng: flights.print_flights(),
     "cost": cost.print_cost,
 }

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -27,11 +28,13 @@ def _adwin_loop(values: list[float]) -> int:
     return alarms
 
 
-def _row(name: str, kind: str, values: np.ndarray) -> list[object]:
-    tracker, listed = shiftwatch.tracker(kind), values.astype(float).tolist()
-    tracker.run(values[:1000])
+def _row(
+    name: str, kind: str, values: np.ndarray, out_of: int | None = None, **options: Any
+) -> list[object]:
+    tracker, listed = shiftwatch.tracker(kind, **options), values.astype(float).tolist()
+    tracker.run(values[:1000], out_of)
     pairs = [
-        (_seconds(lambda: tracker.run(values)), _seconds(lambda: _adwin_loop(listed)))
+        (_seconds(lambda: tracker.run(values, out_of)), _seconds(lambda: _adwin_loop(listed)))
         for _ in range(REPEATS)
     ]
     auto, adwin = np.min(pairs, axis=0) * 1e9 / EVENTS
@@ -42,6 +45,9 @@ def _rows(rng: Generator) -> Iterator[list[object]]:
     yield _row("rate", "rate", rng.random(EVENTS) < 0.2)
     yield _row("mix of 4", "mix", rng.integers(0, 4, EVENTS))
     yield _row("level", "level", rng.normal(size=EVENTS))
+    yield _row("quantile", "level", rng.normal(size=EVENTS), quantile=0.99)
+    yield _row("counts of 10", "rate", rng.binomial(10, 0.2, EVENTS), 10)
+    yield _row("counts of a billion", "rate", rng.binomial(10**9, 0.2, EVENTS), 10**9)
 
 
 def print_cost(rng: Generator) -> None:

@@ -49,6 +49,16 @@ def test_false_alarms_stay_within_the_budget(rng, name):
     assert len(trace.changes) <= (30 if name in streams.INDEPENDENT else 90)
 
 
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("rate 0.01", 0), ("normal", 0), ("normal, AR 0.8", 0.02), ("rate 0.01, repeats 0.8", 0.3)],
+)
+def test_few_young_keys_have_a_false_alarm(rng, name, most):
+    kind, make = (streams.INDEPENDENT | streams.CORRELATED)[name]
+    keys = (shiftwatch.tracker(kind).run(make(rng, 2000)).changes for _ in range(300))
+    assert np.mean([bool(changes) for changes in keys]) <= most
+
+
 def test_rate_steps_are_found_sooner_than_by_adwin(rng):
     ratios = []
     for step in (0.2, 0.8), (0.4, 0.6), (0.01, 0.05):

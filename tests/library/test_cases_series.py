@@ -116,7 +116,7 @@ def test_a_restart_at_every_event_changes_nothing(kind):
     assert restarted.to_bytes() == whole.to_bytes()
 
 
-def test_many_young_log_normal_keys_stay_near_the_budget():
-    """Five million events allow five false alarms; twice that would be more than chance."""
+def test_many_young_log_normal_keys_stay_within_the_budget():
+    """Five million events allow five false alarms."""
     keys = np.random.default_rng(0).lognormal(0, 1.5, (1000, 5000))
-    assert sum(len(shiftwatch.tracker("level").run(values).changes) for values in keys) <= 10
+    assert sum(len(shiftwatch.tracker("level").run(values).changes) for values in keys) <= 5
