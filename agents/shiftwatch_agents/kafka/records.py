@@ -45,9 +45,10 @@ class Records:
         return len(self.offsets)
 
     def take(self, which: np.ndarray | slice, stop: int | None = None) -> "Records":
-        texts = (part.take(which) for part in (self.keys, self.values, self.raw_headers))
+        keys, values, headers = (c.take(which) for c in (self.keys, self.values, self.raw_headers))
         stop = self.stop if stop is None else stop
-        return Records(self.start, stop, self.offsets[which], self.timestamps[which], *texts)
+        offsets, timestamps = self.offsets[which], self.timestamps[which]
+        return Records(self.start, stop, offsets, timestamps, keys, values, headers)
 
     def before(self, offset: int) -> "Records":
         if offset >= self.stop:
