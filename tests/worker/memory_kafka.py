@@ -29,6 +29,7 @@ class MemoryKafka:
         self.checkpoints_allowed = asyncio.Event()
         self.checkpoints_allowed.set()
         self.next_commit_error, self.obstacles = None, Obstacles()
+        self.deleted = set()
         self._ids, self._epoch_starts = Counter(), defaultdict(lambda: {0: 0})
 
     def produce(self, topic, events):
@@ -67,7 +68,7 @@ class MemoryKafka:
         return Leadership(f"{topic}-{self._ids[topic]}", max(self._epoch_starts[topic]))
 
     def partition_count(self, topic):
-        return 1
+        return int(topic not in self.deleted)
 
     async def refresh(self):
         pass

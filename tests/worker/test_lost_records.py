@@ -79,6 +79,24 @@ async def test_a_new_topic_is_read_whole_though_it_is_longer(kafka, start, caplo
     assert tracked(worker) == 350 and "was made anew" in caplog.text
 
 
+@pytest.mark.parametrize("crashes", [False, True])
+@in_a_loop
+async def test_a_deleted_topics_last_records_are_saved_or_reported(kafka, start, crashes):
+    kafka.produce("in", STEP)
+    worker = start()
+    await worker.until(lambda: counted(worker, "events", monitor="m") == 600)
+    task = worker.task("in")
+    kafka.deleted.add("in")
+    await worker.crash() if crashes else worker.own(generation=1)
+    await worker.until(lambda: task.state is State.CLOSED)
+    kafka.deleted.clear()
+    kafka.make_anew("in")
+    heir = start()
+    await at_the_end(heir, kafka)
+    missed = counted(heir, "missed_records", topic="in")
+    assert (tracked(heir), missed) == ((0, 600) if crashes else (600, 0))
+
+
 @in_a_loop
 async def test_a_clean_election_changes_nothing(kafka, start, caplog):
     kafka.produce("in", STEP[:100])

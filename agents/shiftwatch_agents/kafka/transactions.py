@@ -18,7 +18,7 @@ from aiokafka.protocol.produce import ProduceRequest
 from shiftwatch_agents.kafka.batches import BATCH_BYTES, Batch, Outgoing, batches_of
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.obstacles import Aim
-from shiftwatch_agents.kafka.protocol import by_topic
+from shiftwatch_agents.kafka.protocol import by_topic, error_codes
 from shiftwatch_agents.kafka.refusals import Hindered, MustRecover, check
 from shiftwatch_agents.kafka.written import Write, WriteLog
 
@@ -134,7 +134,10 @@ class Transactions:
             offsets = by_topic([(self._owner, (offset, metadata))])
             request = requests.TxnOffsetCommitRequest(self._name, group, *self._producer, offsets)
             answer = await self._cluster.ask_coordinator(CoordinationType.GROUP, group, request)
-            self._check_each(answer, group)
+            # A deleted topic takes no offset, but what was read from it must still be saved.
+            is_unknown = errors.UnknownTopicOrPartitionError.errno in error_codes(answer)
+            if not is_unknown or self._cluster.partition_count(self._owner.topic):
+                self._check_each(answer, group)
 
         await self._insist("commit", add)
         await self._insist("commit", commit)

@@ -12,7 +12,7 @@ from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.cursor import Cursor
 from shiftwatch_agents.worker.offset_metadata import is_ours, read_mark
 
-__all__ = ["Located", "Start", "describe", "find", "report", "starting_point"]
+__all__ = ["Located", "Start", "describe", "find", "report", "report_reread", "starting_point"]
 
 log = logging.getLogger(__name__)
 
@@ -97,3 +97,15 @@ def report(context: Context, partition: TopicPartition, located: Located) -> Non
             where, lost, former, now,
         )  # fmt: skip
         context.metrics.count(max(former - now, 1), "lost_offsets", partition.topic)
+
+
+def report_reread(
+    context: Context, partition: TopicPartition, start: Located, end: Located
+) -> None:
+    """The same for the records that are to be read again."""
+    report(context, partition, start if start.finding is Finding.AGED_OUT else end)
+    unsaved = end.former.offset - start.former.offset
+    if end.finding is Finding.NEW_TOPIC and unsaved > 0:
+        message = "The last %d records of the former %s were deleted before their state was saved."
+        log.warning(message, unsaved, describe(partition))
+        context.metrics.count(unsaved, "missed_records", partition.topic)

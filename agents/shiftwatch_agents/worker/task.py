@@ -149,8 +149,7 @@ class Task(Reading):
             if here.log.leadership != goal.log.leadership:
                 continue
             is_reset |= not here.finding is goal.finding is Finding.INTACT
-            is_ageing = here.finding is Finding.AGED_OUT
-            offsets.report(self._context, self.partition, here if is_ageing else goal)
+            offsets.report_reread(self._context, self.partition, here, goal)
             self.position, published = here.position, goal.position
             self._leadership = goal.log.leadership
             if await self._catch_up(published.offset):

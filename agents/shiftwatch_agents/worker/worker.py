@@ -121,7 +121,11 @@ class Worker:
         kept = self._assigned if generation == self._generation + 1 else set()
         self._generation = generation
         for partition in self.tasks.keys() - kept:
-            self._runs[self.tasks.pop(partition)].cancel()
+            task = self.tasks.pop(partition)
+            if task.is_ready and not self._context.cluster.partition_count(partition.topic):
+                task.stop()  # its topic is deleted, so no heir could read the last records again
+            else:
+                self._runs[task].cancel()
         for partition in self.standbys.keys() - self._assigned - self._standing_by:
             self._runs[self.standbys.pop(partition)].cancel()
         if self._opening:

@@ -40,42 +40,43 @@ def config(kafka, name, tmp_path):
     return write_config(tmp_path, kafka.brokers, name, {"failures": monitors_for(name)["failures"]})
 
 
+def saved_events(kafka, app):
+    return sum(each["events"] for each in expected.published_estimates(kafka.brokers, app).values())
+
+
 def test_a_deleted_source_is_waited_for_and_never_created(kafka, name, config):
     admin = AdminClient({"bootstrap.servers": kafka.brokers})
+    config.write_text(config.read_text().replace("checkpoint_every: 500ms", "checkpoint_every: 9s"))
     with Worker(config, env=os.environ | CLUTTER) as worker:
         worker.tracked(3000)
         admin.delete_topics([name])[name].result()
         worker.wait(lambda: "the worker never creates a source" in worker.log)
+        worker.wait(lambda: saved_events(kafka, name) == 3000)  # though it has no topic any more
         assert name not in admin.list_topics(timeout=60).topics
         assert worker.metric("blocked_seconds", topic=name) and worker.get("/healthz")[0] == 200
         create_topic(kafka.brokers, name, 1)
         produce(kafka.brokers, name, keyed(EVENTS))  # longer than the old one
         worker.tracked(3000 + len(EVENTS)).wait(lambda: not worker.metric("blocked_seconds"))
         assert worker.stop() == 0
-    estimates = expected.published_estimates(kafka.brokers, name).values()
-    assert sum(each["events"] for each in estimates) == 3000 + len(EVENTS)
+    assert saved_events(kafka, name) == 3000 + len(EVENTS)
     assert "was made anew" in worker.log and "Traceback" not in worker.log
 
 
 def test_a_crash_that_cuts_the_source_and_the_changelog(kafka, name, config):
     """The broker's files lose their ends, as in a power cut. Last, the broker stays away."""
     changelog = f"{name}.{name}.changelog"
-
-    def saved_events():
-        return sum(e["events"] for e in expected.published_estimates(kafka.brokers, name).values())
-
     with Worker(config) as worker:
-        worker.tracked(3000).wait(lambda: saved_events() == 3000)
+        worker.tracked(3000).wait(lambda: saved_events(kafka, name) == 3000)
         files = [next(kafka.logs.glob(f"{topic}-0/*.log")) for topic in (name, changelog)]
         sizes = [file.stat().st_size for file in files]
         produce(kafka.brokers, name, keyed(EVENTS[3000:3100]))
-        worker.tracked(3100).wait(lambda: saved_events() == 3100)
+        worker.tracked(3100).wait(lambda: saved_events(kafka, name) == 3100)
         kafka.kill()
         for file, size in zip(files, sizes, strict=True):
             os.truncate(file, size)
         kafka.start()
         produce(kafka.brokers, name, keyed(EVENTS[3100:]))  # past the old position again
-        worker.tracked(3400).wait(lambda: saved_events() == 3300)
+        worker.tracked(3400).wait(lambda: saved_events(kafka, name) == 3300)
         assert worker.metric("events_total") == 3400
         assert worker.metric("lost_offsets_total", topic=name) >= 100
         assert worker.metric("lost_offsets_total", topic=changelog)
