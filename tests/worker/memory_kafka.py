@@ -29,7 +29,7 @@ class MemoryKafka:
         self.checkpoints_allowed = asyncio.Event()
         self.checkpoints_allowed.set()
         self.next_commit_error, self.obstacles = None, Obstacles()
-        self.deleted = set()
+        self.deleted, self.aborts = set(), []
         self._ids, self._epoch_starts = Counter(), defaultdict(lambda: {0: 0})
 
     def produce(self, topic, events):
@@ -105,6 +105,9 @@ class MemoryTransactions:
     async def start(self):
         self._kafka.epochs[self._name] += 1
         self._epoch = self._kafka.epochs[self._name]
+
+    async def abort_in(self, partitions):
+        self._kafka.aborts += [partition.topic for partition in partitions]
 
     async def send(self, partition, records):
         self._records += [(partition.topic, key, value) for key, value, _ in records]

@@ -98,6 +98,16 @@ async def test_a_deleted_topics_last_records_are_saved_or_reported(kafka, start,
 
 
 @in_a_loop
+async def test_an_output_that_had_an_election_since_the_fence_is_cleared_first(kafka, start):
+    worker = start()
+    await worker.until(lambda: worker.is_ready)
+    kafka.elect("app.changes")
+    kafka.produce("in", STEP + STEP)
+    await worker.until(lambda: len(directions(kafka)) > 1)
+    assert kafka.aborts == ["app.changes"]
+
+
+@in_a_loop
 async def test_a_clean_election_changes_nothing(kafka, start, caplog):
     kafka.produce("in", STEP[:100])
     worker = start()

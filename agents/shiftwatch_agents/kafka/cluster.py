@@ -11,7 +11,7 @@ from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.kafka import protocol, refusals
+from shiftwatch_agents.kafka import protocol
 from shiftwatch_agents.kafka.client import Client
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.fetching import Fetched, committed_records, last_epoch
@@ -27,9 +27,16 @@ from shiftwatch_agents.kafka.protocol import (
     by_topic,
 )
 from shiftwatch_agents.kafka.records import SMALLEST_FETCH
-from shiftwatch_agents.kafka.refusals import Hindered, cause_of, check, describe, explain_forbidden
+from shiftwatch_agents.kafka.refusals import (
+    Hindered,
+    cause_of,
+    check,
+    describe,
+    explain_forbidden,
+    passing_cause,
+)
 
-__all__ = ["FETCHER", "Cluster", "Committed", "Fetched", "despite_outage", "explain_forbidden"]
+__all__ = ["FETCHER", "Cluster", "Committed", "Fetched", "explain_forbidden"]
 
 FETCHER = "fetcher"  # the owner of the obstacles that `fetch` enters
 
@@ -74,7 +81,10 @@ class Cluster:
                 try:
                     return await attempt()
                 except errors.KafkaError as error:
-                    obstacle.cause, is_busy = _passing(error), getattr(error, "code", 0) == _BUSY
+                    obstacle.cause, is_busy = (
+                        passing_cause(error),
+                        getattr(error, "code", 0) == _BUSY,
+                    )
                 await asyncio.sleep(pause)
                 pause = min(pause * (1.3 if is_busy else 3), _LONGEST_PAUSE)
                 if not is_busy:
@@ -251,33 +261,6 @@ class Cluster:
 
     def _put_off(self, partitions: Iterable[TopicPartition], error: errors.KafkaError) -> None:
         for partition in partitions:
-            self.obstacles.note(Aim("read", partition), _passing(error), FETCHER)
+            self.obstacles.note(Aim("read", partition), passing_cause(error), FETCHER)
             self._fetch_again_at[partition] = time.monotonic() + _FETCH_PAUSE
         self._client.force_metadata_update()
-
-
-async def despite_outage(
-    step: Callable[[], Awaitable[object]], obstacles: Obstacles | None = None
-) -> None:
-    """For steps after the probe: the settings are right, so the broker will be back."""
-    with (obstacles or Obstacles()).trying(Aim("connect"), "Kafka does not answer") as obstacle:
-        while True:
-            try:
-                await step()
-                return
-            except errors.KafkaError as error:
-                if not error.retriable:
-                    raise
-                obstacle.cause = cause_of(error)
-            await asyncio.sleep(_LONGEST_PAUSE)
-
-
-def _passing(error: errors.KafkaError) -> str:
-    """The cause of a failure that may pass. Any other is raised."""
-    if isinstance(error, refusals.MustRecover):
-        raise error
-    if isinstance(error, errors.IncompatibleBrokerVersion):
-        raise refusals.explain_unsupported(error) from None
-    if refusal := explain_forbidden(error):
-        raise refusal from None
-    return cause_of(error)

@@ -1,12 +1,17 @@
 """What is being tried and has not yet worked, so that no lasting failure goes unseen."""
 
+import asyncio
 import time
-from collections.abc import Hashable, Iterator
+from collections.abc import Awaitable, Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from aiokafka import TopicPartition
+from aiokafka import TopicPartition, errors
+
+from shiftwatch_agents.kafka.refusals import cause_of
+
+_RETRY_SECONDS = 1.0
 
 
 class Aim(NamedTuple):
@@ -59,3 +64,19 @@ class Obstacles:
         """For each aim that has been tried for so long, its oldest obstacle."""
         newest_first = reversed(self._open.values())
         return {each.aim: each for each in newest_first if each.seconds >= seconds}
+
+
+async def despite_outage(
+    step: Callable[[], Awaitable[object]], obstacles: Obstacles | None = None
+) -> None:
+    """For steps after the probe: the settings are right, so the broker will be back."""
+    with (obstacles or Obstacles()).trying(Aim("connect"), "Kafka does not answer") as obstacle:
+        while True:
+            try:
+                await step()
+                return
+            except errors.KafkaError as error:
+                if not error.retriable:
+                    raise
+                obstacle.cause = cause_of(error)
+            await asyncio.sleep(_RETRY_SECONDS)

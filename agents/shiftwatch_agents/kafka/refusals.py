@@ -86,6 +86,19 @@ def check(code: int, subject: TopicPartition | str) -> None:
     raise Hindered(f"Kafka answers {word} for {place}{hint}", code)
 
 
+def passing_cause(error: errors.KafkaError) -> str:
+    """The cause of a failure that may pass. Any other is raised."""
+    if isinstance(error, MustRecover):
+        raise error
+    if isinstance(error, errors.IncompatibleBrokerVersion):
+        raise ShiftwatchError(
+            f"Kafka lacks a request that a worker needs ({cause_of(error)}). {_OFFER}"
+        ) from None
+    if refusal := explain_forbidden(error):
+        raise refusal from None
+    return cause_of(error)
+
+
 def explain_forbidden(error: BaseException) -> ShiftwatchError | None:
     """The message for an error that comes from Kafka's ACLs, if it does."""
     cause: BaseException | None = error
@@ -95,13 +108,6 @@ def explain_forbidden(error: BaseException) -> ShiftwatchError | None:
             return _forbidden(what, *names)
         cause = cause.__cause__
     return None
-
-
-def explain_unsupported(error: Exception) -> ShiftwatchError:
-    """The message for a broker that does not take one of our requests at all."""
-    return ShiftwatchError(
-        f"Kafka lacks a request that a worker needs ({cause_of(error)}). {_OFFER}"
-    )
 
 
 def cause_of(error: Exception) -> str:

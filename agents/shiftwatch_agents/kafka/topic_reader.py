@@ -10,8 +10,9 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.kafka.cluster import despite_outage, explain_forbidden
 from shiftwatch_agents.kafka.connection import KafkaConfig
+from shiftwatch_agents.kafka.obstacles import despite_outage
+from shiftwatch_agents.kafka.refusals import explain_forbidden
 
 log = logging.getLogger(__name__)
 

@@ -12,6 +12,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
+from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog, with_open_transactions
@@ -45,6 +46,7 @@ class Committer:
             )
             for name in producer_names(context.config.app, stage.partition)
         )
+        self._unused: dict[TopicPartition, Leadership] = {}  # outputs, as they were at the fence
         self._metadata, self._turn = write_metadata(None), asyncio.Lock()
 
     async def fence(self) -> None:
@@ -61,6 +63,8 @@ class Committer:
     async def commit_outputs(self, outbox: Outbox, at: Position, caps: Caps, stage: Any) -> None:
         """Publishes the outputs of the records before `at`, with the stage's own cursor."""
         async with self._turn:
+            if doubtful := self._elected_before_use(outbox):
+                await self._outputs.abort_in(doubtful)
             for partition, records in outbox.records.items():
                 await self._outputs.send(TopicPartition(*partition), records)
             self._metadata = outbox.offset_metadata or self._metadata
@@ -102,12 +106,18 @@ class Committer:
         self._context.metrics.count(written[self._stage.changelog.topic], "checkpoint_bytes")
         self.cursor, self.has_committed = cursor, True
 
+    def _elected_before_use(self, outbox: Outbox) -> list[TopicPartition]:
+        """If the fence's abort marker was lost there, our commit would publish what it aborted."""
+        firsts = [at for at in map(TopicPartition._make, outbox.records) if at in self._unused]
+        return [at for at in firsts if self._unused.pop(at) != self._context.cluster.leadership(at)]
+
     async def _with_open_transactions(self) -> list[TopicPartition]:
         """Of the partitions that it writes to. Only an election can have lost a marker."""
         cluster, counts = self._context.cluster, self._context.partition_counts
         topics, own = self._stage.topics_written, self._stage.changelog
         others = (TopicPartition(topic, n) for topic in topics for n in range(counts[topic]))
-        elected = [each for each in others if cluster.leadership(each).epoch > 0]
+        self._unused = {partition: cluster.leadership(partition) for partition in others}
+        elected = [at for at, leadership in self._unused.items() if leadership.epoch > 0]
         found = await with_open_transactions(cluster, elected) if elected else []
         # An output's leader must not hold up a recovery, but the changelog is needed anyway.
         written = await cluster.end_offset(own)

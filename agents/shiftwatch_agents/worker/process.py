@@ -13,8 +13,9 @@ from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.kafka.cluster import despite_outage, explain_forbidden
 from shiftwatch_agents.kafka.connection import probe
+from shiftwatch_agents.kafka.obstacles import despite_outage
+from shiftwatch_agents.kafka.refusals import explain_forbidden
 from shiftwatch_agents.worker import checkpoint
 from shiftwatch_agents.worker.server import serve
 from shiftwatch_agents.worker.topology import create_missing_topics

@@ -2,8 +2,7 @@
 
 import asyncio
 import logging
-import time
-from collections.abc import Callable, Collection, Coroutine, Mapping
+from collections.abc import Collection, Coroutine, Mapping
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -25,12 +24,12 @@ from shiftwatch_agents.worker.incident_gauges import IncidentGauges
 from shiftwatch_agents.worker.metrics import Metrics
 from shiftwatch_agents.worker.other_senders import follow_other_senders
 from shiftwatch_agents.worker.stages import STAGES
+from shiftwatch_agents.worker.stopping import stop_tasks
 from shiftwatch_agents.worker.task import Task
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.05
-_EARLY_CHECKPOINT_SECONDS, _LAST_CHECKPOINT_SECONDS, _STUCK_SECONDS, _LEAVE_SECONDS = 8, 25, 8, 4
+_LOOK_SECONDS, _LEAVE_SECONDS = 0.05, 4
 
 
 class Worker:
@@ -237,32 +236,10 @@ class Worker:
     async def _shut_down(self) -> None:
         if self._opening:
             self._opening.cancel()
-        started = time.monotonic()
-        for task, run in self._runs.items():
-            if not task.is_ready:
-                run.cancel()
-        if self.peers():
-            # Most rows are saved while it still tracks, so that the heir has little to wait for.
-            counts = {task: task.checkpoints for task in self._runs if task.save_soon()}
-            await self._wait_for_tasks(
-                lambda task: counts.get(task) == task.checkpoints,
-                started + _EARLY_CHECKPOINT_SECONDS,
-            )
-        for task in self._runs:
-            task.stop()
-        if not await self._wait_for_tasks(bool, started + _LAST_CHECKPOINT_SECONDS):
-            log.warning("No last checkpoint was made. The next worker reads a little again.")
+        await stop_tasks(self._runs, has_heirs=bool(self.peers()))
         for job in self._jobs:
             job.cancel()
         if self._jobs:
             await asyncio.wait(self._jobs, timeout=_LEAVE_SECONDS)
         await self._context.cluster.close()
         self._context.decoder.close()
-
-    async def _wait_for_tasks(self, is_busy: Callable[[Task], bool], deadline: float) -> bool:
-        while busy := list(filter(is_busy, self._runs)):
-            is_stuck = all(task.seconds_still > _STUCK_SECONDS for task in busy)
-            if is_stuck or time.monotonic() > deadline:
-                return False
-            await asyncio.sleep(0.01)
-        return True

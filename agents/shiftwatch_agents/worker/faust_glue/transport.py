@@ -6,7 +6,7 @@ import aiokafka
 from faust.transport.drivers import aiokafka as driver
 
 from shiftwatch_agents.kafka.client import Client
-from shiftwatch_agents.kafka.cluster import despite_outage
+from shiftwatch_agents.kafka.obstacles import despite_outage
 from shiftwatch_agents.worker.faust_glue.fetcher import BatchFetcher
 
 
