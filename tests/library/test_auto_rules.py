@@ -29,6 +29,11 @@ def test_even_a_step_among_the_first_values_is_reported(age):
     assert (change.start, change.before, change.after) == (age, 500, 1100)
 
 
+def test_rounding_does_not_hold_back_a_step_between_constants():
+    for value in np.random.default_rng(0).normal(size=500):
+        assert len(changes([value] * 20 + [value + 10] * 10)) == 1
+
+
 @pytest.mark.parametrize(("factor", "hours"), [(0, 24), (0.5, 72), (2, 48)])
 def test_hourly_orders_that_stop_halve_or_double_are_reported(factor, hours):
     for hour in range(24):

@@ -48,7 +48,7 @@ class Excursions:
     """6.2"""
 
     def __init__(self):
-        self.area = self.length = 0
+        self.area = self.peak = self.length = 0
         self.earlier = np.zeros(0)
 
     def moments(self):
@@ -61,10 +61,14 @@ class Excursions:
         return mean, deviation + mean / (count - c.FIRST_EXCURSIONS)
 
     def update(self, distance, correlation, h):
-        if (distance > 0) != (self.area > 0):
-            mean, doubt = self.moments() or (np.inf, 0)
-            self.earlier = np.r_[self.earlier, min(abs(self.area), mean + c.CHANCE_ERRORS * doubt)]
-            self.area = self.length = 0
+        side, usual = np.sign(self.peak or distance), self.earlier @ self.earlier
+        slack = usual / self.earlier.sum() / 2 if usual else 0
         self.area, self.length = self.area + distance, self.length + 1
+        self.peak = max(self.peak, self.area, key=lambda area: side * area)
+        if abs(self.peak - self.area) > slack:
+            mean, doubt = self.moments() or (np.inf, 0)
+            self.earlier = np.r_[self.earlier, min(abs(self.peak), mean + c.CHANCE_ERRORS * doubt)]
+            self.area = self.peak = self.area - self.peak + side * slack
+            self.length = 1
         mean, doubt = self.moments() or (np.inf, 0)
-        return correlation > 0.5 and abs(self.area) > mean + h * (c.RECORD_MARGIN * mean + doubt)
+        return correlation > 0.5 and abs(self.peak) > mean + h * (c.RECORD_MARGIN * mean + doubt)

@@ -91,7 +91,7 @@ class Level:
         if shifts or strays or jumps:
             self.restart(shifts)
         behind = (self.mean - x) * np.sign(self.mean - self.before)
-        if self.is_held and behind <= self.unit_for(trials):
+        if self.is_held and not behind > self.unit_for(trials) > 0:
             self.is_held = False
             return self.start, self.before, self.mean
         return None
@@ -185,7 +185,7 @@ class Level:
         """7.1: the values since the onset, the level before it, and their mean and weight."""
         if self.jump.length:
             return self.jump.length, self.jump.origin, None, None
-        area, length = self.excursions.area, self.excursions.length
+        area, length = self.excursions.peak, self.excursions.length
         offers = [(length, area / length, length * self.usual_weight)]
         if shifts:
             offers = list(zip(self.lengths, self.means - self.mean, self.sizes, strict=True))

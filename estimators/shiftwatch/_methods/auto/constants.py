@@ -9,7 +9,7 @@ import numpy as np
 
 HYPOTHESES = 8  # run lengths that are kept; one vector instruction holds them
 EVENTS_PER_HYPOTHESIS = 4  # merging is the dearest step; an onset is off by 2 events at most
-# Fading averages, in events. At a factor of 4, one is always within 12% of the best error.
+# Fading averages, in events. At a factor of 4, one is within 12% of the best on a random walk.
 SHARE_MEMORIES = (22, 88, 352, 1408, 5632)
 LEVEL_MEMORIES = (3, 12, 48, 192, 768, 3072)  # a number says more than a yes or a no
 LAG_CORRECTION = 0.7  # simulated: correcting the whole lag adds more noise than it takes bias
@@ -51,7 +51,7 @@ MOST_CHANCE_CORRELATION = 0.15  # simulated: the most that is written off as cha
 LEVEL_PRIOR_NEARNESS = 0.3  # a level is smooth, with a correlation of 0.9, until it shows otherwise
 STEADY_CORRELATION = 0.8  # the most that the budget and the interval allow for; more is drift
 BLOCK = 32  # events: several times the length of a burst at that correlation
-BLOCK_MEMORY = 1024  # leaves the dispersion a standard error of about 0.03
+BLOCK_MEMORY = 1024  # leaves the dispersion a standard error of about 0.04
 PRIOR_BLOCKS = 8.0  # of no excess dispersion, so that a young key's first step is not excused
 MOST_BLOCK_RATIO = 5.0  # a step not yet found makes one huge χ², which must count for little
 CHANCE_ERRORS = 2.0  # dependence within this many standard errors of none may be chance
@@ -72,13 +72,13 @@ MIN_CHANGE_ERRORS = 1.5  # standard errors by which a move must pass `min_change
 
 RECENT = 16  # values that are kept: twice the run that makes a change
 FIRST_VALUES = 12  # judged together, since any of them may be an outlier
-GAPS_PER_LIMIT = 5.0  # the winsorising limit, in typical gaps: 1 normal value in 4,000 passes it
+GAPS_PER_LIMIT = 5.0  # the winsorising limit, in typical gaps: 1 normal value in 5,000 passes it
 DEVIATIONS_PER_LIMIT = 3.7  # what that comes to for normal values
 COUNT_LIMITS = 2.0  # simulated: the share of very skewed counts is then within 10% of the truth
 MOST_GAP_RATIO = 16.0  # a gap further than this factor from the typical one is of another scale
-MOST_MISS = 14.0  # standard deviations; a smaller likelihood would not fit in single precision
+MOST_MISS = 14.0  # standard deviations; so that no one value wipes out a weight
 UNSURE_GAPS = 48.0  # what the limit is worth after a change: it then adapts within a few hundred
-VARIANCE_MEMORY = 512  # leaves the variance a standard error of about 8%
+VARIANCE_MEMORY = 512  # leaves the variance a standard error of about 5%
 LATEST_WEIGHT = 0.8  # of the last block's variance, which by chance is often a quarter too large
 LULL = 1.5  # simulated: skewed values have lulls, with this many times less variance, and no change
 NOISIER = 1.5  # the limit of 16 values is this many times too large one time in ten

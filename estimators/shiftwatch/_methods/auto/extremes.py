@@ -80,9 +80,14 @@ def _smoothed(state: Record, ago: int, oldest: int) -> float:
 @part
 def has_strayed(state: Record, distance: float, evidence: float) -> bool:
     """Take the latest value's winsorised distance from the baseline."""
-    if (distance > 0) != (state.excursion > 0):
+    side = 1.0 if (state.excursion or distance) > 0 else -1.0
+    state.retreat -= side * distance
+    if state.retreat < 0:
+        state.excursion, state.retreat = state.excursion - side * state.retreat, 0.0
+    elif state.retreat > state.excursion_mean / 2:  # a brief crossing does not end it
+        beyond = state.retreat - state.excursion_mean / 2
         _end_excursion(state)
-    state.excursion += distance
+        state.excursion, state.excursion_length, state.retreat = -side * beyond, 0.0, 0.0
     state.excursion_length += 1
     if state.correlation <= 0.5 or state.excursions <= FIRST_EXCURSIONS:
         return False  # where less than half carries over, the sum is quick enough
@@ -99,7 +104,7 @@ def _doubt(state: Record) -> float:
 
 @part
 def _end_excursion(state: Record) -> None:
-    """Each counts by its area, so that brief crossings count for nothing."""
+    """Each counts by its area, so that small ones hardly matter."""
     area, mean = abs(state.excursion), state.excursion_mean
     if state.excursions > FIRST_EXCURSIONS:  # the first part of a change must not pass for usual
         area = min(area, mean + CHANCE_ERRORS * _doubt(state))
@@ -110,4 +115,3 @@ def _end_excursion(state: Record) -> None:
         variance = state.excursion_variance + gain * (area - mean) ** 2
         state.excursion_variance = (1 - gain) * variance
         state.excursions = total / state.excursion_mean
-    state.excursion = state.excursion_length = 0.0

@@ -82,7 +82,8 @@ LEVEL_STATE = state_layout(
     ("reached", "<f8"),  # the level after that change,
     ("went_back", "<i4"),  # and whether it soon undid the one before
     ("excursion_length", "<f4"),
-    ("excursion", "<f8"),  # its area so far
+    ("excursion", "<f8"),  # its largest area so far,
+    ("retreat", "<f8"),  # and how much of that it has lost
     ("excursion_mean", "<f8"),  # of the earlier areas,
     ("excursion_variance", "<f8"),
     ("excursions", "<f4"),  # and their effective number

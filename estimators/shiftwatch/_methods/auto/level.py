@@ -145,7 +145,7 @@ def _report_held(
 ) -> int:
     value, before, after = recent(state, 0), cell.reported, baseline(state, cell)
     limit = score_limit(state, binomial, trials_of(state, 0))
-    if abs(value - after) > limit and (value < after) == (before < after):
+    if abs(value - after) > limit > 0 and (value < after) == (before < after):
         return QUIET  # no rise is announced while values fall
     size = state.baseline_size / weight_for(state, binomial, trials_of(state, 0))
     error = deviation(state, limit) * error_inflation(state.correlation) / math.sqrt(size)

@@ -80,7 +80,7 @@ def accept_change(state: Record, cell: Record, rule: int, evidence: float, binom
 @inlined
 def _forget(state: Record) -> None:
     state.gaps = min(state.gaps, UNSURE_GAPS)
-    state.score = state.largest_move = state.jump_length = state.excursions = 0
+    state.score = state.largest_move = state.jump_length = state.excursions = state.retreat = 0
     state.excursion = state.excursion_length = state.excursion_mean = state.excursion_variance = 0
     for i in range(HYPOTHESES):
         state.shift_sum[i] = 0.0
