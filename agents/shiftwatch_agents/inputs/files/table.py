@@ -99,11 +99,15 @@ class Table(ABC):
             return self.names[int(wanted) - 1]
         if wanted.startswith(HEADERS):
             return self.find(wanted.removeprefix("$"))
-        if self._place(wanted) and self.has(wanted):
-            return wanted
+        advice = suggestion(wanted, self.names)
+        if place := self._place(wanted):
+            if self.has(wanted):
+                return wanted
+            advice = (
+                f" If {quoted(place[0])} is a list, add [0] for its first element, or see --each."
+            )
         raise NoSuchColumn(
-            f"{self.source.name} has no column {quoted(wanted)}."
-            f"{suggestion(wanted, self.names)} {self.describe_columns()}"
+            f"{self.source.name} has no column {quoted(wanted)}.{advice} {self.describe_columns()}"
         )
 
     def describe_columns(self) -> str:

@@ -58,7 +58,7 @@ class Each(Step):
         inner = [
             path for level in self._levels for path in paths_in(found[level], level and f"{level}.")
         ]
-        return [path for path in reversed(inner) if path not in self._levels] or [self._path]
+        return [path for path in reversed(inner) if path not in self._levels]
 
     def _level(self, field: str) -> str | None:
         if self._path == _RECORD:
