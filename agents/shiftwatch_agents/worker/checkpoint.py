@@ -65,8 +65,7 @@ class Checkpoint:
     def batches(self) -> Iterator[tuple[TopicPartition, Batch] | None]:
         """All of its batches, in order. None marks a good moment to let others run."""
         for trackers, unwritten in self._unwritten.items():
-            rows = np.flatnonzero(unwritten)
-            step = max(1, min(_CHUNK_BYTES // trackers.store.fixed_size, _CHUNK_ROWS))
+            rows, step = np.flatnonzero(unwritten), _chunk_rows(trackers)
             while len(rows):
                 # Of a longer stretch, since events may have had many of them written.
                 left = np.flatnonzero(unwritten[rows[: 8 * step]])[:step]
@@ -83,7 +82,9 @@ class Checkpoint:
     def _write_first(self, trackers: Trackers, rows: np.ndarray) -> None:
         unwritten = self._unwritten[trackers]
         rows = rows[rows < len(unwritten)]
-        self._write(trackers, np.unique(rows[unwritten[rows]]))
+        rows, step = np.unique(rows[unwritten[rows]]), _chunk_rows(trackers)
+        for start in range(0, len(rows), step):  # all at once would take much memory
+            self._write(trackers, rows[start : start + step])
 
     def _write(self, trackers: Trackers, rows: np.ndarray) -> None:
         if not len(rows):
@@ -113,3 +114,7 @@ class Checkpoint:
     def _finish_batches(self) -> None:
         for partition, batcher in self._batchers.items():
             self._waiting += ((partition, batch) for batch in batcher.finish())
+
+
+def _chunk_rows(trackers: Trackers) -> int:
+    return max(1, min(_CHUNK_BYTES // trackers.store.fixed_size, _CHUNK_ROWS))
