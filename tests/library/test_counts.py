@@ -29,9 +29,10 @@ def test_a_step_and_its_return_are_found_within_ten_counts(rng, total):
     assert trace.estimates[[199, 399]] == pytest.approx([0.03, 0.3], rel=0.05)
 
 
-@pytest.mark.parametrize(("before", "after"), [(0, 300), (1000, 990), (0, 3), (800, 400)])
+@pytest.mark.parametrize(("before", "after"), [(0, 300), (1000, 990), (0, 3), (30, 60), (800, 400)])
 def test_a_step_between_constant_counts_is_one_change(before, after):
     [change] = run([before] * 100 + [after] * 100, 1000).changes
+    assert change.index < 110
     assert (change.before, change.after) == pytest.approx((before / 1e3, after / 1e3), abs=1e-3)
 
 

@@ -32,7 +32,7 @@ class Jump:
             self.origin = np.clip(expected, before - least / 2, before + least / 2)
         elif lasts:
             distance = min(abs(x - self.origin), abs(previous - self.origin))
-            is_huge = distance > c.MOST_GAP_RATIO * (abs(self.edge - self.origin) + chance)
+            is_huge = distance > c.MOST_GAP_RATIO * abs(self.edge - self.origin)
             may_be_burst = abs(x - previous) > distance or (x == previous and self.ties > 0.5)
             self.length += 1
             self.worth += c.BURST_WORTH if may_be_burst and not is_huge else 1

@@ -56,7 +56,7 @@ def has_jumped(state: Record, expected: float, evidence: float, chance: float) -
     elif lasts:
         # A burst is erratic, or is one value that repeats. Only a huge one is believed as soon.
         distance = min(abs(value - state.jump_from), abs(previous - state.jump_from))
-        is_huge = distance > MOST_GAP_RATIO * (abs(state.jump_edge - state.jump_from) + chance)
+        is_huge = distance > MOST_GAP_RATIO * abs(state.jump_edge - state.jump_from)
         may_be_burst = abs(value - previous) > distance or (value == previous and state.ties > 0.5)
         state.jump_length += 1 if state.jump_length > 0 else -1
         state.jump_worth += BURST_WORTH if may_be_burst and not is_huge else 1.0
