@@ -28,10 +28,6 @@ def sizing(figures: Figures, many_keys: int) -> str:
     reading = keys * _UNCOMPACTED * figures["recovery_seconds"] / figures["changelog_records"]
     lines = [
         ("Measured: a key's changelog record, compressed", f"{record_bytes:,.0f} bytes"),
-        (
-            "Measured: one worker's changelog at full load",
-            f"{figures['changelog_bytes_per_second'] / 1e6:,.0f} MB/s",
-        ),
         ("Workers", f"{workers:,}, each at {load / rate:.0%} of its full load"),
         ("Partitions", f"{workers * PARTITIONS:,}"),
         ("Memory of a worker", f"{many_keys * figures['peak_per_key'] / 1e9:.1f} GB at most"),

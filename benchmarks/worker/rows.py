@@ -78,7 +78,6 @@ def million(rig: Rig, sizes: Sizes) -> Figures:
         changelog = f"{app}.{backlog.topic}.changelog"
         with rig.worker(backlog.topic, app) as worker:
             span = worker.track(backlog.events, _CHECKPOINTS)
-            written = rig.stored_bytes(changelog)
             keys = worker.wait(  # a slow machine has not met all keys yet
                 lambda m: m["keys"] > 0.999 * sizes.many_keys or m["events_total"] >= backlog.events
             )["keys"]
@@ -97,7 +96,6 @@ def million(rig: Rig, sizes: Sizes) -> Figures:
         "bare_read_seconds": read.seconds,
         "changelog_records": read.events,
         "changelog_bytes_per_key": stored / read.events,
-        "changelog_bytes_per_second": written / span.seconds,
     }
 
 
