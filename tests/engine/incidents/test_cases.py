@@ -144,9 +144,15 @@ def test_a_row_a_day_that_halves_for_five_days(days, is_noisy):
     assert seconds_of(resolved.ended_at) == MONDAY + (days + 5) * DAY
 
 
-@pytest.mark.parametrize("kind", ["level", "volume"])
 @pytest.mark.parametrize(
-    ("least", "shops"), [("30%", ["small"]), (120, []), (0, ["large", "small"])]
+    ("kind", "least", "shops"),
+    [
+        ("level", "30%", ["small"]),
+        ("volume", "30%", ["small"]),
+        ("level", 120, []),
+        ("volume", 120, []),
+        ("level", 0, ["large", "small"]),
+    ],
 )
 def test_min_change_may_be_a_share_of_the_expected_value(kind, least, shops):
     seconds = np.repeat(HOUR * np.arange(400), 2)

@@ -8,6 +8,7 @@ what those miss. A cycle counts only as far as it has predicted well: that is it
 import math
 
 from shiftwatch.internal import Record, kernel
+from shiftwatch_agents.engine.incidents import tuning
 from shiftwatch_agents.engine.incidents.state import DAILY, GAUSSIAN, HOURS, LONG, NONE, WEEKLY
 
 DAY = 86_400.0
@@ -29,7 +30,7 @@ def follow_cycles(
     of_day = int(place) + (rules.day_bins if weekday >= 5 else 0)
     of_week = 2 * rules.day_bins + int((weekday + phase) * rules.week_bins / 7)
     if daily.visit != day or daily.bin != of_day:
-        _finish_visit(rules, daily, bins, 3.0 * rules.day_bins)
+        _finish_visit(rules, daily, bins, tuning.TRUST_DAYS * rules.day_bins)
         if not series.is_mature and series.age >= DAY:
             _relate_to_level(rules, bins, long.level)
             series.is_mature = 1
@@ -43,7 +44,7 @@ def follow_cycles(
         weekly.visit, weekly.bin = day, of_week
         weekly.departure = weekly.own = _shape_of(rules, series, long, bins[of_week], 0.0)
     rougher = bins[len(bins) - HOURS + int(phase * HOURS)].value
-    series.roughness = 1 + (rules.tune[21] * rougher if rules.is_plain else max(rougher, 0.0))
+    series.roughness = 1 + (tuning.LONE_ROUGHNESS * rougher if rules.is_lone else max(rougher, 0.0))
     if not series.is_mature:
         return
     if daily.is_known:
@@ -110,7 +111,7 @@ def _enter_daily(
     )
     if (own - before) * (after - own) > 0:  # limited, so that a sharp edge stays sharp
         daily.slope = math.copysign(min(2 * gentle, (gentle + steep) / 2), after - own)
-    if daily.trust * (steep - gentle) > rules.tune[12] * spread:  # an edge may come early or late
+    if daily.trust * (steep - gentle) > tuning.SHARP_EDGE * spread:  # it may come early or late
         daily.low = min(daily.low, before, own, after)
         daily.high = max(daily.high, before, own, after)
 

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from shiftwatch_agents.engine.incidents.state import GAUSSIAN, SHARE
 
 _MOST_PARTS = 4
-_SPLIT_MARGIN = 1.15  # several scopes must explain this much more than one
+_SPLIT_MARGIN = 1.1  # several scopes must explain this much more than one
 
 
 def gains(family: int, x: np.ndarray, n: np.ndarray, e: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class Evidence:
             if score[scope] < 0.25 * score[ranked[0]]:
                 break
             plan, total = self._go_on([(scope, float(z[scope]))], float(score[scope]), least_z)
-            if not best or total > _SPLIT_MARGIN * best_total + 2:
+            if not best or total > _SPLIT_MARGIN * best_total:
                 best, best_total = plan, total
         return best
 
@@ -110,7 +110,7 @@ class Evidence:
         while len(plan) < _MOST_PARTS:
             rest = rest.only(~rest.holds([plan[-1][0]]))
             score, z = rest.scores()
-            score = np.where(z >= least_z + 1, score - 4, -np.inf)
+            score = np.where(z >= least_z, score - 2, -np.inf)
             if score[scope := int(score.argmax())] <= 0:
                 break
             plan, total = [*plan, (scope, float(z[scope]))], total + float(score[scope])

@@ -9,7 +9,6 @@ import msgspec
 
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Candidate, IncidentRecord
-from shiftwatch_agents.engine.incidents.rules import TUNE
 from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, LONG, RECENT, SHARE, SOLE
 from shiftwatch_agents.engine.incidents.surprise import departure
 
@@ -76,6 +75,7 @@ class Incident(msgspec.Struct, kw_only=True):
     size: float = 0.0
     reported: Tally = msgspec.field(default_factory=Tally)
     reported_at: int = 0
+    is_receding: bool = False  # a share that is well past its worst is no new normal yet
     calm: float = 0.0  # evidence that it is over
     calm_run: Tally = msgspec.field(default_factory=Tally)
     last_bad: int = 0
@@ -142,8 +142,8 @@ class Incident(msgspec.Struct, kw_only=True):
     def _overdue(self, longest: int) -> News | None:
         """One that is calming down gets more time to recover."""
         if self.calm < _ENOUGH_CALM / 2:
-            return "new_normal" if self.lasted >= longest else None
-        return "recovered" if self.lasted >= 2 * longest else None
+            return "new_normal" if self.lasted >= longest * (3 if self.is_receding else 1) else None
+        return "recovered" if self.lasted >= 3 * longest else None
 
     def _take_as_bad(self, model: Model, bucket: int, tally: Tally) -> None:
         self.lately.add(tally.x, tally.n, tally.e, _KEPT)
@@ -155,6 +155,7 @@ class Incident(msgspec.Struct, kw_only=True):
     def note_worst(self, family: int) -> None:
         """Remembers `lately` if it is the largest departure so far."""
         size, worst = size_of(family, self.lately), size_of(family, self.worst)
+        self.is_receding = family == SHARE and self.sign * (worst - size) > 1.0
         if not self.worst.n or self.sign * size > self.sign * worst:
             self.worst, self.worst_mix = copy(self.lately), [copy(each) for each in self.mix]
 
@@ -199,7 +200,7 @@ class Incident(msgspec.Struct, kw_only=True):
             usual += float(long["level"]) * weight if model.family == COUNT else 0.0
             # Bursts that are usual for it must not keep an incident open.
             extreme = recent["usual"][int(self.sign > 0)] / model.rules["chance_extreme"]
-            rough = max(rough, float(series["roughness"] * extreme * TUNE[22] * 2))
+            rough = max(rough, float(series["roughness"] * extreme))
             noise, wander = max(noise, float(series["noise"])), max(wander, float(recent["wander"]))
             drift = max(drift, float(long["wander"]))
         return Reading(x, n, e, low, high, usual, noise, wander, drift, rough) if n else None

@@ -16,6 +16,7 @@ from copy import copy
 import msgspec
 import numpy as np
 
+from shiftwatch_agents.engine.incidents import tuning
 from shiftwatch_agents.engine.incidents.frame import Frame
 from shiftwatch_agents.engine.incidents.incident import Incident, Tally, size_of
 from shiftwatch_agents.engine.incidents.model import Model
@@ -23,7 +24,6 @@ from shiftwatch_agents.engine.incidents.naming import corrected_scopes, describe
 from shiftwatch_agents.engine.incidents.recent import Recent
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, Scope
 from shiftwatch_agents.engine.incidents.reports import detail_of, record_of
-from shiftwatch_agents.engine.incidents.rules import TUNE
 from shiftwatch_agents.engine.incidents.state import FREE, ROOT, SETTLED, SOLE
 
 _REVIEWS = {1, 2, 3, 5, 7, 9, 14, 20, 30, 45}  # buckets after opening; then every 60
@@ -228,7 +228,7 @@ def _new_incident(
     recent: Recent, scope: int, channel: int, view: int, sign: int, started: int
 ) -> Incident:
     model, bucket = recent.model, recent.bucket
-    settings = model.measure.settings
+    settings, hour = model.measure.settings, 3600 / model.rules["bucket_seconds"]
     identity = [model.measure.name, (bucket + 1) * settings.bucket, model.names[scope], sign]
     incident = Incident(
         id=hashlib.sha256(msgspec.json.encode(identity)).hexdigest()[:32],
@@ -239,7 +239,7 @@ def _new_incident(
         started=started,
         widened=started,
         opened=bucket,
-        hold=int(min(max(TUNE[20] / model.rules["bucket_seconds"], TUNE[19]), TUNE[18])),
+        hold=int(np.clip(hour, tuning.SHORTEST_HOLD, tuning.LONGEST_HOLD)),
         offset=0.0,
         lately=Tally(),
         last_bad=bucket,

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from shiftwatch.internal import as_bytes, grown
-from shiftwatch_agents.engine.incidents import state
+from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.incidents import state, tuning
 from shiftwatch_agents.engine.incidents.frame import MOST_FIELDS, Frame, Scale
 from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.records import Scope
-from shiftwatch_agents.engine.incidents.scan import Arrays
-from shiftwatch_agents.engine.incidents.state import DAILY, LONG, NONE, ROOT, VIEWS
+from shiftwatch_agents.engine.incidents.state import DAILY, LONG, NONE, ROOT, VIEWS, Arrays
 
 MOST_VALUES = 2000  # of one field
 MOST_COMBINATIONS = 4000  # of two fields, and again of three
@@ -184,9 +184,14 @@ class Model:
     def set_floors(self) -> None:
         """Shares the budget equally among the tiers, and within each among its series."""
         tiers, settings = self.arrays.tiers, self.measure.settings
-        tests = max(settings.false_alarm_every / min(settings.bucket, 60_000_000), 2) * VIEWS * 2
+        # Only a share's chance is known exactly. For the others, long buckets get no discount.
+        bucket = (
+            settings.bucket if self.family == state.SHARE else min(settings.bucket, 60 * SECOND)
+        )
+        tests = max(settings.false_alarm_every / bucket, 2) * VIEWS * 2
         tests *= np.count_nonzero(tiers["size"]) * self.rules["channels"]
-        tiers["floor"] = self.rules["tune"][26] - ndtri(1 / np.maximum(tests * tiers["size"], 20))
+        margin = tuning.LONE_FLOOR_MARGIN if self.rules["is_lone"] else tuning.FLOOR_MARGIN
+        tiers["floor"] = margin - ndtri(1 / np.maximum(tests * tiers["size"], 20))
 
     def forget(self, rows: np.ndarray) -> None:
         """Stops watching these scopes, and the combinations that they are a part of."""
@@ -209,12 +214,15 @@ class Model:
         series, views = self.arrays.series, self.arrays.views
         rows, whole = np.flatnonzero(shares > 0.002), np.flatnonzero(shares > 0.5)
         kept = 1 / np.maximum(np.minimum(series["count"][rows], self.rules["memory"]), 1)
+        series["former_effect"][rows] = series["effect"][rows]
         for name in ("base_x", "base_b", "base_n"):
+            series[name.replace("base", "former")][rows] = views[name][rows, :, LONG]
             views[name][rows, :, :LONG] = 0
             views[name][rows, :, LONG] *= kept * 0.01
         series["relearning"][rows] = 8
-        series["count"][whole] = np.minimum(series["count"][whole], 4 * self.rules["block"])
-        views["blocks"][whole] = np.minimum(views["blocks"][whole], 2)
+        if self.family != state.SHARE:  # its noise may have changed with its level
+            series["count"][whole] = np.minimum(series["count"][whole], 4 * self.rules["block"])
+            views["blocks"][whole] = np.minimum(views["blocks"][whole], 2)
 
     def shift_effects(self, rows: list[int], channel: int, x: float, n: float, e: float) -> None:
         """Tells wider scopes that the events of these now have the sum `x` in place of `e`."""

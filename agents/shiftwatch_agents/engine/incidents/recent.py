@@ -84,7 +84,7 @@ class Recent:
         if rules["quantile"] and len(at):
             reached = np.cumsum(weights).searchsorted(np.cumsum(n) - n * (1 - rules["quantile"]))
             x, n = (sums / weights)[np.minimum(reached, len(at) - 1)] * (n > 0), 1.0 * (n > 0)
-        elif rules["is_plain"]:
+        elif rules["is_lone"]:
             x = n * rules["unit"] * np.sinh(x / np.maximum(n, 1))
         buckets = np.arange(self.first, self.bucket + 1)
         cycle = self._cycle(buckets)
@@ -148,7 +148,7 @@ class Recent:
             shift = series["shape"] - effects[arrays.scopes["parents"]].sum(axis=1)
             base = n * (makeup if family == GAUSSIAN else np.exp(makeup))
             level = level + shift if family == GAUSSIAN else level * np.exp(shift)
-            if family == GAUSSIAN and not model.rules["is_plain"]:
+            if family == GAUSSIAN and not model.rules["is_lone"]:
                 noise = float(np.median(series["noise"][model.live]))
         is_named = (arrays.scopes["tier"] != NONE) & (
             series["count"] > (8 if self._is_volume else 0)

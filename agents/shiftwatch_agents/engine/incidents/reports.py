@@ -21,7 +21,7 @@ _BAND = 2.5  # standard deviations
 def value_of(model: Model, mean: float) -> float:
     """A series' value in the user's unit, to seven digits."""
     unit, is_flipped = model.scale
-    if unit and not model.rules["is_plain"]:
+    if unit and not model.rules["is_lone"]:
         mean = unit * math.sinh(min(max(mean, -700), 700))
     return float(f"{1 - mean if is_flipped else mean:.7g}")
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.incidents import tuning
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.cycles import DAY
 from shiftwatch_agents.engine.incidents.measure import Measure
@@ -13,10 +14,6 @@ from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, RULES, SHA
 
 FIRST_BUCKETS = 8  # with events; they show the values' size
 _QUARTER_HOUR, _HOUR = 900, 3600
-TUNE = [
-    0.3, 4.0, 50.0, 0.15, 0.5, 1.0, 0.75, 0.2, -1.0, 5.0, 16.0, 6.0, 3.0, 14.0, 2.0,
-    0.02, 0.2, 3.4, 12, 3, 3600, 0.5, 0.5, 6, 0.7, 0, 0.3, 0, 0, 0,
-]  # fmt: skip
 
 
 def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
@@ -47,6 +44,12 @@ def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
         rule["family"], rule["least_noise"] = GAUSSIAN if is_signed else COUNT, 1e-200
         squares = (x * x / n).sum()
         noise = squares / (FIRST_BUCKETS if is_signed else max(np.abs(x).sum(), 1e-200)) or 1.0
+    # A share seldom has a trend, and one bad day must not become most of what it remembers.
+    rule["variance_memory"] = max(
+        rule["memory"], 0 if rule["is_lone"] else min(500, 120 * DAY / seconds)
+    )
+    if rule["family"] == SHARE:
+        rule["memory"] = rule["variance_memory"]
     apply_settings(measure, rules)
     return rules, noise
 
@@ -58,9 +61,9 @@ def _fit_level(
     # Positive values, such as durations, vary by factors. Others vary by amounts.
     unit = 1.0 if not len(sizes) else np.median(sizes) * (0.01 if values.min() >= 0 else 10)
     is_alone = not measure.fields and len(np.unique(cells.key.row_ids)) == 1
-    rule["unit"], rule["is_plain"] = max(unit, 1e-150), is_alone and not rule["quantile"]
+    rule["unit"], rule["is_lone"] = max(unit, 1e-150), is_alone and not rule["quantile"]
     rule["least_noise"] = 1e-200
-    scaled = values if rule["is_plain"] else np.arcsinh(values / rule["unit"])
+    scaled = values if rule["is_lone"] else np.arcsinh(values / rule["unit"])
     variance = float(np.average((scaled - np.average(scaled, weights=n)) ** 2, weights=n))
     rule["event_spread"] = min(math.sqrt(variance), 1.0)
     return max(variance, 1e-200)
@@ -73,5 +76,5 @@ def apply_settings(measure: Measure, rules: np.ndarray) -> None:
     rule["direction"] = 0 if measure.kind.has_categories else direction
     rule["min_change"], rule["is_relative"] = settings.min_change, settings.min_change_is_relative
     blocks = settings.false_alarm_every / (3 * _HOUR * SECOND)
-    rule["margin"] = 1 + (TUNE[17] - 1) * math.log(2 + blocks) / math.log(240)
-    rule["tune"] = TUNE
+    margin = tuning.LONE_MARGIN if rule["is_lone"] else tuning.MARGIN
+    rule["margin"] = 1 + (margin - 1) * math.log(2 + blocks) / math.log(240)

@@ -4,7 +4,7 @@ A *scope* is a part of the traffic. A *series* is one scope's value or, in a mix
 category. A *view* compares a series' latest buckets with its level over a longer time.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,11 @@ def _layout(floats: str = "", integers: str = "", **others: Any) -> np.dtype[Any
 
 
 RULES = _layout(
-    "bucket_seconds memory block unit quantile min_change margin chance_extreme event_spread",
-    "family is_volume is_plain is_flipped is_relative direction day_bins week_bins fields channels"
+    "bucket_seconds memory variance_memory block unit quantile min_change margin"
+    " chance_extreme event_spread",
+    "family is_volume is_lone is_flipped is_relative direction day_bins week_bins fields channels"
     " has_room_for_category",
     least_noise="<f8",
-    tune=("<f8", 30),
 )
 # Scopes of one sort: everything, each field's values, pairs, triples, keys.
 TIER = _layout("bar floor spread", "size limit over_cap")
@@ -51,12 +51,13 @@ SCOPE = _layout(
 )
 SERIES = _layout(
     "effect effect_weight"  # how its events differ from others, whichever scope they are in
-    " noise noise_weight count gap in_block age covered_for"
-    " irregularity last_n last_x resolution moves"  # of its arrivals, and of its values
+    " noise noise_weight late_noise peak_variance roughness"  # the last is this hour's factor
+    " count gap in_block age covered_for suspect_for ignored_for"
+    " irregularity amount last_n last_x resolution moves"  # of its arrivals, and of its values
     " above trials share_above"  # for a quantile, the events above the expected one
-    " late_noise roughness shift suspect_for"  # how noisy this hour of the day is, as a factor
+    " former_x former_b former_n former_effect"  # its long-run sums before a new normal
     " shape low high distinct"  # the cycles' part, and how far below and above that is plausible
-    " observed weight expected expected_low expected_high",  # of its SOLE cells in this bucket
+    " observed weight shift expected expected_low expected_high",  # of this bucket's SOLE cells
     "last seen epoch is_mature first_hour relearning",
     x=("<f8", 2),
     makeup=("<f8", 2),  # the sum of its events' effects
@@ -86,3 +87,17 @@ PROGRESS = _layout(
     caution=("<f8", VIEWS),  # what those call for, as a factor on thresholds
     root_shapes=("<f8", HISTORY),
 )
+
+
+class Arrays(NamedTuple):
+    """All that is learnt."""
+
+    rules: np.ndarray
+    progress: np.ndarray
+    tiers: np.ndarray
+    candidates: np.ndarray
+    scopes: np.ndarray
+    series: np.ndarray  # by scope and channel
+    views: np.ndarray  # by scope, channel and view
+    cycles: np.ndarray  # by profile, channel and cycle
+    bins: np.ndarray  # by profile, channel and bin

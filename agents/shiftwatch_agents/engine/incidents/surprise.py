@@ -46,7 +46,7 @@ def shown(rules: Record, mean: float) -> float:
     """A series' value in the user's unit."""
     if rules.is_flipped:
         return 1 - mean
-    if rules.unit > 0 and not rules.is_plain:
+    if rules.unit > 0 and not rules.is_lone:
         return rules.unit * math.sinh(min(max(mean, -700.0), 700.0))
     return mean
 

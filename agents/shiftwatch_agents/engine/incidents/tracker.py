@@ -16,8 +16,8 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentStatus,
 )
 from shiftwatch_agents.engine.incidents.reports import detail_of
-from shiftwatch_agents.engine.incidents.series import WARM_UP
 from shiftwatch_agents.engine.incidents.sums import decoded, fingerprint_of
+from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 from shiftwatch_agents.engine.monitor import Monitor
 
 LAYOUT = 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.incidents.cycles import DAY
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.state import GAUSSIAN, NONE, ROOT
+from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, NONE, ROOT
 
 _BLOCKS_KEPT = 112
 _IDLE_DAYS = 15
@@ -63,9 +63,9 @@ def _learn_spreads(model: Model) -> None:
     """How far a newcomer may differ from the rest: as far as its siblings do from each other."""
     arrays, fields = model.arrays, int(model.rules["fields"])
     least = 0.06 if model.family == GAUSSIAN else 0.4
-    if model.rules["is_plain"]:
+    if model.rules["is_lone"]:
         return
-    levels = arrays.views["level"][:, -1, -2]
+    levels = arrays.views["level"][:, -1, LONG]
     effects = levels if model.family == GAUSSIAN else np.log(np.maximum(levels, 1e-12))
     for tier in [*range(1, fields + 1), model.key_tier]:
         known = effects[(arrays.scopes["tier"] == tier) & (arrays.series["count"][:, 0] > 8)]
