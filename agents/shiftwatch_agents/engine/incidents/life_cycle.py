@@ -229,6 +229,7 @@ def _new_incident(
 ) -> Incident:
     model, bucket = recent.model, recent.bucket
     settings, hour = model.measure.settings, 3600 / model.rules["bucket_seconds"]
+    shortest = tuning.LONE_SHORTEST_HOLD if model.rules["is_lone"] else tuning.SHORTEST_HOLD
     identity = [model.measure.name, (bucket + 1) * settings.bucket, model.names[scope], sign]
     incident = Incident(
         id=hashlib.sha256(msgspec.json.encode(identity)).hexdigest()[:32],
@@ -239,7 +240,7 @@ def _new_incident(
         started=started,
         widened=started,
         opened=bucket,
-        hold=int(np.clip(hour, tuning.SHORTEST_HOLD, tuning.LONGEST_HOLD)),
+        hold=int(np.clip(hour, shortest, tuning.LONGEST_HOLD)),
         offset=0.0,
         lately=Tally(),
         last_bad=bucket,

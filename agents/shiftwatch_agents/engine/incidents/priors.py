@@ -106,6 +106,8 @@ def learn_effects(state: Arrays, touched: np.ndarray) -> None:
     is_added, sharers = rules.family == GAUSSIAN, rules.fields + 1
     for channel in range(0 if rules.quantile > 0 else rules.channels):
         root, level = state.series[ROOT, channel], state.views[ROOT, channel, RECENT].level
+        if root.ignored_for > 0:
+            continue
         if is_added:
             found = root.x[FREE] - root.makeup[FREE]
             base = (found + 3 * (level + root.shape)) / (whole.n[FREE] + 3)

@@ -40,4 +40,4 @@ SHARP_EDGE = 3.0  # standard deviations between the slopes on both sides of a bi
 TRUST_DAYS = 8.0
 
 # An incident is resolved after an hour of calm, but within these limits, in buckets.
-SHORTEST_HOLD, LONGEST_HOLD = 6, 12
+SHORTEST_HOLD, LONE_SHORTEST_HOLD, LONGEST_HOLD = 6, 3, 12
