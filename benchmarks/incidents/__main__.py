@@ -60,7 +60,7 @@ def print_flights() -> None:
 def print_faults(seed: int, count: int) -> None:
     heading("Fleets", "Faults", "Found once", "Exact scope", "To open", "To resolve", "Others")
     for kind in KINDS:
-        outcomes, others = [], 0
+        outcomes, others = list[fleet_scores.Outcome](), 0
         for number in range(count):
             fleet = Fleet(kind, seed + number, *_FAULTY_SIZES[number % 2], days=12, faults=12)
             found, false = fleet_scores.match(fleet, fleet.traffic.run(fleet.monitor))

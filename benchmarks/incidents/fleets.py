@@ -105,7 +105,8 @@ class Fleet:
         times = self.minute[span] - start
         # Enough events a minute that the fault can be seen at all.
         least = 12 if self.kind in ("volume", "revenue") else 5
-        taken, force = np.zeros(len(times), np.bool_), np.ones(len(times))
+        taken = np.zeros(len(times), np.bool_)
+        force: np.ndarray = np.ones(len(times))
         for _ in range(2 if shape == "pair" else 1):
             for _ in range(300):
                 names = rng.choice(list(self.by), rng.integers(1 + (shape == "spread"), 3), False)
@@ -127,10 +128,10 @@ class Fleet:
             if shape == "ramp":
                 force = np.minimum(times / 30, 1)
             elif shape == "flap":
-                force = times // 7 % 2 == 0
-                end = start + int(times[force].max()) + 1
+                force = 1.0 * (times // 7 % 2 == 0)
+                end = start + int(times[force > 0].max()) + 1
             elif shape == "spike":
-                force, end = times < 3, start + 3
+                force, end = 1.0 * (times < 3), start + 3
             elif shape == "spread":
                 wider = dict([next(iter(scope.items()))])
                 is_in |= self._holds(wider, span) & (times >= 20)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import DateFormatter
+from matplotlib.dates import DateFormatter, date2num
 from matplotlib.figure import Figure
 
 from benchmarks.incidents.traffic import DAY, HOUR, MINUTE, MONDAY, Traffic, histories, monitor_of
@@ -78,5 +78,5 @@ def _draw_cycles(axes: Axes, rng: np.random.Generator) -> None:
     axes.xaxis.set_major_formatter(DateFormatter("%a %d"))
 
 
-def _moment(time: str | None) -> np.datetime64:
-    return np.datetime64((time or "").removesuffix("Z"))
+def _moment(time: str | None) -> float:
+    return float(date2num(np.datetime64((time or "").removesuffix("Z"))))

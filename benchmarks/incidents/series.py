@@ -72,7 +72,7 @@ def score(collection: list[Series], pages: list[np.ndarray]) -> Scores:
         times, slack = times[times >= judged_from], max(10 * MINUTE, series.step)
         starts, ends = series.windows[series.windows[:, 0] >= judged_from].T
         inside = times.searchsorted(ends + slack, "right") - times.searchsorted(starts - slack)
-        hits, labelled = hits + np.count_nonzero(inside), labelled + len(starts)
+        hits, labelled = hits + int(np.count_nonzero(inside)), labelled + len(starts)
         sent, weeks = sent + len(times), weeks + (last - judged_from) / WEEK
     nab = 50 + 50 * points / sum(len(series.windows) for series in collection)
     return Scores(2 * hits / (labelled + sent), hits / labelled, sent / weeks, nab)

@@ -63,7 +63,7 @@ class Evidence:
 
     def holds(self, scopes: list[int]) -> np.ndarray:
         """Whether each part is in any of `scopes`."""
-        return np.isin(self.members, scopes).any(axis=1)
+        return np.asarray(np.isin(self.members, scopes).any(axis=1))
 
     def only(self, is_kept: np.ndarray) -> "Evidence":
         """With these parts alone."""

@@ -41,7 +41,7 @@ def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]
     if not measure.is_volume:
         scores[evidence[0].sums().n == 0] = -np.inf  # no events in that bucket
     _prefer_wider(evidence, scores, comparison.members)
-    candidates, seen = [], set()
+    candidates, seen = list[Candidate](), set()
     for code in np.argsort(-scores, kind="stable")[: 20 * _CANDIDATES].tolist():
         if scores[code] == -np.inf or len(candidates) == _CANDIDATES:
             break

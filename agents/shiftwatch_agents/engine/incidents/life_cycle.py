@@ -91,7 +91,7 @@ class LifeCycle(msgspec.Struct):
         scope, channel, view, sign = (int(progress[f"alarm_{name}"]) for name in names)
         earliest = max((each.bucket - each.hold for each in self.former), default=recent.first)
         since = recent.onset(scope, channel, view, sign, min(earliest, bucket - 8))
-        records = []
+        records: list[IncidentRecord] = []
         for row in scopes_behind(recent, self.scopes, scope, channel, view, sign, since):
             started = (
                 since

@@ -73,8 +73,8 @@ def split_keys(keys: StringColumn, count: int) -> list[StringColumn]:
     places, is_backslash = np.arange(len(data)), data == ord("\\")
     run = places - np.maximum.accumulate(np.where(is_backslash, -1, places))
     is_escape = run % 2 == 1
-    bars = np.flatnonzero((data == ord("|")) & ~np.r_[False, is_escape[:-1]])
-    bars = bars.reshape(len(keys), count - 1)
+    is_bar = (data == ord("|")) & ~np.r_[False, is_escape[:-1]]
+    bars = np.flatnonzero(is_bar).reshape(len(keys), count - 1)
     kept = np.r_[0, np.cumsum(~is_escape)]
     firsts = kept[np.column_stack([ends - keys.lengths, bars + 1])]
     lasts, text = kept[np.column_stack([bars, ends])], data[~is_escape]

@@ -23,10 +23,10 @@ MIX_SHARE = 4  # a mix has a series for each category, so its limits are this mu
 OTHER = "(other)"
 _FIRST_KEYS = 200  # are watched from their first event
 _BAR_OF_KEYS, _BAR_OF_COMBINATIONS = 16.0, 4.0  # recent events
-_LAYOUTS = Arrays(
+_LAYOUTS = (  # in the order of `Arrays`
     state.RULES, state.PROGRESS, state.TIER, state.CANDIDATE, state.SCOPE,
     state.SERIES, state.VIEW, state.CYCLE, state.BIN,
-)  # type: ignore[arg-type]  # fmt: skip
+)  # fmt: skip
 
 
 def limits_of(measure: Measure) -> np.ndarray:
@@ -54,8 +54,10 @@ class Model:
         """Knows only the scope of all traffic, and starts at `bucket`."""
         count = len(measure.fields)
         bins = 2 * int(rules["day_bins"][0]) + int(rules["week_bins"][0]) + state.HOURS
-        shapes = [1, count + MOST_FIELDS + 1, state.CANDIDATES, 1, (1, 1), (1, 1, VIEWS), (0, 1, 2)]
-        arrays = Arrays(rules, *map(np.zeros, [*shapes, (0, 1, bins)], _LAYOUTS[1:]))
+        shapes: list[Any] = [1, count + MOST_FIELDS + 1, state.CANDIDATES, 1]
+        shapes += [(1, 1), (1, 1, VIEWS), (0, 1, 2), (0, 1, bins)]
+        empty = (np.zeros(*each) for each in zip(shapes, _LAYOUTS[1:], strict=True))
+        arrays = Arrays(rules, *empty)
         arrays.tiers["limit"] = limits_of(measure)
         arrays.tiers["spread"] = 1.0
         arrays.progress["caution"], arrays.progress["bucket"] = 1.25, bucket

@@ -38,7 +38,7 @@ class Names:
         ids = np.concatenate([each.ids for each in columns])
         recoded, firsts = group(ids)
         starts = np.cumsum([0, *(len(each.ids) for each in columns)])
-        cuts, codes, pieces = firsts.searchsorted(starts), [], []
+        cuts, codes, pieces = firsts.searchsorted(starts), [], list[list[StringColumn]]()
         for at, each in enumerate(columns):
             codes.append(recoded[starts[at] : starts[at + 1]][each.codes])
             new = firsts[cuts[at] : cuts[at + 1]] - starts[at]

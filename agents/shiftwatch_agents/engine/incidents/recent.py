@@ -72,7 +72,8 @@ class Recent:
         model, rules, is_in = self.model, self.model.rules, self.within(scopes)
         count, at = self.bucket + 1 - self.first, self.cells["bucket"][is_in] - self.first
         sums, weights = self._x(channel)[is_in], self.cells["n"][is_in]
-        x, n = np.bincount(at, sums, count), np.bincount(at, weights, count)
+        x: np.ndarray = np.bincount(at, sums, count)
+        n: np.ndarray = np.bincount(at, weights, count)
         series = model.arrays.series[scopes, channel]
         level = model.arrays.views["level"][scopes, channel, view]
         shape = series["shape"] + series["shift"]
@@ -113,8 +114,8 @@ class Recent:
         weights = np.abs(self.cells["x" if self._is_volume else "n"]) * is_early
         flat, columns = self.rows.ravel() + 1, self.rows.shape[1]
         whole = np.bincount(flat, np.repeat(weights, columns), size + 1)[1:]
-        shares = np.bincount(flat, np.repeat(weights * is_in, columns), size + 1)[1:]
-        shares = shares / np.maximum(whole, 1e-300)
+        inside = np.bincount(flat, np.repeat(weights * is_in, columns), size + 1)[1:]
+        shares = inside / np.maximum(whole, 1e-300)
         shares[np.isin(self.model.arrays.scopes["parents"], scopes).any(axis=1)] = 1.0
         shares[slice(None) if ROOT in scopes else scopes] = 1.0
         return shares
@@ -174,8 +175,8 @@ class Recent:
     def keys(self, scopes: list[int], channel: int, since: int, sign: int) -> tuple[int, list[str]]:
         """About how many keys have had events in `scopes`, and those that depart most."""
         cells, lookup = self.cells, self.frame.lookup
-        is_in = np.isin(lookup.codes["row"][lookup.members], scopes).any(axis=1)[cells["leaf"]]
-        is_in |= np.isin(self.rows[:, -1], scopes)
+        holders = np.isin(lookup.codes["row"][lookup.members], scopes).sum(axis=1)  # by leaf
+        is_in = (holders[cells["leaf"]] > 0) | np.isin(self.rows[:, -1], scopes)
         is_late = cells["bucket"] >= since
         is_in &= (cells["role"] != LEAF_ONLY) & (is_late | (self._is_volume and sign < 0))
         is_kept = is_in & (cells["key"] != NONE)
