@@ -133,7 +133,8 @@ class Model:
         scope["parents"] = [*parents, NONE, NONE, NONE][:MOST_FIELDS]
         arrays.tiers["size"][tier] += 1
         lender = ROOT if len(parents) < 2 else parents[0]
-        arrays.series["noise"][row] = arrays.series["noise"][lender]
+        for trait in ("noise", "amount"):
+            arrays.series[trait][row] = arrays.series[trait][lender]
         arrays.series["irregularity"][row] = 1.0
         arrays.views["wander"][row] = arrays.views["wander"][lender]
         if len(parents) < 2 and len(arrays.bins) < self.most_profiles // 2:

@@ -30,7 +30,7 @@ def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
     rule["week_bins"] = 7 * max(DAY // max(seconds, _HOUR), 1) if seconds <= DAY else 1
     rule["fields"], rule["channels"] = len(measure.fields), 1
     rule["has_room_for_category"] = measure.kind.has_categories
-    rule["quantile"] = measure.settings.quantile or 0
+    rule["quantile"], rule["has_amounts"] = measure.settings.quantile or 0, measure.has_amounts
     noise = 1.0
     if measure.is_level:
         rule["family"], noise = GAUSSIAN, _fit_level(measure, rule, cells, x / n, n)

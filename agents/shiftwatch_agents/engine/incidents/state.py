@@ -35,7 +35,7 @@ RULES = _layout(
     "bucket_seconds memory variance_memory block unit quantile min_change margin"
     " chance_extreme event_spread",
     "family is_volume is_lone is_flipped is_relative direction day_bins week_bins fields channels"
-    " has_room_for_category",
+    " has_room_for_category has_amounts",
     least_noise="<f8",
 )
 # Scopes of one sort: everything, each field's values, pairs, triples, keys.
@@ -53,7 +53,7 @@ SERIES = _layout(
     "effect effect_weight"  # how its events differ from others, whichever scope they are in
     " noise noise_weight late_noise peak_variance roughness"  # the last is this hour's factor
     " count gap in_block age covered_for suspect_for ignored_for"
-    " irregularity amount last_n last_x resolution moves"  # of its arrivals, and of its values
+    " irregularity amount huge_run last_n last_x resolution moves"  # of its arrivals, and of its values
     " above trials share_above"  # for a quantile, the events above the expected one
     " former_x former_b former_n former_effect"  # its long-run sums before a new normal
     " shape low high distinct"  # the cycles' part, and how far below and above that is plausible

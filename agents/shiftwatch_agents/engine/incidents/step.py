@@ -46,6 +46,8 @@ from shiftwatch_agents.engine.incidents.state import (
 from shiftwatch_agents.engine.incidents.surprise import TINY, departure
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 
+_HUGE, _HUGE_RUN = 3.5, 3  # standard deviations of a bucket's amounts; such buckets in a row
+
 
 @kernel(allocates=False)
 def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray) -> None:
@@ -142,11 +144,18 @@ def _note_arrivals(
 @kernel(allocates=False)
 def _without_huge_amounts(series: Record, x: float, events: float) -> float:
     """Where events come at random, one large amount is no incident, but many in a row are."""
-    if series.amount > 0 and series.irregularity > 0.3:
-        reach = 3.5 * math.sqrt(series.noise * max(series.expected, series.noise))
-        x = min(x, events * series.amount + reach)
-    series.amount += (x / events - series.amount) * (0.05 if series.amount > 0 else 1.0)
-    return x
+    if series.amount <= 0 or series.irregularity <= 0.3:
+        series.amount += (x / events - series.amount) * (0.05 if series.amount > 0 else 1.0)
+        return x
+    usual = events * series.amount
+    ordinary = min(x, usual + _HUGE * math.sqrt(series.noise * max(usual, series.noise)))
+    series.huge_run = series.huge_run + 1 if x > ordinary else 0.0
+    if series.huge_run >= _HUGE_RUN:
+        series.amount += (ordinary / events - series.amount) * 0.01
+        return x
+    series.amount += (ordinary / events - series.amount) * 0.05
+    # Where few are due, an event must count as about one, whatever its amount.
+    return min(x, usual + _HUGE * math.sqrt(series.noise * series.expected))
 
 
 @kernel(allocates=False)

@@ -65,6 +65,8 @@ def _learn_noise(
         )
     size = abs(view.level)
     least = 1e-9 * size * rules.is_volume
+    if rules.family == COUNT and rules.has_amounts and series.irregularity > 0.3:
+        least = max(least, series.amount * (size < 4 * series.amount))  # empty buckets hide it
     if rules.family == GAUSSIAN:  # values that move in steps are not known more finely
         least = (1e-6 * size) ** 2 + (0.4 * series.resolution * min(series.moves / 4, 1.0)) ** 2
     series.noise = max(series.noise, rules.least_noise, least)
