@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from shiftwatch_agents.engine.extract import extract
+from shiftwatch_agents.engine.incidents import cells as cell_sums
 from shiftwatch_agents.engine.incidents import open_buckets
+from shiftwatch_agents.engine.incidents import sums as summing
 from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.incidents.sums import Summer, decoded
@@ -15,8 +17,13 @@ from tests.support.expected import batch_of
 SIZES = [50, 9000, 250, 3000]  # of the buckets
 
 
-@pytest.fixture(autouse=True)
-def small_limits(monkeypatch):
+@pytest.fixture(autouse=True, params=[150, 10**6], ids=["busy buckets", "one pile"])
+def small_limits(monkeypatch, request):
+    monkeypatch.setattr(open_buckets, "_BUSY", request.param)
+    monkeypatch.setattr(open_buckets, "_MOST_AT_ONCE", 300)
+    monkeypatch.setattr(summing, "CROWDED", 300)
+    monkeypatch.setattr(summing, "_FEW_ROWS", 1)
+    monkeypatch.setattr(cell_sums, "_FEW_SUMS", 400)
     monkeypatch.setattr(open_buckets, "CROWDED", 300)
     monkeypatch.setattr(open_buckets, "ENDLESS", 700)
 
@@ -44,7 +51,8 @@ def contents(sums):
     waiting = open_buckets.OpenBuckets(can_merge=True)
     for part in sums:
         waiting.add(decoded(part))
-    cells = waiting.all().in_order()
+    taken = [waiting.take_before(stop) for stop in waiting.stops(10**8)]
+    cells = cell_sums.Cells.concatenate([each for each in taken if each]).in_order()
     names = [
         part.take(each.codes).to_bytes()
         for each in (cells.leaf, cells.key, cells.category)

@@ -35,10 +35,10 @@ def cursor_record(cursor: Cursor) -> Outgoing:
 
 def part_records(whole: bytes, former_parts: int) -> tuple[list[Outgoing], int]:
     """A stage's state as records, with tombstones for surplus parts; and how many parts it has."""
-    pieces = [whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES)]
+    pieces = (whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES))
     values = [seal(bytes([FIRST_FORMAT]) + piece) for piece in pieces]
     padded = [*values, *[None] * (former_parts - len(values))]
-    return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(pieces)
+    return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(values)
 
 
 def row_keys(monitor: str, keys: StringColumn) -> StringColumn:

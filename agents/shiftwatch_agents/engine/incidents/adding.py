@@ -28,38 +28,57 @@ def add_up(
     slots: np.ndarray,
     sums: Record,
 ) -> int:
-    """Fills `sums`, and returns how many there are. `crowded` lists buckets, in rising order."""
+    """Fills `sums`, and returns how many there are, or -1 if they do not fit.
+
+    `crowded` lists buckets, in rising order.
+    """
     buckets, roles, bins, events, totals, out_of, priorities = numbers
     mask, count, is_crowded, zero = len(slots) - 1, 0, False, np.uint64(0)
     for i in range(len(buckets)):
         if i == 0 or buckets[i] != buckets[i - 1]:
             is_crowded = _holds(crowded, buckets[i])
-        is_split, tie = is_crowded and roles[i] == BOTH, mix(mix(zero, keys[i]), leaves[i])
+        is_split = is_crowded and roles[i] == BOTH
+        place = mix(mix(zero, np.uint64(buckets[i])), np.uint64(bins[i]))
+        if len(categories):
+            place = mix(place, categories[i])
         for role in range(roles[i] + is_split, roles[i] + 1 + 2 * is_split):
             leaf = zero if role == KEY_ONLY else leaves[i]
             key = keys[i] if role == BOTH else zero
             if role == KEY_ONLY:
                 key = keys[i] % np.uint64(KEY_SLOTS)
-            if len(categories):
-                leaf = mix(mix(zero, leaf), categories[i])
-            id_ = mix(mix(zero, np.uint64(buckets[i] * 4 + role)), np.uint64(bins[i]))
-            id_ = mix(mix(id_, leaf), key)
+            id_ = mix(mix(place + np.uint64(role), leaf), key)
             slot = np.int64(id_ >> np.uint64(20)) & mask
             while slots[slot] > 0 and sums[slots[slot] - 1].id != id_:
                 slot = (slot + 1) & mask
             is_new = slots[slot] == 0
             if is_new:
+                if count == len(sums):
+                    return -1
                 count += 1
                 slots[slot] = count
             each = sums[slots[slot] - 1]
             if is_new:
                 each.id, each.role, each.events, each.total, each.out_of = id_, role, 0, 0, 0
             lead = each.priority - priorities[i]
-            if is_new or lead > 0 or (lead == 0 and tie > each.tie):
-                each.row, each.priority, each.tie = i, priorities[i], tie
+            if is_new or lead >= 0:
+                tie = mix(mix(zero, keys[i]), leaves[i])
+                if is_new or lead > 0 or tie > each.tie:
+                    each.row, each.priority, each.tie = i, priorities[i], tie
             each.events += events[i]
             each.total += totals[i]
             each.out_of += out_of[i]
+    return count
+
+
+@kernel(allocates=False)
+def mark(ids: np.ndarray, bits: np.ndarray) -> int:
+    """Sets a bit for each hash. Returns how many were not yet set: so many are surely new."""
+    count, mask = 0, np.uint64(8 * len(bits) - 1)
+    for id_ in ids:
+        at = (id_ >> np.uint64(20)) & mask
+        byte, bit = at >> np.uint64(3), np.uint8(1 << np.int64(at & np.uint64(7)))
+        count += (bits[byte] & bit) == 0
+        bits[byte] |= bit
     return count
 
 

@@ -20,6 +20,7 @@ from shiftwatch_agents.engine.incidents.names import Names, mixed
 __all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
 
 _NO_BUCKETS = np.zeros(0, np.int64)
+_FEW_SUMS = 100_000
 _SUMMED = ("role", "events", "total", "out_of", "priority")
 _NUMBERS = ("bucket", "role", "bin", "events", "total", "out_of", "priority")
 _NAMES = ("leaf", "key", "category")
@@ -74,12 +75,15 @@ class Cells:
 
     def merged(self, crowded: np.ndarray = _NO_BUCKETS) -> "Cells":
         """With the rows added up that can be. Buckets in the sorted `crowded` are summed apart."""
-        most = len(self) * (2 if len(crowded) else 1)
-        slots, sums = np.zeros(1 << (most + most // 2).bit_length(), np.int32), np.empty(most, SUM)
         numbers = tuple(np.require(getattr(self, name), np.int64, ("C", "W")) for name in _NUMBERS)
         leaves, keys = self.leaf.row_ids, self.key.row_ids
         categories = self.category.row_ids if self.category.parts else keys[:0]
-        sums = sums[: add_up(numbers, leaves, keys, categories, crowded, slots, sums)]
+        # Crowded buckets mostly have few sums, and a small table stays in the processor's cache.
+        for most in (min(2 * len(self), _FEW_SUMS), 2 * len(self)) if len(crowded) else [len(self)]:
+            slots, sums = np.zeros(1 << (2 * most).bit_length(), np.int32), np.empty(most, SUM)
+            if (count := add_up(numbers, leaves, keys, categories, crowded, slots, sums)) >= 0:
+                break
+        sums = sums[:count]
         if len(sums) == len(self) and not len(crowded):
             return self
         rows = sums["row"].copy()

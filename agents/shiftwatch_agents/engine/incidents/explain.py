@@ -33,7 +33,7 @@ def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]
     bucket = at // measure.settings.bucket
     cells, past = _cells_to_compare(measure, sums, bucket)
     rules = first_rules(measure, cells.take(cells.bucket < bucket))[0][0]
-    frame = Frame(measure, cells, Scale(float(rules["unit"])))
+    frame = Frame(measure, cells.in_order(), Scale(float(rules["unit"])))
     comparison = Comparison(frame, bucket, past, float(rules["unit"]))
     sign = {"up": 1, "down": -1, "both": 0}[measure.settings.direction]
     evidence = comparison.evidence(sign)

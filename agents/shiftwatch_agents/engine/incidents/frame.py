@@ -32,11 +32,11 @@ def subsets_of(count: int) -> list[tuple[int, ...]]:
 
 
 class Frame:
-    """A *column* is a combination of fields, and the last one the key."""
+    """A *column* is a combination of fields, and the last one the key. Cells come `in_order`."""
 
     def __init__(self, measure: Measure, cells: Cells, scale: Scale) -> None:
         self.measure, self.subsets = measure, subsets_of(len(measure.fields))
-        cells = cells.compacted().in_order()
+        cells = cells.compacted()
         x, n = measure.floats(cells)
         if measure.settings.quantile:
             order = np.lexsort((x / n, cells.bucket))

@@ -34,6 +34,7 @@ class Judge:
 
     def advance(self, cells: Cells | None, end: int) -> list[IncidentRecord]:
         """Judges the buckets before `end`. `cells` are all that it has not yet had of them."""
+        cells = None if cells is None else cells.in_order()
         parts = [each for each in (self._history, cells) if each is not None]
         if not parts or (cells is None and not self.measure.is_volume and not self.life.open):
             return []

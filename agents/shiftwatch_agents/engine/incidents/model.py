@@ -244,7 +244,9 @@ class Model:
 
     def saved(self) -> list[Any]:
         """As values for MessagePack."""
-        arrays = [(each.shape, as_bytes(each).tobytes()) for each in self.arrays]
+        arrays: list[tuple[Any, Any]] = [
+            (each.shape, as_bytes(each).reshape(-1).data) for each in self.arrays
+        ]
         arrays[3] = (arrays[3][0], zlib.compress(arrays[3][1], 1))  # the candidates: often empty
         return [arrays, self.names, self.categories]
 

@@ -40,7 +40,7 @@ class Names:
         starts = np.cumsum([0, *(len(each.ids) for each in columns)])
         cuts, codes, pieces = firsts.searchsorted(starts), [], list[list[StringColumn]]()
         for at, each in enumerate(columns):
-            codes.append(recoded[starts[at] : starts[at + 1]][each.codes])
+            codes.append(recoded[starts[at] : starts[at + 1]].take(each.codes))
             new = firsts[cuts[at] : cuts[at + 1]] - starts[at]
             if len(new) or not pieces:
                 pieces.append([part.take(new) for part in each.parts])
@@ -50,7 +50,7 @@ class Names:
     @property
     def row_ids(self) -> np.ndarray:
         """The hash of each row's name."""
-        return self.ids[self.codes]
+        return self.ids.take(self.codes)
 
     def take(self, rows: np.ndarray | slice) -> "Names":
         """The rows that `rows` selects."""

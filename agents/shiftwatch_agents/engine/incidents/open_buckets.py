@@ -3,6 +3,7 @@
 Each limit depends only on all that a bucket holds, so the order of arrival cannot matter.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,57 +17,106 @@ ENDLESS = 16_384  # values of a field in a crowded bucket, above which it is lef
 LEFT_OUT = b"\xff(left out)"
 _MERGE_EVERY = 100_000
 _MOST_WAITING = 5_000_000
+_BUSY = 4000  # cells of one bucket in one part
+_MOST_AT_ONCE = 75_000  # cells that are judged together, roughly
 
 
-class OpenBuckets:
-    """Holds cells until their buckets close."""
+class _Pile:
+    """Cells that are added up now and then."""
 
     def __init__(self, can_merge: bool) -> None:
         self._can_merge = can_merge
         self._parts: list[Cells] = []
-        self._merged = self._unmerged = 0
-        self.first: int | None = None  # the earliest bucket held
+        self.merged = self.unmerged = 0
+
+    def add(self, cells: Cells) -> None:
+        if len(cells):
+            self._parts.append(cells)
+            self.unmerged += len(cells) + 100  # many small parts cost too
+            if self.unmerged > max(self.merged, _MERGE_EVERY):
+                self.whole()
+
+    def whole(self) -> Cells | None:
+        if self.unmerged:
+            cells = Cells.concatenate(self._parts)
+            self.hold(_bounded(cells) if self._can_merge else cells)
+        return self._parts[0] if self._parts else None
+
+    def hold(self, cells: Cells) -> None:
+        self._parts = [cells.compacted()] if len(cells) else []
+        self.merged, self.unmerged = len(cells), 0
+
+
+class OpenBuckets:
+    """Holds cells until their buckets close.
+
+    Each busy bucket has a pile of its own, so that closing one does not add up the others again.
+    """
+
+    def __init__(self, can_merge: bool) -> None:
+        self._can_merge = can_merge
+        self._thin, self._busy = _Pile(can_merge), dict[int, _Pile]()
+        self._first_thin = math.inf
 
     def add(self, cells: Cells) -> None:
         """Takes more cells."""
-        if not len(cells):
-            return
-        first = int(cells.bucket.min())
-        self.first = first if self.first is None else min(first, self.first)
-        self._parts.append(cells)
-        self._unmerged += len(cells) + 100  # many small parts cost too
-        if self._unmerged > max(self._merged, _MERGE_EVERY):
-            self.all()
+        if len(cells) >= _BUSY or (self._busy and len(cells)):
+            buckets, sizes = np.unique(cells.bucket, return_counts=True)
+            busy = buckets[(sizes >= _BUSY) | np.isin(buckets, list(self._busy))]
+            for bucket in busy.tolist():
+                pile = self._busy.setdefault(bucket, _Pile(self._can_merge))
+                pile.add(cells if len(buckets) == 1 else cells.take(cells.bucket == bucket))
+            if len(busy) == len(buckets):
+                return
+            if len(busy):
+                cells = cells.take(~np.isin(cells.bucket, busy))
+        if len(cells):
+            self._first_thin = min(self._first_thin, int(cells.bucket.min()))
+            self._thin.add(cells)
 
     def all(self) -> Cells | None:
         """Everything held."""
-        if self._unmerged:
-            cells = Cells.concatenate(self._parts)
-            self._hold(_bounded(cells) if self._can_merge else cells)
-        return self._parts[0] if self._parts else None
+        return _joined([pile.whole() for pile in (self._thin, *self._busy.values())])
 
-    def take_before(self, bucket: int) -> Cells | None:
+    def stops(self, end: int) -> list[int]:
+        """Buckets up to `end`, in order, with a modest number of cells from one to the next."""
+        found, cells = [], 0
+        for bucket in sorted(each for each in self._busy if each + 1 < end):
+            pile = self._busy[bucket]
+            cells += min(pile.merged + pile.unmerged, CROWDED)
+            if cells >= _MOST_AT_ONCE:
+                found.append(bucket + 1)
+                cells = 0
+        return [*found, end]
+
+    def take_before(self, end: int) -> Cells | None:
         """Gives up the cells of all earlier buckets."""
-        if self.first is None or self.first >= bucket or (cells := self.all()) is None:
-            return None
-        is_due = cells.bucket < bucket
-        self._hold(cells.take(~is_due))
-        return cells.take(is_due)
+        piles = {bucket: self._busy.pop(bucket) for bucket in sorted(self._busy) if bucket < end}
+        due = None
+        if self._first_thin < end and (thin := self._thin.whole()) is not None:
+            due, later = thin.take(thin.bucket < end), thin.take(thin.bucket >= end)
+            self._thin.hold(later)
+            self._first_thin = int(later.bucket.min()) if len(later) else math.inf
+            for bucket, pile in piles.items():  # cells that came before it was known to be busy
+                pile.add(due.take(due.bucket == bucket))
+            if piles:
+                due = due.take(~np.isin(due.bucket, list(piles)))
+        return _joined([due, *(pile.whole() for pile in piles.values())])
 
     def drop_excess(self) -> int:
         """If too many cells wait, drops the latest buckets. Returns how many events those had."""
-        if self._merged <= _MOST_WAITING or (cells := self.all()) is None:
+        held = self._thin.merged + sum(pile.merged + pile.unmerged for pile in self._busy.values())
+        if held <= _MOST_WAITING or (cells := self.all()) is None or len(cells) <= _MOST_WAITING:
             return 0
         is_kept = cells.bucket <= np.partition(cells.bucket, _MOST_WAITING // 2)[_MOST_WAITING // 2]
-        if is_kept.all():
-            return 0
-        self._hold(cells.take(is_kept))
+        self._thin, self._busy, self._first_thin = _Pile(self._can_merge), {}, math.inf
+        self.add(cells.take(is_kept).compacted())
         return int(cells.events[~is_kept & (cells.role != KEY_ONLY)].sum())
 
-    def _hold(self, cells: Cells) -> None:
-        self._parts = [cells.compacted()] if len(cells) else []
-        self._merged, self._unmerged = len(cells), 0
-        self.first = int(cells.bucket.min()) if len(cells) else None
+
+def _joined(parts: list[Cells | None]) -> Cells | None:
+    given = [each for each in parts if each is not None and len(each)]
+    return Cells.concatenate(given) if len(given) > 1 else given[0] if given else None
 
 
 def summed(cells: Cells, crowded: np.ndarray) -> tuple[Cells, np.ndarray]:

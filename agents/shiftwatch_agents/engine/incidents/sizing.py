@@ -38,7 +38,7 @@ def size_up(monitor: Monitor, sample: Extracted, events_per_second: float) -> Si
     bucket = _suitable_bucket(measure, sample, events_per_second)
     if not len(cells):
         return Sizing(0, 0, dict.fromkeys(measure.by, 0), [], 0, bucket, per_bucket)
-    frame, count = Frame(measure, cells, Scale()), len(measure.fields)
+    frame, count = Frame(measure, cells.in_order(), Scale()), len(measure.fields)
     sizes = np.bincount(frame.lookup.codes["tier"], minlength=count + MOST_FIELDS + 1)
     sizes[-1] *= bool((frame.cells["key"] != state.NONE).any())
     limits = model.limits_of(measure)

@@ -9,6 +9,7 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.adding import mark
 from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.measure import Measure, split_keys
 from shiftwatch_agents.engine.incidents.names import Names, mixed
@@ -19,7 +20,8 @@ LONGEST_VALUE = 256  # bytes of a `by` field that count
 _LAYOUT = 1
 _LARGEST_PART = 780_000
 _RESTS = 15
-_MOST_ROWS, _MOST_BYTES = 100_000, 2**24  # the bytes are those of the batches that rows hold on to
+_FEW_ROWS, _SEEN_BYTES = 500, 2**17
+_MOST_ROWS, _MOST_BYTES = 100_000, 2**23  # the bytes are those of the batches that rows hold on to
 
 
 class Summer:
@@ -31,10 +33,14 @@ class Summer:
         self._crowded = np.zeros(0, np.int64)  # buckets; forgetting them changes no result
         self._rows = self._bytes = 0  # that wait to be added up
         self._rests = 0  # times to leave the adding to the receiver, since it gained little
+        self._counted_bucket: int | None = None
+        self._distinct, self._seen = 0, np.zeros(0, np.uint8)  # of that bucket's cells
 
     def add(self, found: Extracted) -> None:
         """Takes the next events. Those without a time are in no bucket."""
         if len(cells := self._rows_of(found)):
+            if not self._measure.is_counter:
+                self._note_crowds(cells)
             self._parts.append(cells)
             self._rows += len(cells)
             self._bytes += max(len(each.data) for each in [*cells.key.parts, *cells.leaf.parts])
@@ -51,6 +57,22 @@ class Summer:
         """The sums of `found` alone. Running totals cannot be added up: each keeps its row."""
         cells = self._rows_of(found)
         return cells if self._measure.is_counter else cells.merged()
+
+    def _note_crowds(self, cells: Cells) -> None:
+        """A count from below finds a crowded bucket before it is added up in vain."""
+        first, last = cells.bucket[[0, -1]].tolist()
+        if len(cells) < _FEW_ROWS or not 0 <= last - first <= 1:
+            return
+        for bucket in range(first, last + 1):
+            if bucket in self._crowded:
+                continue
+            if bucket != self._counted_bucket:
+                self._counted_bucket, self._distinct = bucket, 0
+                self._seen = np.zeros(_SEEN_BYTES, np.uint8)
+            ids = mixed(cells.bin, cells.leaf.row_ids, cells.key.row_ids)
+            self._distinct += mark(ids[cells.bucket == bucket], self._seen)
+            if self._distinct > CROWDED:
+                self._crowded = np.union1d(self._crowded, [bucket])
 
     def _add_up(self) -> None:
         if self._rows:
@@ -119,5 +141,7 @@ def _encoded(cells: Cells) -> list[bytes]:
 
 
 def _shortened(texts: StringColumn) -> StringColumn:
+    if texts.lengths.max(initial=0) <= LONGEST_VALUE:
+        return texts
     ends = np.minimum(texts.ends, texts.starts + LONGEST_VALUE)
     return StringColumn(texts.data, texts.starts, ends, texts.types)

@@ -49,10 +49,13 @@ class IncidentTracker:
         first, end = self._closed, min(until, LATEST) // self._measure.settings.bucket
         if until < EARLIEST or (first is not None and end <= first):
             return []
-        self._closed, cells = end, self._waiting.take_before(end)
-        if self._measure.is_counter:
-            cells = self._counters.growth(cells, -(2**62) if first is None else first, end)
-        records = self._judge.advance(cells, end)
+        records = []
+        for stop in self._waiting.stops(end):
+            cells = self._waiting.take_before(stop)
+            if self._measure.is_counter:
+                cells = self._counters.growth(cells, -(2**62) if first is None else first, stop)
+            records += self._judge.advance(cells, stop)
+            first = self._closed = stop
         if model := self._judge.model:
             over = model.arrays.tiers["over_cap"][1 : 1 + len(self._measure.by)]
             self.over_cap += int(over.max(initial=0))
