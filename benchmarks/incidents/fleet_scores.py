@@ -27,12 +27,15 @@ def match(
     def minute(time: str) -> int:
         return (seconds_of(time) - fleet.start) // MINUTE
 
+    def settled(history: list[IncidentRecord]) -> IncidentRecord:
+        return [each for each in history if minute(each.at) <= minute(history[0].at) + _SLACK][-1]
+
     owned: list[list[list[IncidentRecord]]] = [[] for _ in fleet.faults]
     false = []
     for history in histories(records):
         opened = minute(history[0].at)
         near = [i for i, f in enumerate(fleet.faults) if f.start < opened <= f.end + _SLACK]
-        named = [i for i in near if any(r.scopes[0] in fleet.faults[i].scopes for r in history)]
+        named = [i for i in near if settled(history).scopes[0] in fleet.faults[i].scopes]
         if near:
             owned[min(named or near, key=lambda i: len(owned[i]))].append(history)
         else:
@@ -43,8 +46,8 @@ def match(
             outcomes.append(Outcome(fault, [], False, None, None))
             continue
         first, last = found[0][0], found[0][-1]
-        early = [each for each in found[0] if minute(each.at) <= minute(first.at) + _SLACK]
-        is_named = len(early[-1].scopes) == 1 and early[-1].scopes[0] in fault.scopes
+        scopes = settled(found[0]).scopes
+        is_named = len(scopes) == 1 and scopes[0] in fault.scopes
         to_resolve = minute(last.at) - fault.end if last.state == "resolved" else None
         outcomes.append(Outcome(fault, found, is_named, minute(first.at) - fault.start, to_resolve))
     return outcomes, false

@@ -13,6 +13,7 @@ from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, RECENT, SET
 from shiftwatch_agents.engine.incidents.surprise import matters
 
 _LEAST_Z = 3.0
+_LEAST_PART = 0.3
 _CANDIDATES = 5
 _LEAD_IN = 60  # buckets of a chart before the onset
 _REVIEWED = 30  # buckets, unless the scope is thin
@@ -31,7 +32,7 @@ def scopes_behind(
     # A second key in trouble is no sign yet that the first one's trouble has spread.
     is_around = evidence.total(1.0 * evidence.holds(keys)) > 0
     evidence = replace(evidence, penalty=evidence.penalty + 5 * is_around)
-    evidence = evidence.only(~evidence.holds(taken))
+    evidence = _without_minor_keys(recent, evidence.only(~evidence.holds(taken)), [scope])
     # Among thousands of scopes some look odd by chance. One must be about as clear as the alarm.
     floors = arrays.tiers["floor"][arrays.scopes["tier"]]
     z = evidence.scores()[1]
@@ -49,6 +50,16 @@ def scopes_behind(
     if not found and plan and arrays.scopes["tier"][plan[0][0]] > arrays.scopes["tier"][scope]:
         return []  # the cause is a narrower scope, whose change is too small to matter
     return found or [scope]
+
+
+def _without_minor_keys(recent: Recent, evidence: Evidence, scopes: list[int]) -> Evidence:
+    """A thin key's few events come in clumps, and look odd. It must hold much of the departure."""
+    x, _, e = evidence.sums()
+    excess = np.abs(x - e)
+    is_key = recent.model.arrays.scopes["tier"] == recent.model.key_tier
+    is_minor = is_key & (excess < _LEAST_PART * excess[scopes].max())
+    is_minor[scopes] = False
+    return replace(evidence, penalty=np.where(is_minor, np.inf, evidence.penalty))
 
 
 def _related(evidence: Evidence, scopes: list[int]) -> np.ndarray:
@@ -72,7 +83,7 @@ def corrected_scopes(recent: Recent, incident: Incident, taken: list[int]) -> li
             return None  # what its traffic was made of is no longer known
         since = incident.started
     evidence = recent.evidence(since, incident.channel, incident.view, incident.sign)
-    evidence = evidence.only(~evidence.holds(taken))
+    evidence = _without_minor_keys(recent, evidence.only(~evidence.holds(taken)), incident.scopes)
     plan = evidence.explanation(_related(evidence, incident.scopes), _LEAST_Z)
     if not plan or plan[0][0] in incident.scopes[:1]:
         return None

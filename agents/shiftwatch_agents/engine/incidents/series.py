@@ -90,6 +90,8 @@ def judge(
         view.x, view.n, view.n2 = view.x * keep + x, view.n * keep + n, view.n2 * keep * keep + n
         view.e, view.low = view.e * keep + e, view.low * keep + least
         view.high = view.high * keep + most
+        view.above = view.above * keep + series.above
+        view.trials = view.trials * keep + series.trials
         nearest = min(max(view.x, view.low), view.high)
         worth = view.n / view.n2  # a fading window varies less than its sums suggest
         if family != GAUSSIAN and view.x > nearest:

@@ -44,6 +44,7 @@ from shiftwatch_agents.engine.incidents.state import (
     Arrays,
 )
 from shiftwatch_agents.engine.incidents.surprise import TINY, departure
+from shiftwatch_agents.engine.incidents.thresholds import agreement
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 
 _HUGE, _HUGE_RUN = 3.5, 3  # standard deviations of a bucket's amounts; such buckets in a row
@@ -87,6 +88,8 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
         wander = max(long.wander, views[RECENT].wander)
         z = size / math.sqrt(series.noise * chance + wander + TINY)
         z /= series.roughness * max(views[RECENT].usual[UP if z > 0 else DOWN] / 3, 1.0)
+        if rules.quantile > 0 and scope.n[FREE] == scope.n[SOLE]:
+            z = math.copysign(min(abs(z), agreement(series, series.above, scope.n[FREE], z)), z)
         note_oddity(series, state.cycles[scope.profile, channel], size, z)
     series.observed, series.weight, series.shift = x, n, shift
     if rules.is_lone and 0 < series.covered_for <= tuning.BURST_BUCKETS * rules.bucket_seconds:
@@ -120,7 +123,7 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
             series.relearning -= 1
             fade_windows(views, 1e9)
         elif series.count > WARM_UP or (row != ROOT and not rules.is_volume):
-            _report(progress, row, channel, scores)
+            _report(progress, row, channel, scores, len(state.scopes) > 1)
         if series.former_b > 0 and not series.relearning and progress.score <= 1:
             return_to_former(rules, series, views)
 
@@ -168,10 +171,10 @@ def _note_share_above(rules: Record, series: Record, events: float) -> None:
 
 
 @kernel(allocates=False)
-def _report(progress: Record, row: int, channel: int, scores: np.ndarray) -> None:
+def _report(progress: Record, row: int, channel: int, scores: np.ndarray, has_others: bool) -> None:
     for view in range(VIEWS):
         score = abs(scores[view])
-        if row != ROOT:
+        if has_others:
             progress.top[view] = max(progress.top[view], score)
             score /= progress.caution[view]
         if score > progress.score:

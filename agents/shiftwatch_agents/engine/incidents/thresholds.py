@@ -14,7 +14,6 @@ from shiftwatch_agents.engine.incidents.state import (
     LONG,
     SHARE,
     UP,
-    WINDOWS,
 )
 from shiftwatch_agents.engine.incidents.surprise import departure
 
@@ -30,13 +29,7 @@ def score_of(
         freedom = 6 * view.n / max(series.irregularity, 0.03) * (4 if rules.quantile > 0 else 1)
         plain = math.sqrt(freedom * math.log1p(plain * plain / freedom))
     if rules.quantile > 0:  # a bucket's quantile is erratic, so the events beyond it must agree
-        keep, share = 1 - 1 / WINDOWS[index], min(max(series.share_above, 1e-4), 1 - 1e-4)
-        view.above, view.trials = (
-            view.above * keep + series.above,
-            view.trials * keep + series.trials,
-        )
-        odds, chance = departure(SHARE, view.above, view.trials, view.trials * share, 0.0, 1e6)
-        plain = min(plain, max(math.copysign(1.0, z) * odds, 0.0) / math.sqrt(chance))
+        plain = min(plain, agreement(series, view.above, view.trials, z))
     usual = view.usual[side] + tuning.OTHER_SIDE * max(view.usual[1 - side] - view.usual[side], 0.0)
     margin = rules.margin * (tuning.JUMP_MARGIN if index == JUMP else 1.0)
     threshold = max(floor, margin * (usual - tuning.CHANCE_DISCOUNT * rules.chance_extreme))
@@ -53,6 +46,14 @@ def score_of(
     if series.count >= 4 and not series.relearning:
         view.top[side] = max(view.top[side], plain)
     return math.copysign(plain / threshold, z)
+
+
+@kernel(allocates=False)
+def agreement(series: Record, above: float, trials: float, z: float) -> float:
+    """The z-score of the share of events above the expected quantile, if it has the sign of `z`."""
+    share = min(max(series.share_above, 1e-4), 1 - 1e-4)
+    odds, chance = departure(SHARE, above, trials, trials * share, 0.0, 1e6)
+    return max(math.copysign(1.0, z) * odds, 0.0) / math.sqrt(chance)
 
 
 @kernel(allocates=False)
