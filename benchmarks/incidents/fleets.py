@@ -25,8 +25,17 @@ class Fleet:
     """The seed picks the fields, the cycles' form, the amount of wander and the sort of bursts."""
 
     def __init__(
-        self, kind: str, seed: int, keys: int, per_day: int, days: int, faults: int = 0
+        self,
+        kind: str,
+        seed: int,
+        keys: int,
+        per_day: int,
+        days: int,
+        faults: int = 0,
+        retries: int = 0,
     ) -> None:
+        """`retries` times a day, one event is repeated up to 30 times."""
+        self._retries = retries * days
         self.kind, self.rng = kind, np.random.default_rng([seed, KINDS.index(kind)])
         rng, self.minutes, self.keys = self.rng, days * _PER_DAY, keys
         self.start = MONDAY + int(rng.integers(7 * 24)) * 3600
@@ -178,7 +187,7 @@ class Fleet:
 
     def _traffic(self) -> Traffic:
         rng, force, count = self.rng, self._strength, len(self.minute)
-        rows: slice | np.ndarray = slice(None)
+        rows = np.arange(count)
         values: np.ndarray
         if self.kind == "rate":
             usual = rng.choice([0.005, 0.02, 0.05]) * np.exp(self._usual_risk())
@@ -202,6 +211,9 @@ class Fleet:
             values = (
                 np.ones(count) if self.kind == "volume" else rng.lognormal(3, 0.7, count).round(2)
             )
+        if self._retries:
+            again = rng.choice(rows, self._retries)
+            rows = np.sort(np.r_[rows, np.repeat(again, rng.integers(3, 31, len(again)))])
         by = {name: column[rows] for name, column in self.by.items()}
         seconds = self.start + MINUTE * self.minute[rows].astype(np.int64)
         return Traffic(seconds, values[rows], by, self.key[rows])

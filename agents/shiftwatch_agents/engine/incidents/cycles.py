@@ -149,7 +149,10 @@ def _finish_visit(rules: Record, cycle: Record, bins: Record, memory: float) -> 
     bin_ = bins[cycle.bin]
     if abs(cycle.peak_z) > _ODD_Z:
         is_again = bin_.odd_run > 0 and (bin_.odd - cycle.own) * cycle.peak_z > 0
+        if bin_.places and cycle.places and not bin_.places & cycle.places:
+            is_again = False  # two faults that only happened to come at the same time
         bin_.odd, bin_.odd_run = cycle.peak, 3 if is_again else 1 if bin_.visits else 2
+        bin_.places = cycle.places
     else:
         bin_.odd_run = 2 if bin_.odd_run == 3 else 0
     if cycle.b > 0:
@@ -163,13 +166,15 @@ def _finish_visit(rules: Record, cycle: Record, bins: Record, memory: float) -> 
         bin_.value, bin_.weight = value + (cycle.x - value * cycle.b) / weight, weight
         bin_.visits = min(bin_.visits + 1, 255)
     cycle.x = cycle.b = cycle.expected = cycle.peak_z = 0.0
+    cycle.places = 0
 
 
 @kernel(allocates=False)
-def note_oddity(series: Record, cycles: Record, size: float, z: float) -> None:
+def note_oddity(series: Record, cycles: Record, size: float, z: float, places: int) -> None:
     """Remembers a visit's largest departure. One that comes back at the same time is usual."""
     if series.covered_for < 0.8 * DAY:
         for cycle in cycles:
+            cycle.places |= places
             if abs(z) > abs(cycle.peak_z):
                 cycle.peak, cycle.peak_z = series.shape + size, z
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
+from shiftwatch_agents.engine.incidents.retries import repeats, start_bucket, weight_of
 from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE, ROOT, SETTLED
 
 CELL = np.dtype(
@@ -71,26 +72,32 @@ def nominate(
 @kernel(allocates=False)
 def gather(
     rules: Record,
+    progress: Record,
     cells: Record,
     lookup: Lookup,
     tiers: Record,
     scopes: Record,
     series: Record,
     touched: np.ndarray,
-) -> int:
-    """Fills `n`, `x` and `makeup` for the scopes that have cells, and lists those in `touched`."""
+) -> tuple[int, float]:
+    """Fills `n`, `x` and `makeup` for the scopes that have cells, and lists those in `touched`.
+
+    Returns how many they are, and how many events looked like retries.
+    """
     members, codes = lookup.members, lookup.codes
-    count, columns = 0, members.shape[1]
+    count, columns, all_repeated = 0, members.shape[1], 0.0
     for cell in cells:
-        cover = _cover(cell, lookup)
+        cover, repeated = _cover(cell, lookup), repeats(cell, _row(cell, lookup, columns), scopes)
+        weight = weight_of(progress, cell, repeated)
+        n, all_repeated = cell.n * weight, all_repeated + repeated
         for channel in range(rules.channels):
             effect = 0.0
             for column in range(1, rules.fields + 2):
                 row = _row(cell, lookup, columns if column > rules.fields else column)
                 if row != NONE:
                     effect += series[row, channel].effect
-            makeup = cell.n * (effect if rules.family == GAUSSIAN else math.exp(effect))
-            x = cell.x if max(lookup.channels[cell.category], 0) == channel else 0.0
+            makeup = n * (effect if rules.family == GAUSSIAN else math.exp(effect))
+            x = cell.x * weight if max(lookup.channels[cell.category], 0) == channel else 0.0
             for column in range(columns + 1):
                 row = _row(cell, lookup, column)
                 if row == NONE:
@@ -104,17 +111,19 @@ def gather(
                     count += 1
                 if channel == 0:
                     scope.events += cell.events
+                    scope.largest_cell = max(scope.largest_cell, cell.events)
                 for layer in range(cover, 2):
                     if channel == 0:
-                        scope.n[layer] += cell.n
+                        scope.n[layer] += n
                     series[row, channel].x[layer] += x
                     series[row, channel].makeup[layer] += makeup
-    return count
+    return count, all_repeated
 
 
 @kernel(allocates=False)
 def clear(scope: Record, channels: Record, bucket: int) -> None:
     """Starts a scope's sums for `bucket`."""
+    start_bucket(scope, bucket)
     scope.touched = bucket
     for layer in range(2):
         scope.n[layer] = scope.counted[layer] = 0.0
@@ -124,21 +133,28 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
 
 @kernel(allocates=False)
 def gather_quantiles(
-    rules: Record, cells: Record, lookup: Lookup, scopes: Record, series: Record, views: Record
+    rules: Record,
+    progress: Record,
+    cells: Record,
+    lookup: Lookup,
+    scopes: Record,
+    series: Record,
+    views: Record,
 ) -> None:
     """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
     for cell in cells:
-        cover = _cover(cell, lookup)
+        cover, key = _cover(cell, lookup), _row(cell, lookup, lookup.members.shape[1])
+        n = cell.n * weight_of(progress, cell, repeats(cell, key, scopes))
         for column in range(lookup.members.shape[1] + 1):
             row = _row(cell, lookup, column)
             if row != NONE:
                 scope, own = scopes[row], series[row, 0]
                 usual = views[row if own.count else ROOT, 0, SETTLED].last_expected
-                own.above += cell.n * (cover == 0 and cell.x > cell.n * usual)
+                own.above += n * (cover == 0 and cell.x > cell.n * usual)
                 for layer in range(cover, 2):
                     if scope.counted[layer] < rules.quantile * scope.n[layer]:
                         series[row, 0].makeup[layer] = cell.x / cell.n
-                    scope.counted[layer] += cell.n
+                    scope.counted[layer] += n
 
 
 @kernel(allocates=False, inline="always")

@@ -18,6 +18,7 @@ _STILL_OFF_Z, _RELAPSE_Z, _WORSE_Z = 3.5, 5.0, 4.0
 _WORSE_BY, _SETTLING = 2.5, 6
 _KEPT = 0.8  # of `lately`, from one bucket to the next
 _OFFSET_FADES = 120  # buckets
+_RUN_GAP = 3  # buckets
 _CHART_POINTS = 360
 _KNOWN = 1e12  # as `departure`'s count, where the expected value is taken as exact
 
@@ -115,6 +116,8 @@ class Incident(msgspec.Struct, kw_only=True):
         nearest = max(e, long) if self.sign > 0 else min(e, long)
         off, drift = z(x, n, nearest), max(drift, wander)
         if low < high and off > 2 and z(x, n, min(max(x, low), high)) < 1:  # it could be either
+            if bucket - self.last_bad <= _RUN_GAP and not model.rules["is_lone"]:
+                self.last_bad, self.calm_run = bucket, Tally()  # but it has not stopped since
             return self._overdue(longest)
         weaker = moved(family, n, e, _weaker(family, self.size))
         calm = (min(z(x, n, weaker), 0) ** 2 - max(off, 0) ** 2) / 2

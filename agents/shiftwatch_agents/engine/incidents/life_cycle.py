@@ -24,7 +24,7 @@ from shiftwatch_agents.engine.incidents.naming import corrected_scopes, describe
 from shiftwatch_agents.engine.incidents.recent import Recent
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, Scope
 from shiftwatch_agents.engine.incidents.reports import detail_of, record_of
-from shiftwatch_agents.engine.incidents.state import FREE, ROOT, SETTLED, SOLE
+from shiftwatch_agents.engine.incidents.state import FREE, NONE, PLACE_BITS, ROOT, SETTLED, SOLE
 
 _REVIEWS = {1, 2, 3, 5, 7, 9, 14, 20, 30, 45}  # buckets after opening; then every 60
 _MOST_SCOPES = 12
@@ -182,7 +182,8 @@ class LifeCycle(msgspec.Struct):
             incident.record.scopes, incident.sign, size, recent.bucket, incident.hold, is_normal
         )
         self.former = [*self.former, former][-_FORMER_KEPT:]
-        model.clear_windows(np.array(incident.scopes))
+        # A volume's wider scopes were judged by an estimate of what it left of them.
+        model.clear_windows(np.array([*incident.scopes, *incident.shares]))
         if is_normal:
             shares = recent.shares(incident.scopes, recent.bucket + 1)
             for row, share in incident.shares.items():
@@ -207,6 +208,7 @@ class LifeCycle(msgspec.Struct):
         lookup, exposure = frame.lookup, model.arrays.scopes["exposure"]
         lookup.leaf_cover[:] = lookup.code_cover[:] = 0
         exposure[:] = 1.0
+        model.progress["places"] = _places(model, self.scopes)
         for incident in self.open:
             if incident.inside:
                 continue
@@ -217,6 +219,13 @@ class LifeCycle(msgspec.Struct):
             free, sole = exposure[rows, FREE], exposure[rows, SOLE]
             exposure[rows, SOLE] = sole * (1 - shares) + free * shares
             exposure[rows, FREE] = free * (1 - shares)
+
+
+def _places(model: Model, scopes: list[int]) -> int:
+    if ROOT in scopes:
+        return 2**PLACE_BITS - 1
+    values = model.arrays.scopes["parents"][scopes].ravel()
+    return sum({1 << (row % PLACE_BITS) for row in values[values != NONE].tolist()})
 
 
 def _longest(model: Model) -> int:

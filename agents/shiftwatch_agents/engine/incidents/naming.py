@@ -45,6 +45,7 @@ def scopes_behind(
         is_clear = clarity > max(usual, 1.2 * floors[row]) * model.progress["caution"][SETTLED]
         weight = 1.0 * (recent.bucket + 1 - since) if model.measure.is_volume else n[row]
         is_large = model.rules["quantile"] or matters(model.rules, x[row] / weight, e[row] / weight)
+        is_clear &= np.abs(arrays.views["z"][row, channel]).max() > _LEAST_Z  # and not by retries
         if is_large and (is_clear or row == plan[0][0]):
             found.append(row)
     if not found and plan and arrays.scopes["tier"][plan[0][0]] > arrays.scopes["tier"][scope]:

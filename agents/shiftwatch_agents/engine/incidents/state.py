@@ -41,7 +41,8 @@ RULES = _layout(
 # Scopes of one sort: everything, each field's values, pairs, triples, keys.
 TIER = _layout("bar floor spread", "size limit over_cap")
 SCOPE = _layout(
-    "events traffic",  # events since the last upkeep; events a bucket
+    "events traffic"  # events since the last upkeep; events a bucket
+    " largest_cell usual_cell known_cell",  # in events, for retries.py
     "tier profile born touched",
     id="<u8",
     parents=("<i8", 3),  # the scopes of its single fields
@@ -53,7 +54,7 @@ SERIES = _layout(
     "effect effect_weight"  # how its events differ from others, whichever scope they are in
     " noise noise_weight late_noise peak_variance roughness"  # the last is this hour's factor
     " count gap in_block age covered_for suspect_for ignored_for"
-    " irregularity amount huge_run last_n last_x resolution moves"  # of its arrivals, and of its values
+    " irregularity amount huge_run last_n last_x resolution moves"  # of its arrivals and values
     " above trials share_above"  # for a quantile, the events above the expected one
     " former_x former_b former_n former_effect"  # its long-run sums before a new normal
     " shape low high distinct"  # the cycles' part, and how far below and above that is plausible
@@ -71,18 +72,19 @@ VIEW = _layout(
 )
 # One series' progress through its daily or its weekly cycle.
 CYCLE = _layout(
-    "x b expected peak peak_z own slope low high departure trust information", "bin visit is_known"
+    "x b expected peak peak_z own slope low high departure trust information",
+    "bin visit is_known places",
 )
-BIN = np.dtype(
-    [("value", "<f4"), ("weight", "<f4"), ("odd", "<f4"), ("visits", "u1"), ("odd_run", "u1")],
-    align=True,
-)
+# `places` has a bit for each field value that incidents had in their names at the time.
+BIN = _layout(value="<f4", weight="<f4", odd="<f4", visits="u1", odd_run="u1", places="<u2")
+PLACE_BITS = 16
 # Counts the events of scopes that are not watched, to find the busy ones.
 CANDIDATE = np.dtype([("id", "<u4"), ("count", "<f4")])
 CANDIDATES = 1 << 15
 PROGRESS = _layout(
-    "score",
-    "bucket cell judged admitted nominees alarm_scope alarm_channel alarm_view alarm_sign",
+    "score brief_caution"  # the latter is for departures that have only just begun
+    " events repeated",  # fading sums, for retries.py
+    "bucket cell judged admitted nominees alarm_scope alarm_channel alarm_view alarm_sign places",
     top=("<f8", VIEWS),  # the highest scores among scopes since the last upkeep
     caution=("<f8", VIEWS),  # what those call for, as a factor on thresholds
     root_shapes=("<f8", HISTORY),

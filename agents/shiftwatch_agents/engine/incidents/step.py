@@ -90,7 +90,7 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
         z /= series.roughness * max(views[RECENT].usual[UP if z > 0 else DOWN] / 3, 1.0)
         if rules.quantile > 0 and scope.n[FREE] == scope.n[SOLE]:
             z = math.copysign(min(abs(z), agreement(series, series.above, scope.n[FREE], z)), z)
-        note_oddity(series, state.cycles[scope.profile, channel], size, z)
+        note_oddity(series, state.cycles[scope.profile, channel], size, z, progress.places)
     series.observed, series.weight, series.shift = x, n, shift
     if rules.is_lone and 0 < series.covered_for <= tuning.BURST_BUCKETS * rules.bucket_seconds:
         # A lone series has no others to show what bursts are like, so it learns their size.
@@ -123,7 +123,7 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
             series.relearning -= 1
             fade_windows(views, 1e9)
         elif series.count > WARM_UP or (row != ROOT and not rules.is_volume):
-            _report(progress, row, channel, scores, len(state.scopes) > 1)
+            _report(state, row, channel, scores)
         if series.former_b > 0 and not series.relearning and progress.score <= 1:
             return_to_former(rules, series, views)
 
@@ -171,12 +171,14 @@ def _note_share_above(rules: Record, series: Record, events: float) -> None:
 
 
 @kernel(allocates=False)
-def _report(progress: Record, row: int, channel: int, scores: np.ndarray, has_others: bool) -> None:
+def _report(state: Arrays, row: int, channel: int, scores: np.ndarray) -> None:
+    progress = state.progress[0]
+    is_brief = state.series[row, channel].suspect_for <= tuning.BRIEF
     for view in range(VIEWS):
         score = abs(scores[view])
-        if has_others:
+        if len(state.scopes) > 1:
             progress.top[view] = max(progress.top[view], score)
-            score /= progress.caution[view]
+            score /= max(progress.caution[view], progress.brief_caution * is_brief)
         if score > progress.score:
             progress.score, progress.alarm_sign = score, 1 if scores[view] > 0 else -1
             progress.alarm_scope, progress.alarm_channel, progress.alarm_view = row, channel, view

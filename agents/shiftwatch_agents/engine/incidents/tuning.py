@@ -24,6 +24,10 @@ SHARE_OF_RECORD, RECORD_DAYS = 0.2, 14.0  # the largest recent departure
 LONE_ROUGHNESS = 0.5  # how far the noise of an hour of the day moves its thresholds
 BURST_BUCKETS = 6  # of an incident, from which it still learns how large bursts are
 
+# Where bursts often come near to opening incidents, a brief departure must be well beyond them.
+BRIEF = 4  # buckets
+NEARLY, BEYOND_BURSTS = 0.88, 2.0  # a score, of which 1 is an alarm; times the score of bursts
+
 # Limits, in standard deviations, on what one bucket may teach.
 LEVEL_LIMIT, SHARE_LEVEL_LIMIT = 4.0, 2.0
 VARIANCE_LIMIT, LONE_VARIANCE_LIMIT = 3.0, 5.0

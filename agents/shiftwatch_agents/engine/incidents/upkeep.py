@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
+from shiftwatch_agents.engine.incidents import tuning
 from shiftwatch_agents.engine.incidents.cycles import DAY
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, NONE, ROOT
@@ -57,6 +58,9 @@ class Upkeep(msgspec.Struct):
         reach = 0.6 * model.rules["margin"]
         growth = np.clip((high / np.maximum(middle, 0.1)) ** reach, 1.25, 2.0)
         model.progress["caution"] = np.maximum(high * growth, 1 + 1 / (len(self.tops) + 3))
+        # Of so many blocks that a few real spikes cannot set it.
+        burst = tops[min(int(0.9 * len(tops)), max(len(tops) - 5, 0)), :LONG].max()
+        model.progress["brief_caution"] = (burst > tuning.NEARLY) * tuning.BEYOND_BURSTS * burst
 
 
 def _learn_spreads(model: Model) -> None:
