@@ -19,7 +19,7 @@ _APPEND_TIME = 0x08
 _LENGTH_END, _CRC_END = 12, 21
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def find_batches(raw: np.ndarray, batches: np.ndarray) -> tuple[int, int]:
     """Returns how many are whole and sound, and what is wrong with the next."""
     at = count = 0
@@ -42,7 +42,7 @@ def find_batches(raw: np.ndarray, batches: np.ndarray) -> tuple[int, int]:
     return count, SOUND
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def split_batches(
     data: np.ndarray, batches: np.ndarray, table: np.ndarray, is_null: np.ndarray
 ) -> int:

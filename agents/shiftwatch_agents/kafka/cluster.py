@@ -14,7 +14,7 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka import protocol
 from shiftwatch_agents.kafka.client import Client
 from shiftwatch_agents.kafka.connection import KafkaConfig
-from shiftwatch_agents.kafka.fetching import Fetched, committed_records, last_epoch
+from shiftwatch_agents.kafka.fetching import Fetched, with_records
 from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
 from shiftwatch_agents.kafka.positions import Log, Position
@@ -162,26 +162,26 @@ class Cluster:
         except errors.KafkaError as error:
             self._put_off(positions, error)
             answers = []
+        readable = []
         for topic, number, code, written, end, *details in answers:
             partition = TopicPartition(topic, number)
             start, leadership = positions[partition], leaderships[partition]
-            records, epoch = None, NO_EPOCH
             if code != errors.OffsetOutOfRangeError.errno:
                 try:
                     check(code, partition)
                 except errors.KafkaError as error:
                     self._put_off([partition], error)
                     continue
-                if self.leadership(partition).topic_id == leadership.topic_id:
-                    records = committed_records(partition, start, details)
-                    if len(records):
-                        self._fetch_sizes[partition] = records.fetch_size
-                    epoch = last_epoch(details[-1] or b"", records.stop, leadership.epoch)
             self.obstacles.end(Aim("read", partition), FETCHER)
-            moments = asked_at, answered_at
-            fetched.append(
-                Fetched(partition, start, records, end, written, *moments, leadership, epoch)
-            )
+            each = Fetched(partition, start, None, end, written, asked_at, answered_at, leadership)
+            if not code and self.leadership(partition).topic_id == leadership.topic_id:
+                readable.append((each, details))
+            else:
+                fetched.append(each)
+        for each in await with_records(readable):
+            if each.records:
+                self._fetch_sizes[each.partition] = each.records.fetch_size
+            fetched.append(each)
         if not fetched:
             await asyncio.sleep(_FETCH_PAUSE)
         return fetched

@@ -1,5 +1,6 @@
 """A broker's answer to a fetch, for one partition."""
 
+import asyncio
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from shiftwatch_agents.kafka.refusals import describe
 
 _HEAD = struct.Struct(">qii27xq")  # offset, length, leader epoch and producer
 _LENGTH_END = 12
+_WORTH_A_THREAD = 2**20  # bytes
 
 
 class Fetched(NamedTuple):
@@ -52,13 +54,32 @@ def last_epoch(raw: bytes, stop: int, leader_epoch: int) -> int:
     return epoch if epoch <= leader_epoch else NO_EPOCH  # a mirror may keep another cluster's
 
 
-def committed_records(partition: TopicPartition, start: int, details: list[Any]) -> Records:
-    """`details` are the fields of the partition's answer after its last stable offset."""
-    aborted = next((part for part in details if isinstance(part, list)), [])
+async def with_records(answers: list[tuple[Fetched, list[Any]]]) -> list[Fetched]:
+    """Each comes with the fields of its partition's answer after the last stable offset.
+
+    Large answers are checked and inflated in threads, side by side with the tracking.
+    """
+    if sum(len(details[-1] or b"") for _, details in answers) < _WORTH_A_THREAD:
+        return _all_read(answers)
+    halves = (asyncio.to_thread(_all_read, answers[first::2]) for first in range(2))
+    return [each for half in await asyncio.gather(*halves) for each in half]
+
+
+def _all_read(answers: list[tuple[Fetched, list[Any]]]) -> list[Fetched]:
+    return [_read(*each) for each in answers]
+
+
+def _read(fetched: Fetched, details: list[Any]) -> Fetched:
+    raw, aborted = (
+        details[-1] or b"",
+        next((each for each in details if isinstance(each, list)), []),
+    )
     try:
-        return read_records(details[-1] or b"", start, aborted)
+        records = read_records(raw, fetched.start, aborted)
     except UnreadableBatch as error:
         raise ShiftwatchError(
-            f"Cannot read {describe(partition)}: {error}."
+            f"Cannot read {describe(fetched.partition)}: {error}."
             " Restore the partition, or reset the group's offset past that batch."
         ) from None
+    epoch = last_epoch(raw, records.stop, fetched.leadership.epoch)
+    return fetched._replace(records=records, epoch=epoch)

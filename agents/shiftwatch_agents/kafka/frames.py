@@ -1,12 +1,16 @@
 """Receives a broker's answers without copying them.
 
 aiokafka copies each byte of a fetch four times, which costs more than parsing the records. Here the
-socket fills one buffer for each answer, and a partition's records are a view of it.
+socket fills one buffer for each answer, and a partition's records are a view of it. A large one is
+filled by a thread, so that the event loop can track the last one meanwhile.
 """
 
 import asyncio
+import socket
+import threading
 import time
 import weakref
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +19,8 @@ from aiokafka.errors import CorrelationIdError
 
 _FETCH = 1
 _LONGEST_TEXT = 2**15  # of the protocol's strings; what is longer is records
+_WORTH_A_THREAD = 2**20  # bytes
+_LOOK_SECONDS = 0.5  # between that thread's looks at whether the connection was closed
 
 
 class _Frame:
@@ -36,7 +42,12 @@ class FrameProtocol(asyncio.BufferedProtocol):
         self._streams: Any = connection._protocol
         self._length = memoryview(bytearray(4))
         self._buffer, self._filled = self._length, 0
-        connection._writer.transport.set_protocol(self)
+        self._transport: Any = connection._writer.transport
+        self._transport.set_protocol(self)
+        # TLS and Windows' loop keep bytes of their own, so nobody else may read their sockets.
+        self._may_lend = self._transport.get_extra_info("sslcontext") is None and isinstance(
+            asyncio.get_running_loop(), asyncio.SelectorEventLoop
+        )
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer[self._filled :]
@@ -48,8 +59,35 @@ class FrameProtocol(asyncio.BufferedProtocol):
         whole, self._buffer, self._filled = self._buffer, self._length, 0
         if whole is self._length:
             self._buffer = np.empty(max(int.from_bytes(whole, signed=True), 1), np.uint8).data
+            if self._may_lend and len(self._buffer) >= _WORTH_A_THREAD:
+                self._transport.pause_reading()
+                lent = self._transport.get_extra_info("socket").dup()
+                given = lent, self._buffer, asyncio.get_running_loop()
+                threading.Thread(target=self._fill, args=given, daemon=True).start()
         elif connection := self._connection():
             _hand_over(connection, whole)
+
+    def _fill(self, lent: socket.socket, rest: memoryview, loop: asyncio.AbstractEventLoop) -> None:
+        size = len(rest)
+        with lent, suppress(OSError):
+            lent.settimeout(_LOOK_SECONDS)
+            while len(rest) and not self._transport.is_closing():
+                with suppress(TimeoutError):
+                    if not (count := lent.recv_into(rest)):
+                        break
+                    rest = rest[count:]
+        with suppress(RuntimeError):  # the loop has ended
+            loop.call_soon_threadsafe(self._take_back, size - len(rest))
+
+    def _take_back(self, filled: int) -> None:
+        """If the thread stopped short, the loop's next read finds the connection's end."""
+        if not self._transport.is_closing():
+            self._transport.resume_reading()
+            try:
+                self.buffer_updated(filled)
+            except Exception:
+                self._transport.abort()  # as the loop does when its own call fails
+                raise
 
     def eof_received(self) -> Any:
         return self._streams.eof_received()

@@ -101,7 +101,7 @@ def _template(pieces: tuple[bytes, ...], fields: tuple[str, ...]) -> Template | 
     return make_template(pieces, found) if len(set(fields)) == len(fields) else None
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _scan_all(
     data: np.ndarray,
     record_starts: np.ndarray,

@@ -8,7 +8,8 @@ import asyncio
 import random
 import time
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -16,6 +17,7 @@ from faust.types import TP, Message
 from mode import Service
 
 from shiftwatch_agents.kafka.cluster import FETCHER, Fetched
+from shiftwatch_agents.kafka.read_ahead import ReadAhead
 from shiftwatch_agents.worker.faust_glue.contracts import Delivery, Reader
 
 _WAIT = 0.1  # for records, at the broker
@@ -80,6 +82,10 @@ class BatchFetcher(Service):
                 obstacles.end(aim, FETCHER)
 
     async def _serve(self, broker: int) -> None:
+        with closing(ReadAhead(partial(self.app.cluster.fetch, broker))) as source:
+            await self._serve_from(broker, source)
+
+    async def _serve_from(self, broker: int, source: ReadAhead) -> None:
         """Ends when the broker has had nothing to serve for a while."""
         busy_at = heard_at = time.monotonic()
         while time.monotonic() - busy_at < 1:
@@ -90,18 +96,17 @@ class BatchFetcher(Service):
             busy_at = time.monotonic()
             positions = {partition: offset for partition, (offset, _) in plan.items()}
             wait = _LONG_WAIT if busy_at - heard_at > _QUIET_SECONDS else _WAIT
-            count = await self._fetch(broker, positions, plan, _SHORT_WAIT if is_partial else wait)
+            answers = await source.fetch(positions, _SHORT_WAIT if is_partial else wait)
+            count = await self._hand_out(answers, plan)
             if count or is_partial:
                 heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
                 await asyncio.sleep(busy_at + _SMALL_BATCH_SPACING - time.monotonic())
 
-    async def _fetch(
-        self, broker: int, positions: dict[TopicPartition, int], plan: Plan, wait: float
-    ) -> int:
+    async def _hand_out(self, answers: list[Fetched], plan: Plan) -> int:
         """Returns how many records came, or enough to rule out a pause if more are waiting."""
         count = 0
-        for fetched in await self.app.cluster.fetch(broker, positions, wait):
+        for fetched in answers:
             records = fetched.records
             if records is not None and records.stop > records.start:
                 count += len(records) if records.stop >= fetched.end else _SMALL_BATCH
