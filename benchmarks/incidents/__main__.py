@@ -16,7 +16,8 @@ from benchmarks.incidents.pictures import save_pictures
 from benchmarks.incidents.traffic import openings
 
 PARTS = ("series", "explain", "flights", "faults", "quiet")
-_FAULTY_SIZES = [(100, 100_000), (30_000, 200_000)]  # keys, and events a day
+# Keys, events a day, and clumps of retries a day.
+_FAULTY_SIZES = [(100, 100_000, 0), (30_000, 200_000, 0), (300, 150_000, 40)]
 _QUIET_SIZES = [(10, 2_000), (100_000, 2_000), (1_000, 50_000), (10, 500_000), (100_000, 2_000_000)]
 _QUIET_DAYS, _EVENTS_IN_MEMORY = 15, 12_000_000
 
@@ -62,7 +63,8 @@ def print_faults(seed: int, count: int) -> None:
     for kind in KINDS:
         outcomes, others = list[fleet_scores.Outcome](), 0
         for number in range(count):
-            fleet = Fleet(kind, seed + number, *_FAULTY_SIZES[number % 2], days=12, faults=12)
+            keys, per_day, retries = _FAULTY_SIZES[number % len(_FAULTY_SIZES)]
+            fleet = Fleet(kind, seed + number, keys, per_day, days=12, faults=12, retries=retries)
             found, false = fleet_scores.match(fleet, fleet.traffic.run(fleet.monitor))
             outcomes, others = outcomes + found, others + len(false)
         once = np.mean([len(each.incidents) == 1 for each in outcomes])
@@ -96,7 +98,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seed", type=int, default=1000, help="the first fleet's")
-    parser.add_argument("--fleets", type=int, default=2, help="with faults, for each kind")
+    parser.add_argument("--fleets", type=int, default=3, help="with faults, for each kind")
     parser.add_argument("--pictures", type=Path, help="only draw the docs' pictures, into here")
     given = parser.parse_args()
     if given.pictures:

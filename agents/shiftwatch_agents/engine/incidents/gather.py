@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
-from shiftwatch_agents.engine.incidents.retries import repeats, start_bucket, weight_of
+from shiftwatch_agents.engine.incidents.retries import start_bucket, weight_of
 from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE, ROOT, SETTLED
 
 CELL = np.dtype(
@@ -79,17 +79,13 @@ def gather(
     scopes: Record,
     series: Record,
     touched: np.ndarray,
-) -> tuple[int, float]:
-    """Fills `n`, `x` and `makeup` for the scopes that have cells, and lists those in `touched`.
-
-    Returns how many they are, and how many events looked like retries.
-    """
+) -> int:
+    """Fills `n`, `x` and `makeup` for the scopes that have cells, and lists those in `touched`."""
     members, codes = lookup.members, lookup.codes
-    count, columns, all_repeated = 0, members.shape[1], 0.0
+    count, columns = 0, members.shape[1]
     for cell in cells:
-        cover, repeated = _cover(cell, lookup), repeats(cell, _row(cell, lookup, columns), scopes)
-        weight = weight_of(progress, cell, repeated)
-        n, all_repeated = cell.n * weight, all_repeated + repeated
+        weight = weight_of(progress, cell, _row(cell, lookup, columns), scopes)
+        cover, n = _cover(cell, lookup), cell.n * weight
         for channel in range(rules.channels):
             effect = 0.0
             for column in range(1, rules.fields + 2):
@@ -117,7 +113,7 @@ def gather(
                         scope.n[layer] += n
                     series[row, channel].x[layer] += x
                     series[row, channel].makeup[layer] += makeup
-    return count, all_repeated
+    return count
 
 
 @kernel(allocates=False)
@@ -144,7 +140,7 @@ def gather_quantiles(
     """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
     for cell in cells:
         cover, key = _cover(cell, lookup), _row(cell, lookup, lookup.members.shape[1])
-        n = cell.n * weight_of(progress, cell, repeats(cell, key, scopes))
+        n = cell.n * weight_of(progress, cell, key, scopes)
         for column in range(lookup.members.shape[1] + 1):
             row = _row(cell, lookup, column)
             if row != NONE:

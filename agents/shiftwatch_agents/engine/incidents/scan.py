@@ -7,7 +7,7 @@ from shiftwatch_agents.engine.incidents import gather as gathering
 from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_SLOTS
 from shiftwatch_agents.engine.incidents.gather import Lookup
 from shiftwatch_agents.engine.incidents.priors import learn_effects
-from shiftwatch_agents.engine.incidents.retries import learn_repeats
+from shiftwatch_agents.engine.incidents.retries import find_retries
 from shiftwatch_agents.engine.incidents.state import FREE, HISTORY, NONE, ROOT, SOLE, Arrays
 from shiftwatch_agents.engine.incidents.step import step
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
@@ -44,15 +44,14 @@ def scan(
             )
             if progress.nominees or _has_new_category(rules, own, lookup):
                 return NEWCOMERS
-        count, repeated = gathering.gather(
+        find_retries(rules, progress, own, lookup.codes, scopes)
+        count = gathering.gather(
             rules, progress, own, lookup, state.tiers, scopes, state.series, touched
         )
         if rules.quantile > 0:
             gathering.gather_quantiles(
                 rules, progress, own, lookup, scopes, state.series, state.views
             )
-        if count:
-            learn_repeats(rules, progress, repeated, own)
         if rules.is_volume:
             count = _touch_all(state, bucket, touched)
         # In a crowded bucket a key shares its sums with others, so only the busiest are judged.

@@ -84,7 +84,8 @@ CANDIDATES = 1 << 15
 PROGRESS = _layout(
     "score brief_caution"  # the latter is for departures that have only just begun
     " events repeated",  # fading sums, for retries.py
-    "bucket cell judged admitted nominees alarm_scope alarm_channel alarm_view alarm_sign places",
+    "bucket cell judged admitted nominees alarm_scope alarm_channel alarm_view alarm_sign"
+    " places has_retries",
     top=("<f8", VIEWS),  # the highest scores among scopes since the last upkeep
     caution=("<f8", VIEWS),  # what those call for, as a factor on thresholds
     root_shapes=("<f8", HISTORY),

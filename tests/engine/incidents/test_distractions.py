@@ -1,0 +1,60 @@
+"""Things that are no fault, and must not hide one either."""
+
+import numpy as np
+import pytest
+
+from benchmarks.incidents.traffic import DAY, MINUTE, MONDAY, Traffic, monitor_of, openings
+from tests.engine.incidents.test_life_cycle import BY, Payments, minute_of
+
+
+@pytest.mark.parametrize("kind", ["rate", "volume"])
+def test_retries_neither_open_an_incident_nor_delay_one(kind):
+    p = Payments(minutes=400)
+    is_bad = p.during(0, 40) & (p.processor == "a")
+    failed = p.rng.random(len(p.minute)) < np.where(is_bad, 0.5, 0.02)
+    rows = np.flatnonzero(~is_bad | (kind == "rate"))
+    again = p.rng.choice(np.flatnonzero(failed & ~is_bad & (p.minute > 30)), 30)
+    traffic = p.traffic(failed | (kind == "volume"), np.sort(np.r_[rows, np.repeat(again, 40)]))
+    watched = monitor_of(kind, BY, key="merchant", value="v" if kind == "rate" else None)
+    [opened] = openings(traffic.run(watched))
+    assert opened.scopes == [{"processor": "a"}] and 0 < minute_of(opened.opened_at) <= 3
+
+
+def test_a_key_that_goes_on_flooding_is_an_incident():
+    p = Payments(minutes=400)
+    p.merchant[p.merchant == 7] = 8
+    p.merchant[np.flatnonzero(np.diff(p.minute))] = 7  # once a minute
+    again = np.flatnonzero(p.during(0, 30) & (p.merchant == 7))
+    rows = np.sort(np.r_[np.arange(len(p.minute)), np.repeat(again, 60)])
+    watched = monitor_of("volume", BY, key="merchant", value=None)
+    [opened] = openings(p.traffic(np.ones(len(p.minute)), rows).run(watched))
+    assert opened.scopes == [{"merchant": "7"}] and 0 < minute_of(opened.opened_at) <= 3
+
+
+def test_a_surge_of_many_keys_for_one_bucket_is_an_incident():
+    minute, key = np.divmod(np.arange(400 * 50), 50)
+    rows = np.repeat(np.arange(len(key)), np.where(minute == 300, 10, 1))
+    traffic = Traffic(MONDAY + MINUTE * minute[rows], np.ones(len(rows)), {}, key[rows])
+    [opened] = openings(traffic.run(monitor_of("volume", {}, key="merchant", value=None)))
+    assert (opened.scopes, opened.observed, minute_of(opened.opened_at)) == ([{}], 500, 1)
+
+
+def test_large_orders_of_thin_keys_open_nothing():
+    rng = np.random.default_rng(3)
+    seconds = MONDAY + np.sort(rng.integers(4 * DAY, size=8000))
+    traffic = Traffic(seconds, rng.lognormal(3, 1.2, 8000), {}, rng.zipf(1.3, 8000) % 40)
+    assert traffic.run(monitor_of("volume", {}, key="merchant")) == []
+
+
+@pytest.mark.parametrize(("regions", "incidents"), [("abc", 3), ("aaa", 2)])
+def test_faults_at_one_time_of_day_become_usual_only_in_one_place(regions, incidents):
+    rng = np.random.default_rng(5)
+    minute = np.repeat(np.arange(0, 5 * 1440, 5), 200)
+    region = rng.choice(list("abcd"), len(minute))
+    is_bad = np.zeros(len(minute), bool)
+    for day, name in enumerate(regions, 2):
+        is_bad |= (minute // 30 == day * 48 + 20) & (region == name)
+    values = rng.lognormal(3, 0.3, len(minute)) * np.where(is_bad, 5, 1)
+    watched = monitor_of("level", {"by": ["region"], "bucket": "5m", "quantile": 0.9})
+    opened = openings(Traffic(MONDAY + MINUTE * minute, values, {"region": region}).run(watched))
+    assert [each.scopes for each in opened] == [[{"region": r}] for r in regions[:incidents]]
