@@ -39,6 +39,13 @@ def test_a_surge_of_many_keys_for_one_bucket_is_an_incident():
     assert (opened.scopes, opened.observed, minute_of(opened.opened_at)) == ([{}], 500, 1)
 
 
+def test_one_absurd_value_of_a_level_opens_nothing():
+    p = Payments(per_minute=8)
+    values = p.rng.lognormal(3, 0.3, len(p.minute))
+    values[np.flatnonzero(p.minute == 300)[0]] = 1e12
+    assert p.traffic(values).run(monitor_of("level", BY, key="merchant")) == []
+
+
 def test_large_orders_of_thin_keys_open_nothing():
     rng = np.random.default_rng(3)
     seconds = MONDAY + np.sort(rng.integers(4 * DAY, size=8000))

@@ -11,7 +11,7 @@ _FEW, _MOST_IGNORED = 3.0, 100.0  # events
 _TIMES_USUAL = 3.0  # the key's largest cell, in a usual bucket or in its last one
 _USUAL_GAIN = 0.1
 _RECENT = 2  # buckets
-_MOST_CLUMPS = 2  # in a bucket of few cells
+_MOST_CLUMPS = 4  # in a bucket, and one more for each hundred cells
 _MOST_SHARE = 0.04  # of all events. Beyond that, clumps are simply how this traffic comes.
 
 
@@ -64,4 +64,5 @@ def find_retries(
             progress.events += cell.events
             clumps += repeated > 0
     is_rare = progress.repeated < _MOST_SHARE * progress.events
-    progress.has_retries = is_rare and 0 < clumps <= _MOST_CLUMPS + 0.01 * len(cells)
+    most = min(_MOST_CLUMPS + 0.01 * len(cells), max(len(cells) / 4, 1))
+    progress.has_retries = is_rare and 0 < clumps <= most

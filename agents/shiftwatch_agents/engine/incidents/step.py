@@ -176,9 +176,10 @@ def _report(state: Arrays, row: int, channel: int, scores: np.ndarray) -> None:
     is_brief = state.series[row, channel].suspect_for <= tuning.BRIEF
     for view in range(VIEWS):
         score = abs(scores[view])
-        if len(state.scopes) > 1:
-            progress.top[view] = max(progress.top[view], score)
-            score /= max(progress.caution[view], progress.brief_caution * is_brief)
+        caution = 1.0  # all traffic is one scope, and its own usual extremes say enough of it
+        if row != ROOT:
+            progress.top[view], caution = max(progress.top[view], score), progress.caution[view]
+        score /= max(caution, progress.brief_caution * is_brief)
         if score > progress.score:
             progress.score, progress.alarm_sign = score, 1 if scores[view] > 0 else -1
             progress.alarm_scope, progress.alarm_channel, progress.alarm_view = row, channel, view
