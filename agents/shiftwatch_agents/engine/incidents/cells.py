@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.adding import (
     SUM,
     add_up,
 )
-from shiftwatch_agents.engine.incidents.names import Names, mixed
+from shiftwatch_agents.engine.incidents.names import Names, mixed, taken
 
 __all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
 
@@ -55,7 +55,9 @@ class Cells:
 
     def take(self, rows: np.ndarray | slice) -> "Cells":
         """The rows that `rows` selects."""
-        numbers = {name: getattr(self, name)[rows] for name in _NUMBERS}
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        numbers: dict[str, Any] = {name: taken(getattr(self, name), rows) for name in _NUMBERS}
         return Cells(**numbers, **{name: getattr(self, name).take(rows) for name in _NAMES})
 
     def compacted(self) -> "Cells":
@@ -89,7 +91,7 @@ class Cells:
         rows = sums["row"].copy()
         columns: dict[str, Any] = {name: sums[name].copy() for name in _SUMMED}
         columns |= {name: getattr(self, name).take(rows) for name in _NAMES}
-        return Cells(bucket=self.bucket[rows], bin=self.bin[rows], **columns)
+        return Cells(bucket=self.bucket.take(rows), bin=self.bin.take(rows), **columns)
 
     def in_order(self) -> "Cells":
         """By bucket, and within it in an order that depends on the contents alone."""

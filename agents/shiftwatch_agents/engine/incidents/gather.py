@@ -108,6 +108,9 @@ def gather(
                 if channel == 0:
                     scope.events += cell.events
                     scope.largest_cell = max(scope.largest_cell, cell.events)
+                if rules.family == GAUSSIAN and cell.events == 1 and cover == 0:
+                    own = series[row, channel]
+                    own.highest, own.lowest = max(own.highest, cell.x), min(own.lowest, cell.x)
                 for layer in range(cover, 2):
                     if channel == 0:
                         scope.n[layer] += n
@@ -125,6 +128,7 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
         scope.n[layer] = scope.counted[layer] = 0.0
         for series in channels:
             series.x[layer] = series.makeup[layer] = series.above = 0.0
+            series.highest, series.lowest = -math.inf, math.inf
 
 
 @kernel(allocates=False)

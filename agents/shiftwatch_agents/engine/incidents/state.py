@@ -55,6 +55,7 @@ SERIES = _layout(
     " noise noise_weight late_noise peak_variance roughness"  # the last is this hour's factor
     " count gap in_block age covered_for suspect_for ignored_for"
     " irregularity amount huge_run last_n last_x resolution moves"  # of its arrivals and values
+    " highest lowest"  # for a level, of this bucket's FREE cells that hold one event
     " above trials share_above"  # for a quantile, the events above the expected one
     " former_x former_b former_n former_effect"  # its long-run sums before a new normal
     " shape low high distinct"  # the cycles' part, and how far below and above that is plausible

@@ -43,11 +43,10 @@ from shiftwatch_agents.engine.incidents.state import (
     VIEWS,
     Arrays,
 )
+from shiftwatch_agents.engine.incidents.strays import without_huge_amounts, without_stray_value
 from shiftwatch_agents.engine.incidents.surprise import TINY, departure
 from shiftwatch_agents.engine.incidents.thresholds import agreement
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
-
-_HUGE, _HUGE_RUN = 3.5, 3  # standard deviations of a bucket's amounts; such buckets in a row
 
 
 @kernel(allocates=False)
@@ -104,7 +103,9 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
         events = scope.counted[FREE] if rules.is_volume else scope.n[FREE]
         _note_arrivals(rules, series, bucket, gap, x / n, events)
         if family == COUNT and events > 0:
-            x = _without_huge_amounts(series, x, events)
+            x = without_huge_amounts(series, x, events)
+        elif not (family == SHARE or rules.is_volume or rules.is_lone or rules.quantile > 0):
+            x = without_stray_value(series, x, long.level + shape, long.wander)
         doubt = doubt_of(rules, series, long, n, spread if row != ROOT else 0.0)
         youth = (tuning.LONE_YOUTH if rules.is_lone else tuning.YOUTH) / (progress.judged + 4)
         floor = tier.floor * (1 + youth + (row != ROOT) / (series.count + 4))
@@ -142,23 +143,6 @@ def _note_arrivals(
         series.resolution = min(series.resolution, move) if series.moves > 0.1 else move
         series.moves += 1
     series.last, series.last_x, series.last_n = bucket, value, events
-
-
-@kernel(allocates=False)
-def _without_huge_amounts(series: Record, x: float, events: float) -> float:
-    """Where events come at random, one large amount is no incident, but many in a row are."""
-    if series.amount <= 0 or series.irregularity <= 0.3:
-        series.amount += (x / events - series.amount) * (0.05 if series.amount > 0 else 1.0)
-        return x
-    usual = events * series.amount
-    ordinary = min(x, usual + _HUGE * math.sqrt(series.noise * max(usual, series.noise)))
-    series.huge_run = series.huge_run + 1 if x > ordinary else 0.0
-    if series.huge_run >= _HUGE_RUN:
-        series.amount += (ordinary / events - series.amount) * 0.01
-        return x
-    series.amount += (ordinary / events - series.amount) * 0.05
-    # Where few are due, an event must count as about one, whatever its amount.
-    return min(x, usual + _HUGE * math.sqrt(series.noise * series.expected))
 
 
 @kernel(allocates=False)

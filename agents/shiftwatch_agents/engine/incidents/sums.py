@@ -21,7 +21,7 @@ _LAYOUT = 1
 _LARGEST_PART = 780_000
 _RESTS = 15
 _FEW_ROWS, _SEEN_BYTES = 500, 2**17
-_MOST_ROWS, _MOST_BYTES = 100_000, 2**23  # the bytes are those of the batches that rows hold on to
+_MOST_ROWS, _MOST_BYTES = 100_000, 2**23  # the bytes are those of names
 
 
 class Summer:
@@ -43,7 +43,7 @@ class Summer:
                 self._note_crowds(cells)
             self._parts.append(cells)
             self._rows += len(cells)
-            self._bytes += max(len(each.data) for each in [*cells.key.parts, *cells.leaf.parts])
+            self._bytes += sum(len(each.data) for each in [*cells.key.parts, *cells.leaf.parts])
             if self._rows > _MOST_ROWS or self._bytes > _MOST_BYTES:
                 self._add_up()
 
@@ -86,23 +86,25 @@ class Summer:
 
     def _rows_of(self, found: Extracted) -> Cells:
         events, measure = found.events, self._measure
-        rows = np.arange(len(events), dtype=np.int32)
+        count = len(events)
         columns = dict(zip(self._by, found.by, strict=True))
         if len(measure.key_fields) > 1:
             parts = split_keys(events.keys, len(measure.key_fields))
             columns |= zip(measure.key_fields, parts, strict=True)
-        leaf = Names.of([_shortened(columns[name]) for name in measure.fields], rows)
-        key, category = Names.of([events.keys], rows), Names.of([], rows)
+        leaf = Names.of_rows([_shortened(columns[name]) for name in measure.fields], count)
+        key, category = Names.of_rows([events.keys], count), Names.of_rows([], count)
         if measure.kind.has_categories:
             category = Names.of([StringColumn.of(events.categories)], events.values)
-        zeros = np.zeros(len(rows), np.int64)
+        zeros = np.zeros(count, np.int64)
         if measure.is_counter:
             out_of = zeros if events.totals is None else events.totals.view(np.int64)
             numbers = events.times, np.asarray(events.values, np.float64).view(np.int64), out_of
         else:
             numbers = measure.integers(events.values, events.totals)
         bins, totals, out_of = numbers
-        priority = (mixed(events.times, key.ids, leaf.row_ids) >> np.uint64(48)).astype(np.int64)
+        priority = (mixed(events.times, key.row_ids, leaf.row_ids) >> np.uint64(48)).astype(
+            np.int64
+        )
         buckets = events.times // measure.settings.bucket
         cells = Cells(
             buckets, zeros, bins, zeros + 1, totals, out_of, priority, leaf, key, category

@@ -28,8 +28,6 @@ def score_of(
     if rules.family == GAUSSIAN and not rules.is_lone:  # one stray value is no incident
         freedom = 6 * view.n / max(series.irregularity, 0.03) * (4 if rules.quantile > 0 else 1)
         plain = math.sqrt(freedom * math.log1p(plain * plain / freedom))
-        if series.irregularity > 0.3 and not (rules.quantile > 0 or rules.is_volume):
-            plain = min(plain, tuning.MOST_OF_AN_EVENT * math.sqrt(view.n))
     if rules.quantile > 0:  # a bucket's quantile is erratic, so the events beyond it must agree
         plain = min(plain, agreement(series, view.above, view.trials, z))
     usual = view.usual[side] + tuning.OTHER_SIDE * max(view.usual[1 - side] - view.usual[side], 0.0)

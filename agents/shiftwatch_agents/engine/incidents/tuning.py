@@ -24,8 +24,6 @@ SHARE_OF_RECORD, RECORD_DAYS = 0.2, 14.0  # the largest recent departure
 LONE_ROUGHNESS = 0.5  # how far the noise of an hour of the day moves its thresholds
 BURST_BUCKETS = 6  # of an incident, from which it still learns how large bursts are
 
-MOST_OF_AN_EVENT = 4.2  # standard deviations, for a level whose events come at random
-
 # Where bursts often come near to opening incidents, a brief departure must be well beyond them.
 BRIEF = 4  # buckets
 NEARLY, BEYOND_BURSTS = 0.88, 2.0  # a score, of which 1 is an alarm; times the score of bursts

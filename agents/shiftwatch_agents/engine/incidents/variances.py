@@ -3,6 +3,7 @@
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents import tuning
 from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, JUMP, SETTLED, SHARE
+from shiftwatch_agents.engine.incidents.strays import IRREGULAR
 from shiftwatch_agents.engine.incidents.surprise import TINY
 
 _PRIOR_WEIGHT = 4.0  # of the noise as it stands, in buckets or events
@@ -55,7 +56,9 @@ def _learn_noise(
     series.noise_weight = series.noise_weight * (1 - gain) + weight
     series.noise += weight / (series.noise_weight + _PRIOR_WEIGHT) * (sample - series.noise)
     series.late_noise += max(1 / series.count, 0.25) * (sample - series.late_noise)
-    is_steady = rules.family == GAUSSIAN or (rules.family == COUNT and series.irregularity < 0.3)
+    is_steady = rules.family == GAUSSIAN or (
+        rules.family == COUNT and series.irregularity < IRREGULAR
+    )
     if is_steady and 8 <= series.count < 64:  # the first guess may be far too high
         series.noise = min(series.noise, 10 * series.late_noise)
     if rules.family == SHARE:  # beyond this, bursts are for the usual extremes to allow for
@@ -65,7 +68,7 @@ def _learn_noise(
         )
     size = abs(view.level)
     least = 1e-9 * size * rules.is_volume
-    if rules.family == COUNT and rules.has_amounts and series.irregularity > 0.3:
+    if rules.family == COUNT and rules.has_amounts and series.irregularity > IRREGULAR:
         least = max(least, series.amount * (size < 4 * series.amount))  # empty buckets hide it
     if rules.family == GAUSSIAN:  # values that move in steps are not known more finely
         least = (1e-6 * size) ** 2 + (0.4 * series.resolution * min(series.moves / 4, 1.0)) ** 2
