@@ -69,7 +69,9 @@ def test(arguments: list[str]) -> NoReturn:
     if not arguments:
         os.chdir(ROOT)
         # The tests of a file share brokers and browsers, so they stay in one process.
-        arguments = ["-n", str(min(os.cpu_count() or 1, 4)), "--dist", "loadfile"]
+        # They often wait, so there is one process more than there are cores.
+        processes = str(min((os.cpu_count() or 1) + 1, 4))
+        arguments = ["-n", processes, "--dist", "loadfile", "--no-loadscope-reorder"]
     become("pytest", arguments)
 
 

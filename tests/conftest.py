@@ -5,6 +5,13 @@ import uuid
 
 import pytest
 
+# These take long, and mostly wait. Last in line, they would leave the cores idle.
+FIRST = ("tests/worker/faults/", "tests/web/", "tests/worker/", "tests/commands/", "tests/kafka/")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [not item.nodeid.startswith(folder) for folder in FIRST])
+
 
 @pytest.fixture(scope="session")
 def brokers():

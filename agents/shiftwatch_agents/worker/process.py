@@ -1,8 +1,10 @@
 """A worker as a process: its start in order, its log, and its signals."""
 
 import asyncio
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import threading
 import time
@@ -25,10 +27,13 @@ from shiftwatch_agents.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
+_M_ARENA_MAX = -8
+
 
 def run_worker(config: Config, is_verbose: bool) -> None:
     """Runs a worker until a signal stops it, or it fails."""
     _set_up_log(is_verbose)
+    _share_one_heap()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     work = loop.create_task(_work(config))
@@ -85,6 +90,12 @@ async def _warm_up(config: Config) -> None:
     notice = asyncio.get_running_loop().call_later(5, log.info, message)
     await asyncio.wrap_future(done)
     notice.cancel()
+
+
+def _share_one_heap() -> None:
+    """Glibc gives each thread a heap, and those of the fetch threads hold 40 MB for nothing."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _set_up_log(is_verbose: bool) -> None:

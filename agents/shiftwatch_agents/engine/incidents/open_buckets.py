@@ -15,10 +15,10 @@ from shiftwatch_agents.engine.incidents.names import Names, group, hashes_of, mi
 CROWDED = 50_000  # cells in a bucket, above which leaves and keys are summed apart
 ENDLESS = 16_384  # values of a field in a crowded bucket, above which it is left out
 LEFT_OUT = b"\xff(left out)"
-_MERGE_EVERY = 100_000
+_MERGE_EVERY = 60_000
 _MOST_WAITING = 5_000_000
 _BUSY = 4000  # cells of one bucket in one part
-_MOST_AT_ONCE = 75_000  # cells that are judged together, roughly
+_MOST_AT_ONCE = 50_000  # cells that are judged together, roughly
 
 
 class _Pile:

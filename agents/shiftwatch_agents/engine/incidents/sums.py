@@ -21,7 +21,7 @@ _LAYOUT = 1
 _LARGEST_PART = 780_000
 _RESTS = 15
 _FEW_ROWS, _SEEN_BYTES = 500, 2**17
-_MOST_ROWS, _MOST_BYTES = 100_000, 2**23  # the bytes are those of names
+_MOST_ROWS, _MOST_BYTES = 60_000, 2**23  # the bytes are those of names
 
 
 class Summer:
