@@ -5,8 +5,9 @@ import uuid
 
 import pytest
 
-# These take long, and mostly wait. Last in line, they would leave the cores idle.
-FIRST = ("tests/worker/faults/", "tests/web/", "tests/worker/", "tests/commands/", "tests/kafka/")
+# The engine's tests compile the kernels, which each worker would otherwise do at once. The others
+# take long and mostly wait: last in line, they would leave the cores idle.
+FIRST = [f"tests/{each}/" for each in ("engine", "worker/faults", "web", "worker", "commands")]
 
 
 def pytest_collection_modifyitems(items):
