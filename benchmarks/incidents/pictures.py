@@ -47,7 +47,7 @@ def _draw_life(axes: Axes, rng: np.random.Generator) -> None:
     marks = [
         ("started ", record.started_at, "right"),
         (" opened", record.opened_at, "left"),
-        (" ended", record.ended_at, "left"),
+        ("ended ", record.ended_at, "right"),
         ("resolved ", record.at, "right"),
     ]
     for label, time, side in marks:

@@ -18,7 +18,7 @@ from benchmarks.worker.running import Failed, Span
 Figures = dict[str, float]
 
 FEW_KEYS = 10_000
-_MOST_SLOW_EVENTS = 2_000_000  # small batches take a request each, so they are slow to produce
+_MOST_SLOW_EVENTS = 3_000_000  # small batches take a request each, so they are slow to produce
 _CHECKPOINTS = 2  # of each partition, in a measured span
 _PEER_SECONDS, _BARE_SECONDS = 12, 5  # Quix Streams makes a checkpoint every 5 seconds
 _WARM_UP_SECONDS, _LATENCY_SECONDS, _LAST_CHANGE_SECONDS = 3, 20, 1
@@ -100,8 +100,12 @@ def million(rig: Rig, sizes: Sizes) -> Figures:
 
 
 def latency(rig: Rig, sizes: Sizes) -> Figures:
-    rate = _track(rig, rig.backlog(FEW_KEYS, sizes.events)).rate / 2
+    full = _track(rig, rig.backlog(FEW_KEYS, sizes.events)).rate
     with rig.app() as app:
+        trial, began = rig.create_topic(f"{app}-trial"), time.monotonic()
+        sent = asyncio.run(load.fill(rig.brokers, trial, FEW_KEYS, sizes.events // 4))
+        producer = sent / (time.monotonic() - began)
+        rate = min(full, producer) / 2  # a producer that falls behind would be timed too
         topic = rig.create_topic(f"{app}-payments")
         with rig.worker(topic, app) as worker:
             worker.ready()
@@ -109,7 +113,8 @@ def latency(rig: Rig, sizes: Sizes) -> Figures:
     if not waits:
         raise Failed("No change came, so there is no latency to measure.")
     median, slowest = np.quantile(waits, [0.5, 0.99]) * 1000
-    return {"load": rate, "changes": len(waits), "median_ms": median, "p99_ms": slowest}
+    loads = {"full_load": full, "producer": producer, "load": rate}
+    return {**loads, "changes": len(waits), "median_ms": median, "p99_ms": slowest}
 
 
 def backlog(rig: Rig, sizes: Sizes) -> Figures:

@@ -48,6 +48,7 @@ class Reading:
         self.stage, self.partition, self.state = stage, stage.partition, state
         self.position = Position(0)
         self.is_warm = False  # whether it has once come to the end of its changelog
+        self._is_behind = self._ended_backlog = False  # the latter since the last commit
         self._context = context
         self._caps = KeyCaps(stage.trackers, context.keys_held)
         configured = [monitor.name for monitor in context.config.monitors]
@@ -121,6 +122,8 @@ class Reading:
         self.observe(fetched)
         if fetched.records is None or not self._accepts(fetched):
             return
+        self._ended_backlog |= self._is_behind and fetched.records.stop >= fetched.end
+        self._is_behind = fetched.records.stop < fetched.end
         records, start, began = fetched.records, fetched.start, time.thread_time()
         if is_quiet := self.state is State.REREADING:
             records = records.before(min(self._goal, self._caps.next_change(start)))

@@ -200,6 +200,7 @@ class Task(Reading):
     @property
     def _has_outputs(self) -> bool:
         is_time_to_count = time.monotonic() >= self._committed_at + _COUNT_SECONDS
+        is_time_to_count |= self._ended_backlog  # lag tools should hear of that at once
         outbox = self._outbox
         return bool(
             outbox.records or self.stage.wants_commit or (outbox.counts and is_time_to_count)
@@ -218,7 +219,7 @@ class Task(Reading):
         self._on(Event.READ)
 
     def _flushed(self) -> Outbox:
-        outbox, self._outbox = self._outbox, Outbox()
+        outbox, self._outbox, self._ended_backlog = self._outbox, Outbox(), False
         self.stage.flush(outbox)
         return outbox
 
