@@ -6,7 +6,9 @@ filled by a thread, so that the event loop can track the last one meanwhile.
 """
 
 import asyncio
+import os
 import socket
+import struct
 import threading
 import time
 import weakref
@@ -20,7 +22,7 @@ from aiokafka.errors import CorrelationIdError
 _FETCH = 1
 _LONGEST_TEXT = 2**15  # of the protocol's strings; what is longer is records
 _WORTH_A_THREAD = 2**20  # bytes
-_LOOK_SECONDS = 0.5  # between that thread's looks at whether the connection was closed
+_LOOK_TIME = struct.pack("ll", 1, 0)  # a second, after which it looks if the connection is open
 
 
 class _Frame:
@@ -45,9 +47,7 @@ class FrameProtocol(asyncio.BufferedProtocol):
         self._transport: Any = connection._writer.transport
         self._transport.set_protocol(self)
         # TLS and Windows' loop keep bytes of their own, so nobody else may read their sockets.
-        self._may_lend = self._transport.get_extra_info("sslcontext") is None and isinstance(
-            asyncio.get_running_loop(), asyncio.SelectorEventLoop
-        )
+        self._may_lend = self._transport.get_extra_info("sslcontext") is None and os.name == "posix"
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer[self._filled :]
@@ -70,12 +70,17 @@ class FrameProtocol(asyncio.BufferedProtocol):
     def _fill(self, lent: socket.socket, rest: memoryview, loop: asyncio.AbstractEventLoop) -> None:
         size = len(rest)
         with lent, suppress(OSError):
-            lent.settimeout(_LOOK_SECONDS)
-            while len(rest) and not self._transport.is_closing():
-                with suppress(TimeoutError):
-                    if not (count := lent.recv_into(rest)):
-                        break
-                    rest = rest[count:]
+            # One blocking call, since each return to Python must wait for the interpreter's lock.
+            lent.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _LOOK_TIME)
+            lent.setblocking(True)
+            try:
+                while len(rest) and not self._transport.is_closing():
+                    with suppress(BlockingIOError):
+                        if not (count := lent.recv_into(rest, 0, socket.MSG_WAITALL)):
+                            break
+                        rest = rest[count:]
+            finally:
+                lent.setblocking(False)
         with suppress(RuntimeError):  # the loop has ended
             loop.call_soon_threadsafe(self._take_back, size - len(rest))
 

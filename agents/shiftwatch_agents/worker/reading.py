@@ -38,6 +38,7 @@ from shiftwatch_agents.worker.task_states import (
 )
 
 _REGISTRY_RETRY_SECONDS = 1.0
+_LARGE_BATCH = 5000  # records
 _USUAL_TRANSACTION_SECONDS = 60  # Kafka's clients give up on theirs after this, by default
 
 
@@ -138,6 +139,8 @@ class Reading:
                 self._retry_at = time.monotonic() + _REGISTRY_RETRY_SECONDS
                 return
             obstacles.end(aim, self)
+            if len(records) > _LARGE_BATCH:
+                await asyncio.sleep(0)  # the next fetch needs turns of the loop to get on
             if not self._accepts(fetched):
                 return
             with self._caps.applied(start, is_quiet):
