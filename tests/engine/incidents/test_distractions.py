@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks.incidents.traffic import DAY, MINUTE, MONDAY, Traffic, monitor_of, openings
-from tests.engine.incidents.test_life_cycle import BY, Payments, minute_of
+from tests.engine.incidents.test_life_cycle import BY, START, Payments, minute_of
 
 
 @pytest.mark.parametrize("kind", ["rate", "volume"])
@@ -65,3 +66,32 @@ def test_faults_at_one_time_of_day_become_usual_only_in_one_place(regions, incid
     watched = monitor_of("level", {"by": ["region"], "bucket": "5m", "quantile": 0.9})
     opened = openings(Traffic(MONDAY + MINUTE * minute, values, {"region": region}).run(watched))
     assert [each.scopes for each in opened] == [[{"region": r}] for r in regions[:incidents]]
+
+
+@pytest.mark.parametrize("first_hour", [2, 13, 21])
+def test_a_sharp_cycle_is_learnt_whenever_the_monitor_starts(first_hour):
+    rng, start = np.random.default_rng(7), 4 * 1440 + 60 * first_hour  # on a Friday
+    minutes = np.arange(start, start + 12 * 1440)
+    pace = np.where(abs(minutes % 1440 - 780) < 360, 60, 12) * np.where(
+        minutes // 1440 % 7 > 4, 0.8, 1
+    )
+    faults = [14 * 1440 + 600, 15 * 1440 + 120]
+    for first in faults:
+        pace[(minutes >= first) & (minutes < first + 60)] *= 0.3
+    seconds = MONDAY + MINUTE * np.repeat(minutes, rng.poisson(pace))
+    opened = openings(
+        Traffic(seconds, np.ones(len(seconds))).run(monitor_of("volume", {}, value=None))
+    )
+    late = [at for each in opened if (at := minute_of(each.opened_at) + START) > start + 4 * 1440]
+    assert late == pytest.approx(faults, abs=15)
+
+
+def test_the_slow_wander_of_a_busy_level_is_learnt():
+    rng = np.random.default_rng(9)
+    wander = lfilter([1], [1, -0.95], rng.normal(0, 0.015, 6 * 1440))
+    minute = np.repeat(np.arange(len(wander)), 150)
+    values = rng.lognormal(4 + wander[minute], 0.2)
+    traffic = Traffic(
+        MONDAY + MINUTE * minute, values, {"region": rng.integers(3, size=len(minute))}
+    )
+    assert traffic.run(monitor_of("level", {"by": ["region"]})) == []

@@ -262,6 +262,8 @@ def _new_incident(
 
 def _joined(recent: Recent, host: Incident, new: Incident) -> list[int]:
     """The scopes of both, the largest first, without those that the new one holds."""
+    if recent.shares(host.scopes, host.started)[new.scopes[0]] > 0.95:
+        return host.scopes
     shares = recent.shares(new.scopes, host.started)
     scopes = [*(row for row in host.scopes if shares[row] <= 0.95), *new.scopes]
     if len(scopes) > _MOST_SCOPES:

@@ -115,13 +115,19 @@ def judge(
                 scores[index] = 0.0
         if is_ignored:
             continue
-        is_usable = is_sure and series.count > (0 if index == JUMP else 3) and not series.relearning
+        # Too small a wander makes cycles look doubtful, so it must be able to grow meanwhile.
+        is_usable = is_sure or (z != 0 and index > JUMP and not rules.is_lone)
+        is_usable = (
+            is_usable and series.count > (0 if index == JUMP else 3) and not series.relearning
+        )
         is_usable = is_usable and not is_paused and (index != RECENT or keep == 0)
         if is_usable and (abs(score) <= 1 or rules.is_lone or is_young):
             # A fault that has just begun must not raise its own threshold.
             limit = tuning.LONE_VARIANCE_LIMIT if rules.is_lone else tuning.VARIANCE_LIMIT
             limit = 100.0 if is_young else limit
             pace = gain if is_young or rules.is_lone or abs(z) < 4 else gain / 4
+            if not rules.is_lone:  # or doubt would stand in for wander, and then fade
+                z = size / math.sqrt(series.noise * chance + view.wander + TINY)
             learn_variance(rules, series, view, index, z, worth, rests_on, pace, limit)
         is_needed = series.count < WARM_UP or series.relearning > 0
         if is_paused and index > JUMP and series.count < _NEWCOMER:
@@ -131,7 +137,7 @@ def judge(
         elif index < LONG and not is_covered:
             learn_level(rules, view, index, 0.0, 0.0, shape)
     series.count += 1
-    series.in_block += 1
+    series.in_block += is_sure or rules.is_lone or z_long != 0  # within a range, nothing is extreme
     lasting = max(abs(views[RECENT].z), abs(views[SETTLED].z), abs(views[LONG].z))
     series.suspect_for = series.suspect_for + 1 if lasting > 3 and not rules.is_lone else 0.0
     if series.in_block >= min(rules.block, 6 + series.count / 3) and not is_paused:

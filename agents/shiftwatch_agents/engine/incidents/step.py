@@ -30,6 +30,7 @@ from shiftwatch_agents.engine.incidents.priors import (
 from shiftwatch_agents.engine.incidents.series import judge
 from shiftwatch_agents.engine.incidents.state import (
     COUNT,
+    DAILY,
     DOWN,
     FREE,
     GAUSSIAN,
@@ -44,7 +45,7 @@ from shiftwatch_agents.engine.incidents.state import (
     Arrays,
 )
 from shiftwatch_agents.engine.incidents.strays import without_huge_amounts, without_stray_value
-from shiftwatch_agents.engine.incidents.surprise import TINY, departure
+from shiftwatch_agents.engine.incidents.surprise import NEAR_ZERO, TINY, departure
 from shiftwatch_agents.engine.incidents.thresholds import agreement
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 
@@ -94,6 +95,12 @@ def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray
     if rules.is_lone and 0 < series.covered_for <= tuning.BURST_BUCKETS * rules.bucket_seconds:
         # A lone series has no others to show what bursts are like, so it learns their size.
         judge(rules, series, views, x, n, shape, known, 0.0, tier.floor, False, scores)
+    if family == COUNT and scope.profile != NONE and state.scopes[ROOT].n[FREE] <= 0.1:
+        # At a time never seen before, a swing of all traffic may be its cycle. A stop is not.
+        cycles, whole = state.cycles[scope.profile, channel], state.series[ROOT, channel]
+        is_new = not state.bins[scope.profile, channel, cycles[DAILY].bin].visits
+        if is_new and whole.observed > NEAR_ZERO * whole.expected:
+            learn_cycles(rules, series, cycles, x, n, shift, long.level)
     if scope.n[FREE] > (0.1 if rules.is_volume else 0.0):
         x, n, shift = _sums(rules, scope, series, FREE, own_effect)
         shape = series.shape + shift if family == GAUSSIAN else math.exp(series.shape + shift)
