@@ -84,8 +84,9 @@ def gather(
     members, codes = lookup.members, lookup.codes
     count, columns = 0, members.shape[1]
     for cell in cells:
-        weight = weight_of(progress, cell, _row(cell, lookup, columns), scopes)
-        cover, n = _cover(cell, lookup), cell.n * weight
+        cover = _cover(cell, lookup)
+        weight = 1.0 if cover else weight_of(progress, cell, _row(cell, lookup, columns), scopes)
+        n = cell.n * weight
         for channel in range(rules.channels):
             effect = 0.0
             for column in range(1, rules.fields + 2):
@@ -144,7 +145,7 @@ def gather_quantiles(
     """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
     for cell in cells:
         cover, key = _cover(cell, lookup), _row(cell, lookup, lookup.members.shape[1])
-        n = cell.n * weight_of(progress, cell, key, scopes)
+        n = cell.n if cover else cell.n * weight_of(progress, cell, key, scopes)
         for column in range(lookup.members.shape[1] + 1):
             row = _row(cell, lookup, column)
             if row != NONE:

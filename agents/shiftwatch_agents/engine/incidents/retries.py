@@ -52,14 +52,17 @@ def weight_of(progress: Record, cell: Record, row: int, scopes: Record) -> float
 
 @kernel(allocates=False)
 def find_retries(
-    rules: Record, progress: Record, cells: Record, codes: Record, scopes: Record
+    rules: Record, progress: Record, cells: Record, lookup: Record, scopes: Record
 ) -> None:
     """Decides whether a bucket's clumps are retries. Many at once are a surge."""
     kept = 1 - max(2 / (progress.judged + 2), 1 / rules.memory)  # at first no key is known
     progress.repeated, progress.events, clumps = progress.repeated * kept, progress.events * kept, 0
     for cell in cells:
-        if cell.role == BOTH:
-            repeated = _repeats(cell, NONE if cell.key == NONE else codes[cell.key].row, scopes)
+        if cell.role != BOTH or cell.key == NONE:
+            continue
+        # An open incident's surge says nothing of the rest.
+        if not lookup.leaf_cover[cell.leaf] and not lookup.code_cover[cell.key]:
+            repeated = _repeats(cell, lookup.codes[cell.key].row, scopes)
             progress.repeated += repeated
             progress.events += cell.events
             clumps += repeated > 0

@@ -44,7 +44,7 @@ def scan(
             )
             if progress.nominees or _has_new_category(rules, own, lookup):
                 return NEWCOMERS
-        find_retries(rules, progress, own, lookup.codes, scopes)
+        find_retries(rules, progress, own, lookup, scopes)
         count = gathering.gather(
             rules, progress, own, lookup, state.tiers, scopes, state.series, touched
         )
