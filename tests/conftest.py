@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import logging
 import re
 import uuid
 
@@ -12,6 +13,21 @@ FIRST = [f"tests/{each}/" for each in ("engine", "worker/faults", "web", "worker
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [not item.nodeid.startswith(folder) for folder in FIRST])
+
+
+@pytest.fixture(autouse=True)
+def same_logging_afterwards():
+    """Commands set up logging for their process, which the tests share."""
+
+    def loggers():
+        named = list(logging.root.manager.loggerDict.values())
+        return [logging.root, *(each for each in named if isinstance(each, logging.Logger))]
+
+    levels = {logger: logger.level for logger in loggers()}
+    yield
+    for logger in loggers():
+        if logger.level != (level := levels.get(logger, logging.NOTSET)):
+            logger.setLevel(level)
 
 
 @pytest.fixture(scope="session")
