@@ -140,7 +140,9 @@ class Reading:
                 return
             obstacles.end(aim, self)
             if len(records) > _LARGE_BATCH:
+                self._schedule.tracked(time.thread_time() - began)  # the rest is others' time
                 await asyncio.sleep(0)  # the next fetch needs turns of the loop to get on
+                began = time.thread_time()
             if not self._accepts(fetched):
                 return
             with self._caps.applied(start, is_quiet):
