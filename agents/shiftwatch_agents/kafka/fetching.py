@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.kafka.frames import WORTH_A_THREAD
 from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.protocol import NO_EPOCH
 from shiftwatch_agents.kafka.records import Records, UnreadableBatch, read_records
@@ -15,7 +16,6 @@ from shiftwatch_agents.kafka.refusals import describe
 
 _HEAD = struct.Struct(">qii27xq")  # offset, length, leader epoch and producer
 _LENGTH_END = 12
-_WORTH_A_THREAD = 2**20  # bytes
 
 
 class Fetched(NamedTuple):
@@ -59,7 +59,7 @@ async def with_records(answers: list[tuple[Fetched, list[Any]]]) -> list[Fetched
 
     Large answers are checked and inflated in threads, side by side with the tracking.
     """
-    if sum(len(details[-1] or b"") for _, details in answers) < _WORTH_A_THREAD:
+    if sum(len(details[-1] or b"") for _, details in answers) < WORTH_A_THREAD:
         return _all_read(answers)
     halves = (asyncio.to_thread(_all_read, answers[first::2]) for first in range(2))
     return [each for half in await asyncio.gather(*halves) for each in half]

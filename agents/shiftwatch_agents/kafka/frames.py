@@ -19,9 +19,10 @@ import numpy as np
 from aiokafka.conn import AIOKafkaConnection, CloseReason
 from aiokafka.errors import CorrelationIdError
 
-_FETCH = 1
+from shiftwatch_agents.kafka.protocol import FETCH
+
+WORTH_A_THREAD = 2**20  # bytes of an answer
 _LONGEST_TEXT = 2**15  # of the protocol's strings; what is longer is records
-_WORTH_A_THREAD = 2**20  # bytes
 _LOOK_TIME = struct.pack("ll", 1, 0)  # a second, after which it looks if the connection is open
 
 
@@ -59,7 +60,7 @@ class FrameProtocol(asyncio.BufferedProtocol):
         whole, self._buffer, self._filled = self._buffer, self._length, 0
         if whole is self._length:
             self._buffer = np.empty(max(int.from_bytes(whole, signed=True), 1), np.uint8).data
-            if self._may_lend and len(self._buffer) >= _WORTH_A_THREAD:
+            if self._may_lend and len(self._buffer) >= WORTH_A_THREAD:
                 self._transport.pause_reading()
                 lent = self._transport.get_extra_info("socket").dup()
                 given = lent, self._buffer, asyncio.get_running_loop()
@@ -109,7 +110,7 @@ class FrameProtocol(asyncio.BufferedProtocol):
 
 def _hand_over(connection: Any, answer: memoryview) -> None:
     correlation_id, request, future = connection._requests[0]
-    if len(answer) <= _LONGEST_TEXT or request.API_KEY != _FETCH or future.done():
+    if len(answer) <= _LONGEST_TEXT or request.API_KEY != FETCH or future.done():
         return connection._handle_frame(bytes(answer))
     frame = _Frame(answer)
     if request.parse_response_header(frame).correlation_id != correlation_id:
