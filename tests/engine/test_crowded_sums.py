@@ -47,10 +47,13 @@ def sums_of(watched, events, step, takes_every):
     return found + summer.take()
 
 
-def contents(sums):
+def contents(sums, is_saved_between=False):
     waiting = open_buckets.OpenBuckets(can_merge=True)
     for part in sums:
         waiting.add(decoded(part))
+    if is_saved_between:
+        saved, waiting = waiting.all().packed(), open_buckets.OpenBuckets(can_merge=True)
+        waiting.add(cell_sums.Cells.unpacked(saved))
     taken = [waiting.take_before(stop) for stop in waiting.stops(10**8)]
     cells = cell_sums.Cells.concatenate([each for each in taken if each]).in_order()
     names = [
@@ -71,7 +74,8 @@ def test_any_split_gives_the_same_cells(kind):
     assert open_buckets.LEFT_OUT in whole[1] and open_buckets.LEFT_OUT not in whole[0]
     shuffled = [given[at] for at in np.random.default_rng(1).permutation(len(given))]
     for order, step, takes_every in ((given, 200, 1), (given, 900, 1), (shuffled, 700, 3)):
-        assert contents(sums_of(watched, order, step, takes_every)[::-1])[1] == whole
+        sums = sums_of(watched, order, step, takes_every)[::-1]
+        assert contents(sums)[1] == contents(sums, is_saved_between=True)[1] == whole
 
 
 def test_a_late_event_of_a_crowded_bucket_counts_once():

@@ -59,6 +59,12 @@ class StringColumn:
         texts.types[:] = np.concatenate([part.types for part in parts])
         return texts
 
+    def compacted(self) -> "StringColumn":
+        """A copy that holds no more bytes than its elements need."""
+        ends = np.cumsum(lengths := self.lengths)
+        data = _gather(self.data, self.starts, self.ends)
+        return StringColumn(data, ends - lengths, ends, self.types)
+
     @property
     def lengths(self) -> np.ndarray:
         """Each element's length in bytes."""

@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.adding import (
     SUM,
     add_up,
 )
-from shiftwatch_agents.engine.incidents.names import Names, mixed, taken
+from shiftwatch_agents.engine.incidents.names import Names, mixed
 
 __all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
 
@@ -57,7 +57,7 @@ class Cells:
         """The rows that `rows` selects."""
         if not isinstance(rows, slice) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        numbers: dict[str, Any] = {name: taken(getattr(self, name), rows) for name in _NUMBERS}
+        numbers: dict[str, Any] = {name: getattr(self, name)[rows] for name in _NUMBERS}
         return Cells(**numbers, **{name: getattr(self, name).take(rows) for name in _NAMES})
 
     def compacted(self) -> "Cells":

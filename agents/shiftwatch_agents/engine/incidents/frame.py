@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
 from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_ONLY, LEAF_ONLY, Cells
-from shiftwatch_agents.engine.incidents.gather import CELL, CODE, Lookup
+from shiftwatch_agents.engine.incidents.lookup import CELL, CODE, Lookup
 from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.names import group, hashes_of, mixed
 from shiftwatch_agents.engine.incidents.open_buckets import LEFT_OUT

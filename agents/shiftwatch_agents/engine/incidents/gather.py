@@ -1,34 +1,14 @@
 """Adds one bucket's cells up by scope."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
+from shiftwatch_agents.engine.incidents.lookup import Lookup, cover_of, row_of
 from shiftwatch_agents.engine.incidents.retries import start_bucket, weight_of
 from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE, ROOT, SETTLED
-
-CELL = np.dtype(
-    [
-        *((name, "<f8") for name in ("x", "n", "events")),
-        ("bucket", "<i8"),
-        *((name, "<i4") for name in ("leaf", "key", "category", "role")),
-    ]
-)
-# A scope that a run of cells has. It has a `row` if it is watched.
-CODE = np.dtype([("id", "<u8"), ("row", "<i4"), ("tier", "<i2"), ("is_nominee", "<i2")])
-
-
-class Lookup(NamedTuple):
-    """What leads from cells to scopes."""
-
-    members: np.ndarray  # the codes of each leaf's scopes: everything, single fields, pairs...
-    codes: np.ndarray
-    channels: np.ndarray  # of each category
-    leaf_cover: np.ndarray  # how many open incidents hold each leaf
-    code_cover: np.ndarray  # and each key
 
 
 @kernel(allocates=False)
@@ -84,19 +64,19 @@ def gather(
     members, codes = lookup.members, lookup.codes
     count, columns = 0, members.shape[1]
     for cell in cells:
-        cover = _cover(cell, lookup)
-        weight = 1.0 if cover else weight_of(progress, cell, _row(cell, lookup, columns), scopes)
+        cover = cover_of(cell, lookup)
+        weight = weight_of(progress, cell, lookup, scopes)
         n = cell.n * weight
         for channel in range(rules.channels):
             effect = 0.0
             for column in range(1, rules.fields + 2):
-                row = _row(cell, lookup, columns if column > rules.fields else column)
+                row = row_of(cell, lookup, columns if column > rules.fields else column)
                 if row != NONE:
                     effect += series[row, channel].effect
             makeup = n * (effect if rules.family == GAUSSIAN else math.exp(effect))
             x = cell.x * weight if max(lookup.channels[cell.category], 0) == channel else 0.0
             for column in range(columns + 1):
-                row = _row(cell, lookup, column)
+                row = row_of(cell, lookup, column)
                 if row == NONE:
                     if channel == 0 and 0 < column <= rules.fields and cell.role != KEY_ONLY:
                         tiers[codes[members[cell.leaf, column]].tier].over_cap += int(cell.events)
@@ -144,10 +124,9 @@ def gather_quantiles(
 ) -> None:
     """Goes through cells in rising order, and puts each scope's quantile in `makeup`."""
     for cell in cells:
-        cover, key = _cover(cell, lookup), _row(cell, lookup, lookup.members.shape[1])
-        n = cell.n if cover else cell.n * weight_of(progress, cell, key, scopes)
+        cover, n = cover_of(cell, lookup), cell.n * weight_of(progress, cell, lookup, scopes)
         for column in range(lookup.members.shape[1] + 1):
-            row = _row(cell, lookup, column)
+            row = row_of(cell, lookup, column)
             if row != NONE:
                 scope, own = scopes[row], series[row, 0]
                 usual = views[row if own.count else ROOT, 0, SETTLED].last_expected
@@ -156,20 +135,3 @@ def gather_quantiles(
                     if scope.counted[layer] < rules.quantile * scope.n[layer]:
                         series[row, 0].makeup[layer] = cell.x / cell.n
                     scope.counted[layer] += n
-
-
-@kernel(allocates=False, inline="always")
-def _row(cell: Record, lookup: Lookup, column: int) -> int:
-    if column < lookup.members.shape[1]:
-        if cell.role == KEY_ONLY:
-            return NONE
-        return lookup.codes[lookup.members[cell.leaf, column]].row
-    if cell.role == LEAF_ONLY or cell.key == NONE:
-        return NONE
-    return lookup.codes[cell.key].row
-
-
-@kernel(allocates=False)
-def _cover(cell: Record, lookup: Lookup) -> int:
-    by_key = 0 if cell.role == LEAF_ONLY or cell.key == NONE else lookup.code_cover[cell.key]
-    return lookup.leaf_cover[cell.leaf] + by_key

@@ -38,7 +38,7 @@ class Names:
             return cls.of([], np.zeros(count, np.int32))
         ids = cls.of(parts, _NO_CODES).ids
         codes, firsts = group(ids)
-        return cls(codes, ids.take(firsts), [_copied(part, firsts) for part in parts])
+        return cls(codes, ids.take(firsts), [part.take(firsts).compacted() for part in parts])
 
     @classmethod
     def concatenate(cls, columns: Sequence["Names"]) -> Self:
@@ -53,8 +53,8 @@ class Names:
             codes.append(recoded[starts[at] : starts[at + 1]].take(each.codes))
             new = firsts[cuts[at] : cuts[at + 1]] - starts[at]
             if len(new) or not pieces:
-                pieces.append([_copied(part, new) for part in each.parts])
-        parts = [_end_to_end(same) for same in zip(*pieces, strict=True)]
+                pieces.append([part.take(new) for part in each.parts])
+        parts = [StringColumn.concatenate(same) for same in zip(*pieces, strict=True)]
         return cls(np.concatenate(codes), ids.take(firsts), parts)
 
     @property
@@ -64,7 +64,7 @@ class Names:
 
     def take(self, rows: np.ndarray | slice) -> "Names":
         """The rows that `rows` selects."""
-        return Names(taken(self.codes, rows), self.ids, self.parts)
+        return Names(self.codes[rows], self.ids, self.parts)
 
     def compacted(self) -> "Names":
         """Holds each name that a row has once, and no other."""
@@ -76,41 +76,8 @@ class Names:
             return self
         recoded, kept = np.zeros(len(self.ids), np.int32), used[firsts]
         recoded[used] = groups
-        parts = [_copied(part, kept) for part in self.parts]
+        parts = [part.take(kept).compacted() for part in self.parts]
         return Names(recoded.take(self.codes), self.ids.take(kept), parts)
-
-
-def taken(array: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-    """The same as indexing, but quicker."""
-    return array[rows] if isinstance(rows, slice) or rows.dtype == bool else array.take(rows)
-
-
-def _copied(texts: StringColumn, rows: np.ndarray) -> StringColumn:
-    ends = np.empty(len(rows) + 1, np.int64)
-    data = _copy_texts(texts.data, texts.starts, texts.ends, rows.astype(np.int64), ends)
-    return StringColumn(data, ends[:-1], ends[1:], texts.types.take(rows))
-
-
-def _end_to_end(copies: Sequence[StringColumn]) -> StringColumn:
-    if len(copies) == 1:
-        return copies[0]
-    bounds = np.cumsum(np.concatenate([[0], *(each.lengths for each in copies)]))
-    data, types = (np.concatenate([getattr(c, name) for c in copies]) for name in ("data", "types"))
-    return StringColumn(data, bounds[:-1], bounds[1:], types)
-
-
-@kernel
-def _copy_texts(
-    data: np.ndarray, starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, bounds: np.ndarray
-) -> np.ndarray:
-    bounds[0] = 0
-    for i, row in enumerate(rows):
-        bounds[i + 1] = bounds[i] + ends[row] - starts[row]
-    copy = np.empty(bounds[-1], np.uint8)
-    for i, row in enumerate(rows):
-        for k in range(ends[row] - starts[row]):
-            copy[np.uint64(bounds[i] + k)] = data[np.uint64(starts[row] + k)]
-    return copy
 
 
 def _is_tight(texts: StringColumn) -> bool:

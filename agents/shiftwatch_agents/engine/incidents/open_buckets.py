@@ -109,6 +109,8 @@ class OpenBuckets:
         if held <= _MOST_WAITING or (cells := self.all()) is None or len(cells) <= _MOST_WAITING:
             return 0
         is_kept = cells.bucket <= np.partition(cells.bucket, _MOST_WAITING // 2)[_MOST_WAITING // 2]
+        if is_kept.all():
+            return 0
         self._thin, self._busy, self._first_thin = _Pile(self._can_merge), {}, math.inf
         self.add(cells.take(is_kept).compacted())
         return int(cells.events[~is_kept & (cells.role != KEY_ONLY)].sum())

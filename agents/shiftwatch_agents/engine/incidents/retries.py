@@ -5,6 +5,7 @@ Otherwise each such clump would look like a fault, and thresholds would rise unt
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.cells import BOTH
+from shiftwatch_agents.engine.incidents.lookup import Lookup, cover_of, row_of
 from shiftwatch_agents.engine.incidents.state import NONE
 
 _FEW, _MOST_IGNORED = 3.0, 100.0  # events
@@ -16,10 +17,16 @@ _MOST_SHARE = 0.04  # of all events. Beyond that, clumps are simply how this tra
 
 
 @kernel(allocates=False)
-def _repeats(cell: Record, row: int, scopes: Record) -> float:
-    if cell.events <= _FEW or cell.key == NONE or cell.role != BOTH:
+def _may_repeat(cell: Record, lookup: Lookup) -> bool:
+    """An open incident's surge counts in full, and says nothing of the rest."""
+    return cell.role == BOTH and cell.key != NONE and cover_of(cell, lookup) == 0
+
+
+@kernel(allocates=False)
+def _repeats(cell: Record, lookup: Lookup, scopes: Record) -> float:
+    if cell.events <= _FEW:
         return 0.0
-    known = 0.0
+    known, row = 0.0, row_of(cell, lookup, lookup.members.shape[1])
     if row != NONE:
         key = scopes[row]
         known = key.known_cell if key.touched == cell.bucket else _known(key, cell.bucket)
@@ -45,24 +52,23 @@ def start_bucket(scope: Record, bucket: int) -> None:
 
 
 @kernel(allocates=False, inline="always")
-def weight_of(progress: Record, cell: Record, row: int, scopes: Record) -> float:
-    """The share of a cell that counts. Its key may be watched in `row`."""
-    return 1 - _repeats(cell, row, scopes) / cell.events if progress.has_retries else 1.0
+def weight_of(progress: Record, cell: Record, lookup: Lookup, scopes: Record) -> float:
+    """The share of a cell that counts."""
+    if progress.has_retries and _may_repeat(cell, lookup):
+        return 1 - _repeats(cell, lookup, scopes) / cell.events
+    return 1.0
 
 
 @kernel(allocates=False)
 def find_retries(
-    rules: Record, progress: Record, cells: Record, lookup: Record, scopes: Record
+    rules: Record, progress: Record, cells: Record, lookup: Lookup, scopes: Record
 ) -> None:
     """Decides whether a bucket's clumps are retries. Many at once are a surge."""
     kept = 1 - max(2 / (progress.judged + 2), 1 / rules.memory)  # at first no key is known
     progress.repeated, progress.events, clumps = progress.repeated * kept, progress.events * kept, 0
     for cell in cells:
-        if cell.role != BOTH or cell.key == NONE:
-            continue
-        # An open incident's surge says nothing of the rest.
-        if not lookup.leaf_cover[cell.leaf] and not lookup.code_cover[cell.key]:
-            repeated = _repeats(cell, lookup.codes[cell.key].row, scopes)
+        if _may_repeat(cell, lookup):
+            repeated = _repeats(cell, lookup, scopes)
             progress.repeated += repeated
             progress.events += cell.events
             clumps += repeated > 0

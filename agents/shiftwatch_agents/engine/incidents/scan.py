@@ -5,7 +5,7 @@ import numpy as np
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents import gather as gathering
 from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_SLOTS
-from shiftwatch_agents.engine.incidents.gather import Lookup
+from shiftwatch_agents.engine.incidents.lookup import Lookup
 from shiftwatch_agents.engine.incidents.priors import learn_effects
 from shiftwatch_agents.engine.incidents.retries import find_retries
 from shiftwatch_agents.engine.incidents.state import FREE, HISTORY, NONE, ROOT, SOLE, Arrays

@@ -63,13 +63,14 @@ class Summer:
         first, last = cells.bucket[[0, -1]].tolist()
         if len(cells) < _FEW_ROWS or not 0 <= last - first <= 1:
             return
-        for bucket in range(first, last + 1):
-            if bucket in self._crowded:
-                continue
+        buckets = [each for each in range(first, last + 1) if each not in self._crowded]
+        if not buckets:
+            return
+        ids = mixed(cells.bin, cells.leaf.row_ids, cells.key.row_ids)
+        for bucket in buckets:
             if bucket != self._counted_bucket:
                 self._counted_bucket, self._distinct = bucket, 0
                 self._seen = np.zeros(_SEEN_BYTES, np.uint8)
-            ids = mixed(cells.bin, cells.leaf.row_ids, cells.key.row_ids)
             self._distinct += mark(ids[cells.bucket == bucket], self._seen)
             if self._distinct > CROWDED:
                 self._crowded = np.union1d(self._crowded, [bucket])
