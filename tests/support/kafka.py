@@ -106,7 +106,9 @@ def read_all(brokers, topic, starts=None, isolation="read_committed"):
         while unfinished:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"Partitions {unfinished} of {topic} were not read to the end")
-            for message in consumer.consume(10_000, 0.02):
+            if taken := consumer.consume(10_000, 0.02):
+                deadline = time.monotonic() + TIMEOUT  # a long topic is no stuck one
+            for message in taken:
                 if message.error() is None:
                     if message.partition() in unfinished:
                         messages.append(message)
