@@ -70,6 +70,29 @@ def test_crashes_neither_lose_nor_repeat_a_record(app, checkpoint_every):
     assert app.records and app.records == outages.replayed_incidents(app.config, outages.payments())
 
 
+def test_an_answer_may_hold_records_beyond_the_end_that_it_names(app):
+    """A broker notes the end before it reads, and more may be committed in between."""
+    answer = app.kafka.answer
+
+    def outdated(partition, start):
+        fetched = answer(partition, start)
+        is_last = (
+            partition.topic == "in" and fetched.records and fetched.records.stop == fetched.end
+        )
+        return fetched._replace(end=start, written=start) if is_last else fetched
+
+    app.kafka.answer = outdated
+
+    async def scenario():
+        app.start()
+        for minute in (100, MINUTES - 1):
+            await app.judge_up_to(minute)
+        await app.stop()
+
+    asyncio.run(scenario())
+    assert app.records and app.records == outages.replayed_incidents(app.config, outages.payments())
+
+
 def test_an_incident_does_not_stay_open_when_its_monitor_changes_in_meaning(app):
     async def scenario():
         app.start()

@@ -22,6 +22,7 @@ class Arrivals:
         self.checked = 0  # all that the partition held at this moment has been read
         self._readable: deque[_Sighting] = deque()  # each at its first moment
         self._written: deque[_Sighting] = deque()  # each at its last
+        self._answered_at = 0
 
     @property
     def has_backlog(self) -> bool:
@@ -30,6 +31,7 @@ class Arrivals:
 
     def sight(self, readable: int, written: int, asked_at: int, answered_at: int) -> None:
         """Notes where a fetch said that the partition ends."""
+        self._answered_at = max(self._answered_at, answered_at)
         while self._readable and self._readable[-1].end > readable:  # Kafka has lost records
             self._readable.pop()
         if not self._readable or readable > self._readable[-1].end:
@@ -40,7 +42,8 @@ class Arrivals:
 
     def arrival(self, offset: int) -> int:
         """A moment by which the record at `offset` could be read."""
-        return next((each for each in self._readable if each.end > offset), self._readable[-1]).at
+        # A broker notes the end before it reads, so its answer may hold records beyond that.
+        return next((each.at for each in self._readable if each.end > offset), self._answered_at)
 
     def read_up_to(self, position: int) -> None:
         """Notes that all records before `position` have been read."""
