@@ -5,8 +5,10 @@ import random
 import shutil
 import sys
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 from tests.worker.faults import harness
@@ -25,6 +27,7 @@ _WEIGHTS = {
 }
 _IN_A_COMMIT = "in a commit"
 _COMMIT_SHARE = 0.2
+_ROUND = 100  # faults, after which the topics are compared and new brokers start
 
 
 class Plan:
@@ -33,7 +36,7 @@ class Plan:
     def __init__(self, count: int, seed: int, kinds: Sequence[str], moments: Sequence[str]) -> None:
         self._count, self._chance = count, random.Random(seed)
         self._kinds, self._moments = kinds, moments
-        self._done = Counter[tuple[str, str]]()
+        self._done = self._earlier = Counter[tuple[str, str]]()
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         chance, weights = self._chance, [_WEIGHTS[kind] for kind in self._kinds]
@@ -46,8 +49,17 @@ class Plan:
             yield chance.choices(self._kinds, weights)[0], _IN_A_COMMIT
 
     def note(self, done: Counter[tuple[str, str]]) -> None:
-        self._done = done
-        print(f"\r{done.total()} faults", end="", file=sys.stderr, flush=True)
+        """Takes the faults of the present round."""
+        for fault, moment in self._earlier + done - self._done:
+            total = self._earlier.total() + done.total()
+            print(f"{time.strftime('%X')} {total} {fault}, {moment}", file=sys.stderr)
+        self._done = self._earlier + done
+
+    def rounds(self) -> Iterator[Iterator[tuple[str, str]]]:
+        faults = iter(self)
+        for first in faults:
+            yield chain([first], islice(faults, _ROUND - 1))
+            self._earlier = self._done
 
     def _lacks_commits(self) -> bool:
         hits = sum(count for (_, moment), count in self._done.items() if moment == _IN_A_COMMIT)
@@ -68,24 +80,36 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="shiftwatch-faults-"))
     print(f"Seed {given.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
     plan = Plan(given.faults, given.seed, kinds, [given.moment] if given.moment else MOMENTS)
-    result = harness.run(plan, given.seed, folder, on_fault=plan.note, replicas=given.brokers)
-    print(f"\n\n| Fault | {' | '.join(map(str.capitalize, MOMENTS))} |\n|---|---:|---:|---:|")
-    for fault in _WEIGHTS:
-        print(f"| {fault} | {' | '.join(str(result.faults[fault, at]) for at in MOMENTS)} |")
-    print("\n| Output | Expected | Lost | Repeated or wrong | Lost by Kafka |")
-    print("|---|---:|---:|---:|---:|")
-    for name, tally in result.tallies.items():
-        print(f"| {name} | {' | '.join(f'{count:,}' for count in tally)} |")
-    print(
-        f"\n{result.faults.total()} faults, {result.records:,} events and"
-        f" {result.aborted_inputs:,} aborted input transactions. Compaction left"
-        f" {result.changelog_share_left:.1%} of a changelog. Workers reported"
-        f" {result.truncations_logged} truncations."
-    )
-    if not all(tally.is_clean for tally in result.tallies.values()):
-        return 1
+    results = []
+    for seed, faults in enumerate(plan.rounds(), given.seed):
+        (logs := folder / str(seed)).mkdir()
+        results.append(harness.run(faults, seed, logs, on_fault=plan.note, replicas=given.brokers))
+        _report(results)
+        if wrong := [each for each in results[-1].tallies.values() if not each.is_clean]:
+            print(*(example for each in wrong for example in each.examples), sep="\n")
+            return 1
     shutil.rmtree(folder)
     return 0
+
+
+def _report(results: Sequence[harness.Result]) -> None:
+    """The sums of all rounds so far."""
+    faults = sum((each.faults for each in results), Counter[tuple[str, str]]())
+    print(f"\n| Fault | {' | '.join(map(str.capitalize, MOMENTS))} |\n|---|---:|---:|---:|")
+    for fault in _WEIGHTS:
+        print(f"| {fault} | {' | '.join(str(faults[fault, at]) for at in MOMENTS)} |")
+    print("\n| Output | Expected | Lost | Repeated or wrong | Lost by Kafka |")
+    print("|---|---:|---:|---:|---:|")
+    for name in results[0].tallies:
+        columns = zip(*(each.tallies[name].counts for each in results), strict=True)
+        print(f"| {name} | {' | '.join(f'{sum(column):,}' for column in columns)} |")
+    print(
+        f"\n{faults.total()} faults, {sum(each.records for each in results):,} events and"
+        f" {sum(each.aborted_inputs for each in results):,} aborted input transactions. Compaction"
+        f" left at most {max(each.changelog_share_left for each in results):.1%} of a changelog."
+        f" Workers reported {sum(each.truncations_logged for each in results)} truncations.\n",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from tests.support.worker import Worker
 SESSION_SECONDS = 3
 WORKER_FAULTS = ("kill", "freeze", "leave")
 MOMENTS = ("at any moment", "in a commit", "in recovery")
-_TRIES = 400
+_AIM_SECONDS = 15  # the victim hardly runs meanwhile, and may lose its partitions
 _BROKER_SESSION_SECONDS = 6
 
 
@@ -155,7 +155,8 @@ class Havoc:
 
     def _catch_commit(self, victim):
         """A transaction that stays open while the worker is stopped is the worker's."""
-        for _ in range(_TRIES):
+        deadline = time.monotonic() + _AIM_SECONDS
+        while time.monotonic() < deadline:
             victim.process.send_signal(signal.SIGSTOP)
             if opened := self._open_transactions():
                 time.sleep(0.25)

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from contextlib import suppress
 from datetime import datetime
+from itertools import islice
 from typing import NamedTuple
 
 from shiftwatch_agents.engine.merge import wire
@@ -20,14 +21,16 @@ class Tally(NamedTuple):
     lost: int
     repeated_or_wrong: int
     lost_by_kafka: int = 0
+    examples: tuple = ()  # of what was lost, repeated or wrong
 
     @classmethod
     def of(cls, wanted, found, cut_off=()):
         """`cut_off` are records that were seen in the part of a log that Kafka then lost."""
         wanted, found, cut_off = (Counter(map(repr, each)) for each in (wanted, found, cut_off))
         missing = wanted - found
-        ours = missing - cut_off
-        return cls(wanted.total(), ours.total(), (found - wanted).total(), (missing - ours).total())
+        ours, extra = missing - cut_off, found - wanted
+        examples = (*_some("Lost", ours), *_some("Repeated or wrong", extra))
+        return cls(wanted.total(), ours.total(), extra.total(), (missing - ours).total(), examples)
 
     @classmethod
     def of_table(cls, wanted, found, cut_off):
@@ -35,11 +38,21 @@ class Tally(NamedTuple):
         differing = {key for key in {*wanted, *found} if wanted.get(key) != found.get(key)}
         ours = differing - set(cut_off)
         lost = len(ours - found.keys())
-        return cls(len(wanted), lost, len(ours) - lost, len(differing) - len(ours))
+        pairs = (f"{key} is {found.get(key)}, not {wanted.get(key)}" for key in sorted(ours))
+        examples = _some("Wrong", pairs)
+        return cls(len(wanted), lost, len(ours) - lost, len(differing) - len(ours), examples)
+
+    @property
+    def counts(self):
+        return self.expected, self.lost, self.repeated_or_wrong, self.lost_by_kafka
 
     @property
     def is_clean(self):
         return not self.lost and not self.repeated_or_wrong
+
+
+def _some(verdict, items):
+    return tuple(f"{verdict}: {each}" for each in islice(items, 20))
 
 
 def compare(brokers, config, monitors, havoc, load):
@@ -110,9 +123,10 @@ def _tally_clicks(estimates, in_topic, sent, cut_off):
     """A click that Kafka lost may have been counted before that, but none more than once."""
     found = {key: each for key, each in estimates.items() if each["monitor"] in _CLICK_MONITORS}
     wanted = {f"{monitor}/{key}" for monitor in _CLICK_MONITORS for key in in_topic}
-    wrong = sum(each["events"] != 1 or int(each["key"]) > sent for each in found.values())
+    wrong = [each for each in found.values() if each["events"] != 1 or int(each["key"]) > sent]
     missing = wanted - found.keys()
-    return Tally(len(wanted), len(missing - cut_off), wrong, len(missing & cut_off))
+    examples = (*_some("Lost", sorted(missing - cut_off)), *_some("Wrong", wrong))
+    return Tally(len(wanted), len(missing - cut_off), len(wrong), len(missing & cut_off), examples)
 
 
 def _merged_keys(messages):

@@ -19,6 +19,7 @@ def test_nothing_is_lost_or_repeated(tmp_path):
 
 
 def test_the_tally_sees_losses_and_repeats():
-    assert harness.Tally.of(["a", "b", "c"], ["a", "a", "c"]) == (3, 1, 1, 0)
-    assert harness.Tally.of(["a", "b", "c"], ["a", "a"], cut_off=["a", "c"]) == (3, 1, 1, 1)
-    assert harness.Tally.of_table({"a": 1, "b": 1, "c": 1}, {"a": 2}, {"c"}) == (3, 1, 1, 1)
+    plain = harness.Tally.of(["a", "b", "c"], ["a", "a", "c"])
+    assert plain == (3, 1, 1, 0, ("Lost: 'b'", "Repeated or wrong: 'a'"))
+    assert harness.Tally.of(["a", "b", "c"], ["a", "a"], cut_off=["a", "c"]).counts == (3, 1, 1, 1)
+    assert harness.Tally.of_table({"a": 1, "b": 1, "c": 1}, {"a": 2}, {"c"}).counts == (3, 1, 1, 1)
