@@ -41,7 +41,7 @@ class Load(threading.Thread):
         self._stopping = threading.Event()
         create_topic(brokers, PAYMENTS, 4, replicas=replicas)
         create_topic(brokers, CLICKS, 2, MAY_LOSE, replicas)
-        # Without retries, no click can be in the topic twice.
+        # Even without retries, a click may be written twice when its leader moves.
         self._clicker = Producer({"bootstrap.servers": brokers, "retries": 0, "log_level": 0})
         firsts = enumerate(islice(self._events, _QUIET_KEYS))
         produce(brokers, PAYMENTS, keyed({**event, "key": f"once-{n}"} for n, event in firsts))

@@ -64,7 +64,8 @@ def compare(brokers, config, monitors, havoc, load):
         for name in (name for name, monitor in monitors.items() if monitor["topic"] == topic):
             changes += expected.replayed_changes(config, events[topic], "--monitor", name)
     counts = load.counts({event["at"] for event in events[PAYMENTS]})
-    clicks = [message.key().decode() for message in read_all(brokers, CLICKS)]
+    clicks = read_all(brokers, CLICKS)
+    copies = _copies(clicks), _copies([*clicks, *havoc.cut_off.get(CLICKS, ())])
     cut_off = {topic.removeprefix(f"{APP}."): each for topic, each in havoc.cut_off.items()}
     stale = {message.key().decode() for message in cut_off.get("estimates", ())}
     unsent = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ()))
@@ -89,7 +90,7 @@ def compare(brokers, config, monitors, havoc, load):
         return {
             "estimates": Tally.of_table(estimates, tracked, stale),
             "keys, by the producer's counts": Tally.of_table(sent, counted, stale),
-            "clicks, each counted once": _tally_clicks(found, clicks, load.clicks, stale | unsent),
+            "clicks, each counted once": tally_clicks(found, *copies, load.clicks, stale | unsent),
         }
 
     def has_caught_up():
@@ -119,14 +120,27 @@ def _comparable(incidents, until):
     ]
 
 
-def _tally_clicks(estimates, in_topic, sent, cut_off):
-    """A click that Kafka lost may have been counted before that, but none more than once."""
+def tally_clicks(estimates, left, seen, sent, cut_off):
+    """`left` counts each click's records in the topic, and `seen` also those that Kafka lost.
+
+    A record that Kafka lost may have been counted before that, but none more than once.
+    """
     found = {key: each for key, each in estimates.items() if each["monitor"] in _CLICK_MONITORS}
-    wanted = {f"{monitor}/{key}" for monitor in _CLICK_MONITORS for key in in_topic}
-    wrong = [each for each in found.values() if each["events"] != 1 or int(each["key"]) > sent]
-    missing = wanted - found.keys()
+    wanted = {f"{monitor}/{key}": left[key] for monitor in _CLICK_MONITORS for key in left}
+    wrong = [
+        each
+        for each in found.values()
+        if not 1 <= each["events"] <= max(seen[each["key"]], 1) or int(each["key"]) > sent
+    ]
+    missing = {key for key in wanted if key not in found or found[key]["events"] < wanted[key]}
     examples = (*_some("Lost", sorted(missing - cut_off)), *_some("Wrong", wrong))
     return Tally(len(wanted), len(missing - cut_off), len(wrong), len(missing & cut_off), examples)
+
+
+def _copies(messages):
+    """How many distinct records each key has. A cut log uses its offsets again."""
+    places = {(m.key().decode(), m.partition(), m.offset(), m.leader_epoch()) for m in messages}
+    return Counter(key for key, *_ in places)
 
 
 def _merged_keys(messages):

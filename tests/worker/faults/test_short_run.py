@@ -1,4 +1,7 @@
+from collections import Counter
+
 from tests.worker.faults import harness
+from tests.worker.faults.tallies import tally_clicks
 
 PLAN = [
     ("kill", "in a commit"),
@@ -23,3 +26,15 @@ def test_the_tally_sees_losses_and_repeats():
     assert plain == (3, 1, 1, 0, ("Lost: 'b'", "Repeated or wrong: 'a'"))
     assert harness.Tally.of(["a", "b", "c"], ["a", "a"], cut_off=["a", "c"]).counts == (3, 1, 1, 1)
     assert harness.Tally.of_table({"a": 1, "b": 1, "c": 1}, {"a": 2}, {"c"}).counts == (3, 1, 1, 1)
+
+
+def test_a_click_counts_as_often_as_it_was_written():
+    def faults(events, left, seen):
+        each = {"monitor": "clicks", "key": "1", "events": events}
+        estimates = {"clicks/1": each, "clicks-merged/1": {**each, "monitor": "clicks-merged"}}
+        tally = tally_clicks(estimates, Counter("1" * left), Counter("1" * seen), 1, set())
+        return tally.lost, tally.repeated_or_wrong
+
+    assert faults(events=2, left=2, seen=2) == faults(events=2, left=1, seen=2) == (0, 0)
+    assert faults(events=2, left=1, seen=1) == (0, 2)
+    assert faults(events=1, left=2, seen=2) == (2, 0)
