@@ -119,19 +119,43 @@ async def test_a_clean_election_changes_nothing(kafka, start, caplog):
     assert tracked(worker) == 600 and not caplog.text
 
 
+@pytest.mark.parametrize("crashes_in_rebuilding", [False, True])
+@pytest.mark.parametrize("loses_all", [False, True])
 @in_a_loop
-async def test_a_changelog_that_lost_its_end_repeats_and_loses_nothing(kafka, start, caplog):
+async def test_a_changelog_that_lost_its_end_repeats_and_loses_nothing(
+    kafka, start, caplog, loses_all, crashes_in_rebuilding
+):
     kafka.produce("in", STEP[:100])
     first = start()
     await at_the_end(first, kafka)
-    kept = len(kafka.logs[CHANGELOG])
+    kept = 0 if loses_all else len(kafka.logs[CHANGELOG])
     kafka.produce("in", STEP[100:])
     await at_the_end(start(), kafka)
     kafka.elect(CHANGELOG, cut=kept)
-    third = start()
-    await at_the_end(third, kafka)
-    assert tracked(third) == 600 and directions(kafka) == ["up"]
+    if crashes_in_rebuilding:
+        kafka.checkpoints_allowed.clear()
+        doomed = start()
+        await doomed.until(lambda: len(kafka.logs[CHANGELOG]) > kept)
+        await doomed.crash()
+        kafka.checkpoints_allowed.set()
+    heir = start()
+    await at_the_end(heir, kafka)
+    assert tracked(heir) == 600 and directions(kafka) == ["up"]
     assert "has lost its last" in caplog.text
+
+
+@in_a_loop
+async def test_a_deleted_changelog_starts_afresh_and_is_never_rebuilt_from_before(kafka, start):
+    kafka.produce("in", STEP[:100])
+    await at_the_end(start(), kafka)
+    kafka.make_anew(CHANGELOG)
+    kafka.produce("in", STEP[100:])
+    afresh = start()
+    await at_the_end(afresh, kafka)
+    kafka.elect(CHANGELOG, cut=0)
+    heir = start()
+    await at_the_end(heir, kafka)
+    assert tracked(afresh) == tracked(heir) == 500 and directions(kafka) == ["up"]
 
 
 @in_a_loop

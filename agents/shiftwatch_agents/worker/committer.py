@@ -38,6 +38,7 @@ class Committer:
     def __init__(self, stage: Stage, context: Context, on_progress: Callable[[], None]) -> None:
         self.cursor = Cursor(0, 0)  # as last committed
         self.has_committed = False
+        self.rebuilt_to = 0  # the group's count of commits, if the changelog has lost some
         self.writes = WriteLog(context.cluster)
         self._stage, self._context = stage, context
         self._outputs, self._checkpoints = (
@@ -90,6 +91,7 @@ class Committer:
         async with self._turn:
             caps = {} if is_reset else caps_from(self.cursor.caps, at.offset)
             cursor = replace(self.cursor.with_checkpoint(at), parts=parts, caps=caps)
+            cursor = cursor.reset_to(at) if is_reset else cursor
             moves = is_reset or cursor.output_offset <= at.offset
             await self._commit(transactions, cursor.with_output(at) if moves else cursor, moves)
         self._context.metrics.checkpoint_seconds.observe(time.monotonic() - started)
@@ -99,7 +101,9 @@ class Committer:
         return self._outputs, self._checkpoints
 
     async def _commit(self, transactions: Transactions, cursor: Cursor, with_offset: bool) -> None:
-        cursor = cursor.with_commits(cursor.commits + with_offset)
+        # Until the output offset is up to date, the count must go on showing a lost end.
+        if with_offset:
+            cursor = cursor.with_commits(max(cursor.commits, self.rebuilt_to) + 1)
         await transactions.send(self._stage.changelog, [changelog.cursor_record(cursor)])
         offset = self._context.config.app, cursor.output_offset, with_mark(self._metadata, cursor)
         written = await transactions.commit(offset if with_offset else None)

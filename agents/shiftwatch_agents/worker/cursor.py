@@ -25,6 +25,7 @@ class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAM
     topic_id: str = ""
     changelog_id: str = ""  # in another one, the cursor is a copy, and its id and epochs are void
     commits: int = 0  # the group's offset counts them too, which shows a changelog's lost end
+    origin: int = 0  # the state holds no record before this offset
 
     @property
     def checkpoint(self) -> Position:
@@ -42,6 +43,10 @@ class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAM
 
     def with_commits(self, commits: int) -> Self:
         return replace(self, commits=commits)
+
+    def reset_to(self, at: Position) -> Self:
+        """A new topic, or a cut one, may go on from before the origin."""
+        return replace(self, origin=min(self.origin, at.offset))
 
     def read_from(self, changelog_id: str) -> Self:
         """As it holds, given the id of the changelog in which it was found."""

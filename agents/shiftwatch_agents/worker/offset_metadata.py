@@ -21,6 +21,7 @@ class Mark(NamedTuple):
     changelog_id: str
     epoch: int
     topic_id: str
+    origin: int = 0
 
 
 class _Marked(msgspec.Struct):
@@ -35,7 +36,9 @@ def write_metadata(watermark: Watermark | None) -> str:
 def with_mark(metadata: str, cursor: Cursor) -> str:
     """`metadata`, with the mark of `cursor` added."""
     fields = msgspec.json.decode(metadata.removeprefix(_PREFIX)) or {}
-    mark = Mark(cursor.commits, cursor.changelog_id, cursor.output_epoch, cursor.topic_id)
+    mark = Mark(
+        cursor.commits, cursor.changelog_id, cursor.output_epoch, cursor.topic_id, cursor.origin
+    )
     return _PREFIX + msgspec.json.encode({**fields, "at": mark}).decode()
 
 

@@ -23,7 +23,7 @@ class Start(NamedTuple):
     cursor: Cursor
     published: Position  # the records before it are read again, and nothing is published
     skip_to: int = 0  # an operator wants the records before it skipped
-    is_rebuilt: bool = False  # the changelog has lost its end, so the stage's cursor is outdated
+    rebuilt_to: int = 0  # if the changelog has lost its end, the number of commits that it had
 
 
 class Located(NamedTuple):
@@ -42,12 +42,16 @@ async def starting_point(
     cluster, group, (topic, number) = context.cluster, context.config.app, partition
     committed = (await cluster.committed(group, topic, [number])).get(number)
     mark = read_mark(committed.metadata) if committed else None
+    if cursor is None and mark and changelog_id and mark.changelog_id == changelog_id:
+        # Nobody deleted the changelog: Kafka has lost all of it.
+        cursor = Cursor(mark.origin, mark.origin, topic_id=mark.topic_id, origin=mark.origin)
     if cursor is None:
         at = Position(committed.offset if committed else await cluster.first_offset(partition))
         if mark:
             log.warning("%s has no saved state, so its keys start afresh.", describe(partition))
             at = Position(at.offset, mark.epoch, mark.topic_id)
-        cursor = Cursor(0, 0, changelog_id=changelog_id, commits=mark.commits if mark else 0)
+        commits = mark.commits if mark else 0
+        cursor = Cursor(0, 0, changelog_id=changelog_id, commits=commits, origin=at.offset)
         return Start(cursor.with_checkpoint(at).with_output(at), at)
     cursor = cursor.read_from(changelog_id)
     if committed and mark and mark.changelog_id == changelog_id and mark.commits > cursor.commits:
@@ -57,7 +61,7 @@ async def starting_point(
             describe(partition), mark.commits - cursor.commits,
         )  # fmt: skip
         published = Position(committed.offset, mark.epoch, mark.topic_id)
-        return Start(cursor.with_commits(mark.commits), published, is_rebuilt=True)
+        return Start(cursor, published, rebuilt_to=mark.commits)
     if committed is None or is_ours(committed.metadata):
         return Start(cursor, cursor.output)
     # In a topic that was made anew, or has lost its end, fewer records have been counted.

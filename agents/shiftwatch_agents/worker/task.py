@@ -108,7 +108,8 @@ class Task(Reading):
         # 3. Read again what was published, but not saved.
         self._reading, self.position, self._end = self.partition, cursor.checkpoint, 0
         is_reset = await self._reread(start.published)
-        if start.is_rebuilt:
+        if start.rebuilt_to:
+            self._committer.rebuilt_to = start.rebuilt_to
             context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
             self.stage.rebuild_cursor()
             self._committer.cursor = replace(cursor, stage=self.stage.cursor())

@@ -64,6 +64,27 @@ def test_an_unclean_election_loses_the_last_100_of_30_100(kafka, name, tmp_path,
     assert len(changes) > 50 and changes == expected.replayed_changes(config, EVENTS)
 
 
+def test_a_changelog_that_is_cut_to_nothing_is_rebuilt(kafka, name, tmp_path):
+    changelog = f"{name}.{name}.changelog"
+    settings = {"unclean.leader.election.enable": "true", "cleanup.policy": "compact"}
+    create_topic(kafka.brokers, name, 1, replicas=3)
+    create_topic(kafka.brokers, changelog, 1, settings, replicas=3)
+    config = configure(tmp_path, kafka, name)
+    with Worker(config) as first:
+        first.ready()
+        with kafka.unclean_election(2, [changelog]):
+            produce(kafka.brokers, name, keyed(EVENTS[:30_000]))
+            assert first.tracked(30_000).stop() == 0
+    produce(kafka.brokers, name, keyed(EVENTS[30_000:]))
+    with Worker(config) as heir:
+        assert heir.tracked(400).stop() == 0
+    assert "Their state is rebuilt" in heir.log
+    estimates = expected.published_estimates(kafka.brokers, name).values()
+    assert sum(each["events"] for each in estimates) == 30_400
+    changes = expected.published_changes(kafka.brokers, name)
+    assert changes == expected.replayed_changes(config, EVENTS)
+
+
 @pytest.mark.parametrize("frozen", [1, 2, 3])
 def test_only_a_frozen_brokers_partitions_wait(kafka, name, tmp_path, frozen):
     """Each source partition is on one broker alone, so the frozen one's has no other leader."""
