@@ -125,7 +125,7 @@ class Havoc:
             return sum(end > before[at] for at, end in ends.items()) > 0.8 * len(before)
 
         with suppress(TimeoutError):
-            wait_until(have_moved, 60)
+            wait_until(have_moved, 20)
 
     def _freeze_at(self, moment):
         """A worker that stands still at `moment`; or at any, if that could not be caught."""

@@ -34,9 +34,9 @@ class Tally(NamedTuple):
 
     @classmethod
     def of_table(cls, wanted, found, cut_off):
-        """Of two dicts. A key in `cut_off` may lack its last value."""
+        """Of two dicts. A key may lack its last value only if `cut_off` has that very pair."""
         differing = {key for key in {*wanted, *found} if wanted.get(key) != found.get(key)}
-        ours = differing - set(cut_off)
+        ours = differing - {key for key, value in cut_off if value == wanted.get(key)}
         lost = len(ours - found.keys())
         pairs = (f"{key} is {found.get(key)}, not {wanted.get(key)}" for key in sorted(ours))
         examples = _some("Wrong", pairs)
@@ -67,8 +67,12 @@ def compare(brokers, config, monitors, havoc, load):
     clicks = read_all(brokers, CLICKS)
     copies = _copies(clicks), _copies([*clicks, *havoc.cut_off.get(CLICKS, ())])
     cut_off = {topic.removeprefix(f"{APP}."): each for topic, each in havoc.cut_off.items()}
-    stale = {message.key().decode() for message in cut_off.get("estimates", ())}
-    unsent = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ()))
+    stale = [
+        (message.key().decode(), json.loads(message.value() or "null"))
+        for message in cut_off.get("estimates", ())
+    ]
+    stale_counts = [(key, each["events"]) for key, each in stale if each]
+    unseen = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ())) | {key for key, _ in stale}
 
     incidents = outages.replayed_incidents(config, events[PAYMENTS], "--monitor", "outages")
     judged_until = events[PAYMENTS][-1]["at"] - 2 * BUCKET_SECONDS
@@ -89,8 +93,8 @@ def compare(brokers, config, monitors, havoc, load):
         sent = {f"failures/{key}": count for key, count in counts.items()}
         return {
             "estimates": Tally.of_table(estimates, tracked, stale),
-            "keys, by the producer's counts": Tally.of_table(sent, counted, stale),
-            "clicks, each counted once": tally_clicks(found, *copies, load.clicks, stale | unsent),
+            "keys, by the producer's counts": Tally.of_table(sent, counted, stale_counts),
+            "clicks, each counted once": tally_clicks(found, *copies, load.clicks, unseen),
         }
 
     def has_caught_up():

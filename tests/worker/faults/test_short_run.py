@@ -25,7 +25,8 @@ def test_the_tally_sees_losses_and_repeats():
     plain = harness.Tally.of(["a", "b", "c"], ["a", "a", "c"])
     assert plain == (3, 1, 1, 0, ("Lost: 'b'", "Repeated or wrong: 'a'"))
     assert harness.Tally.of(["a", "b", "c"], ["a", "a"], cut_off=["a", "c"]).counts == (3, 1, 1, 1)
-    assert harness.Tally.of_table({"a": 1, "b": 1, "c": 1}, {"a": 2}, {"c"}).counts == (3, 1, 1, 1)
+    wanted, cut_off = {"a": 1, "b": 1, "c": 1}, [("a", 3), ("c", 1)]
+    assert harness.Tally.of_table(wanted, {"a": 2}, cut_off).counts == (3, 1, 1, 1)
 
 
 def test_a_click_counts_as_often_as_it_was_written():
