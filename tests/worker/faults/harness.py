@@ -71,7 +71,9 @@ def run(plan, seed, folder, outage_seconds=60, on_fault=lambda done: None, repli
             settings = MAY_LOSE | (EAGER_COMPACTION if topic in _COMPACTED else {})
             create_topic(brokers, topic, partitions, settings, replicas)
         configs = [_configure(folder / f"standbys-{n}", brokers, n) for n in (0, 1)]
-        havoc = Havoc(kafka, configs, _OUTPUTS, {*_LOSSY, CLICKS}, random.Random(seed))
+        havoc = Havoc(
+            kafka, configs, [*_OUTPUTS, (CLICKS, 2)], {*_LOSSY, CLICKS}, random.Random(seed)
+        )
         try:
             havoc.top_up(2)
             havoc.settle()

@@ -31,6 +31,7 @@ class Load(threading.Thread):
     def __init__(self, brokers, seed, replicas):
         super().__init__(daemon=True)
         self.aborted = self.clicks = 0
+        self.unacknowledged = set()  # of the clicks
         self._counts = Counter(f"once-{n}" for n in range(_QUIET_KEYS))
         self._in_doubt = []  # transactions that a fault broke off
         self._brokers, self._chance, self._events = (
@@ -73,9 +74,13 @@ class Load(threading.Thread):
         while not self._stopping.wait(_PAUSE_SECONDS):
             self.clicks += 1
             click = json.dumps({"id": str(self.clicks), "failed": False})
-            self._clicker.produce(CLICKS, click, str(self.clicks))
+            self._clicker.produce(CLICKS, click, str(self.clicks), on_delivery=self._delivered)
             self._clicker.poll(0)
         self._clicker.flush(60)
+
+    def _delivered(self, error, message):
+        if error:
+            self.unacknowledged.add(message.key().decode())
 
     def _new_producer(self):
         settings = {"transactional.id": "load", "partitioner": "murmur2_random", "log_level": 0}

@@ -73,6 +73,8 @@ def compare(brokers, config, monitors, havoc, load):
     ]
     stale_counts = [(key, each["events"]) for key, each in stale if each]
     unseen = _merged_keys(cut_off.get(f"{CLICKS}.repartition", ())) | {key for key, _ in stale}
+    # One that only a dying leader had comes back with that leader, behind the workers' position.
+    unseen |= {f"{monitor}/{key}" for monitor in _CLICK_MONITORS for key in load.unacknowledged}
 
     incidents = outages.replayed_incidents(config, events[PAYMENTS], "--monitor", "outages")
     judged_until = events[PAYMENTS][-1]["at"] - 2 * BUCKET_SECONDS
