@@ -50,10 +50,10 @@ class Plan:
 
     def note(self, done: Counter[tuple[str, str]]) -> None:
         """Takes the faults of the present round."""
-        for fault, moment in self._earlier + done - self._done:
-            total = self._earlier.total() + done.total()
-            print(f"{time.strftime('%X')} {total} {fault}, {moment}", file=sys.stderr)
-        self._done = self._earlier + done
+        so_far = self._earlier + done
+        for fault, moment in so_far - self._done:
+            print(f"{time.strftime('%X')} {so_far.total()} {fault}, {moment}", file=sys.stderr)
+        self._done = so_far
 
     def rounds(self) -> Iterator[Iterator[tuple[str, str]]]:
         faults = iter(self)

@@ -2,6 +2,8 @@
 
 import random
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -47,8 +49,12 @@ class CheckpointSchedule:
     def caught_up(self) -> None:
         self._caught_up_at = time.monotonic()
 
-    def tracked(self, seconds: float) -> None:
-        self._tracking_seconds += seconds
+    @contextmanager
+    def tracking(self) -> Iterator[None]:
+        """Times a block. One that awaited would be charged with other tasks' work."""
+        began = time.thread_time()
+        yield
+        self._tracking_seconds += time.thread_time() - began
 
     def saved(self, rows: int, seconds: float) -> None:
         """A checkpoint has ended, whose rows took so much processor time."""

@@ -125,7 +125,7 @@ class Reading:
             return
         self._ended_backlog |= self._is_behind and fetched.records.stop >= fetched.end
         self._is_behind = fetched.records.stop < fetched.end
-        records, start, began = fetched.records, fetched.start, time.thread_time()
+        records, start = fetched.records, fetched.start
         if is_quiet := self.state is State.REREADING:
             records = records.before(min(self._goal, self._caps.next_change(start)))
         if len(records):
@@ -140,16 +140,13 @@ class Reading:
                 return
             obstacles.end(aim, self)
             if len(records) > _LARGE_BATCH:
-                self._schedule.tracked(time.thread_time() - began)  # the rest is others' time
                 await asyncio.sleep(0)  # the next fetch needs turns of the loop to get on
-                began = time.thread_time()
             if not self._accepts(fetched):
                 return
-            with self._caps.applied(start, is_quiet):
+            with self._caps.applied(start, is_quiet), self._schedule.tracking():
                 self.stage.process(records, decoded, None if is_quiet else self._outbox)
             if not is_quiet:
                 self._context.metrics.processed(records.timestamps[0] / 1000, self._outbox)
-        self._schedule.tracked(time.thread_time() - began)
         self.stage.reached(records.stop)
         is_whole = records.stop == fetched.records.stop
         self._move_to(records.stop, fetched.epoch if is_whole else NO_EPOCH)

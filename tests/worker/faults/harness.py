@@ -11,6 +11,7 @@ from tests.support.worker import write_config
 from tests.worker.faults.havoc import SESSION_SECONDS, Havoc
 from tests.worker.faults.load import (
     BUCKET_SECONDS,
+    CLICK_PARTITIONS,
     CLICKS,
     EAGER_COMPACTION,
     MAY_LOSE,
@@ -26,7 +27,7 @@ __all__ = ["APP", "Result", "Tally", "run"]
 _COMPACTED = {
     f"{APP}.{PAYMENTS}.changelog": 4,
     f"{APP}.{PAYMENTS}.repartition.changelog": 4,
-    f"{APP}.{CLICKS}.changelog": 2,
+    f"{APP}.{CLICKS}.changelog": CLICK_PARTITIONS,
     f"{APP}.{CLICKS}.repartition.changelog": 2,
     f"{APP}.{PAYMENTS}.sums.changelog": 1,
     f"{APP}.estimates": 4,
@@ -72,7 +73,11 @@ def run(plan, seed, folder, outage_seconds=60, on_fault=lambda done: None, repli
             create_topic(brokers, topic, partitions, settings, replicas)
         configs = [_configure(folder / f"standbys-{n}", brokers, n) for n in (0, 1)]
         havoc = Havoc(
-            kafka, configs, [*_OUTPUTS, (CLICKS, 2)], {*_LOSSY, CLICKS}, random.Random(seed)
+            kafka,
+            configs,
+            [*_OUTPUTS, (CLICKS, CLICK_PARTITIONS)],
+            {*_LOSSY, CLICKS},
+            random.Random(seed),
         )
         try:
             havoc.top_up(2)

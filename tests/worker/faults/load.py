@@ -16,6 +16,7 @@ from tests.support.kafka import create_topic, produce, read_all, wait_until
 from tests.support.shops import START, keyed, payments
 
 PAYMENTS, ORDERS, CLICKS = "payments", "orders", "clicks"
+CLICK_PARTITIONS = 2
 MAY_LOSE = {"unclean.leader.election.enable": "true"}
 EAGER_COMPACTION = {
     "cleanup.policy": "compact",
@@ -41,7 +42,7 @@ class Load(threading.Thread):
         )
         self._stopping = threading.Event()
         create_topic(brokers, PAYMENTS, 4, replicas=replicas)
-        create_topic(brokers, CLICKS, 2, MAY_LOSE, replicas)
+        create_topic(brokers, CLICKS, CLICK_PARTITIONS, MAY_LOSE, replicas)
         # Even without retries, a click may be written twice when its leader moves.
         self._clicker = Producer({"bootstrap.servers": brokers, "retries": 0, "log_level": 0})
         firsts = enumerate(islice(self._events, _QUIET_KEYS))

@@ -61,9 +61,9 @@ class StringColumn:
 
     def compacted(self) -> "StringColumn":
         """A copy that holds no more bytes than its elements need."""
-        ends = np.cumsum(lengths := self.lengths)
-        data = _gather(self.data, self.starts, self.ends)
-        return StringColumn(data, ends - lengths, ends, self.types)
+        texts = self.packed(_gather(self.data, self.starts, self.ends), self.lengths)
+        texts.types = self.types
+        return texts
 
     @property
     def lengths(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from shiftwatch_agents.engine.incidents.frame import Frame
 from shiftwatch_agents.engine.incidents.incident import Incident, Tally, size_of
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.naming import corrected_scopes, describe, scopes_behind
-from shiftwatch_agents.engine.incidents.recent import Recent
+from shiftwatch_agents.engine.incidents.recent import HELD, Recent
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, Scope
 from shiftwatch_agents.engine.incidents.reports import detail_of, record_of
 from shiftwatch_agents.engine.incidents.state import FREE, NONE, PLACE_BITS, ROOT, SETTLED, SOLE
@@ -147,7 +147,7 @@ class LifeCycle(msgspec.Struct):
             names = [model.names[row] for row in each.scopes]
             if (
                 any(name.items() & other.items() for other in names)
-                or shares[each.scopes[0]] > 0.95
+                or shares[each.scopes[0]] > HELD
             ):
                 return each
         late = [each for each in alike if recent.bucket - each.opened < _STORM_BUCKETS]
@@ -165,7 +165,7 @@ class LifeCycle(msgspec.Struct):
         model, shares = recent.model, recent.shares(incident.scopes, incident.started)
         for other in self.open:
             if other is not incident and other.inside in ("", incident.id):
-                other.inside = incident.id if all(shares[other.scopes] > 0.95) else ""
+                other.inside = incident.id if all(shares[other.scopes] > HELD) else ""
         if model.measure.is_volume:
             rows = np.flatnonzero(shares)
             incident.shares = dict(zip(rows.tolist(), shares[rows].tolist(), strict=True))
@@ -262,10 +262,10 @@ def _new_incident(
 
 def _joined(recent: Recent, host: Incident, new: Incident) -> list[int]:
     """The scopes of both, the largest first, without those that the new one holds."""
-    if recent.shares(host.scopes, host.started)[new.scopes[0]] > 0.95:
+    if recent.shares(host.scopes, host.started)[new.scopes[0]] > HELD:
         return host.scopes
     shares = recent.shares(new.scopes, host.started)
-    scopes = [*(row for row in host.scopes if shares[row] <= 0.95), *new.scopes]
+    scopes = [*(row for row in host.scopes if shares[row] <= HELD), *new.scopes]
     if len(scopes) > _MOST_SCOPES:
         return [ROOT]
     return sorted(scopes, key=lambda row: -recent.model.arrays.scopes["traffic"][row])

@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.incidents.evidence import Evidence
 from shiftwatch_agents.engine.incidents.incident import Incident, Tally, band_variance, size_of
-from shiftwatch_agents.engine.incidents.recent import Recent
+from shiftwatch_agents.engine.incidents.recent import HELD, Recent
 from shiftwatch_agents.engine.incidents.records import Candidate
 from shiftwatch_agents.engine.incidents.reports import values_of
 from shiftwatch_agents.engine.incidents.state import GAUSSIAN, LONG, RECENT, SETTLED
@@ -92,7 +92,7 @@ def corrected_scopes(recent: Recent, incident: Incident, taken: list[int]) -> li
     is_early = recent.bucket - incident.opened <= 10 and incident.widened == incident.started
     if len(plan) > 1 and plan[0][0] in incident.scopes:
         return None
-    if taken and set(taken) <= set(np.flatnonzero(recent.shares([plan[0][0]], since) > 0.95)):
+    if taken and set(taken) <= set(np.flatnonzero(recent.shares([plan[0][0]], since) > HELD)):
         return None  # only an alarm may put one incident around others
     if len(incident.scopes) > 1:
         return [plan[0][0]] if _gain(evidence, [plan[0][0]]) > 0.95 * old else None

@@ -24,6 +24,7 @@ from shiftwatch_agents.engine.incidents.state import (
     WINDOWS,
 )
 
+HELD = 0.95  # a scope lies inside others that have more than this share of its events
 _TOP_KEYS = 5
 
 
