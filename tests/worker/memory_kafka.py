@@ -29,7 +29,8 @@ class MemoryKafka:
         self.checkpoints_allowed = asyncio.Event()
         self.checkpoints_allowed.set()
         self.next_commit_error, self.obstacles = None, Obstacles()
-        self.deleted, self.aborts = set(), []
+        self.deleted, self.aborts, self.silent = set(), [], set()
+        self.reopened = {}  # by topic, where a transaction without a marker begins, and whose
         self._ids, self._epoch_starts = Counter(), defaultdict(lambda: {0: 0})
 
     def produce(self, topic, events):
@@ -40,15 +41,16 @@ class MemoryKafka:
 
     def answer(self, partition, start, most=100):
         log, now, records = self.logs[partition.topic], time.time(), None
+        end = self._stable_end(partition.topic)
         if self.firsts[partition.topic] <= start <= len(log):
-            part = log[start : start + most]
+            part = log[start : min(start + most, end)]
             keys, values = (StringColumn.of(record[at] for record in part) for at in (0, 1))
             offsets = start + np.arange(len(part))
             headers = StringColumn.of([b"\0"] * len(part))
             records = Records(start, start + len(part), offsets, offsets + 1, keys, values, headers)
         leadership = self.leadership(partition)
         epoch = self._epoch_at(partition.topic, records.stop - 1) if records else -1
-        return Fetched(partition, start, records, len(log), len(log), now, now, leadership, epoch)
+        return Fetched(partition, start, records, end, len(log), now, now, leadership, epoch)
 
     def elect(self, topic, cut=None):
         """A new leader, whose log ends at `cut` if the election is unclean."""
@@ -86,11 +88,18 @@ class MemoryKafka:
     async def first_offset(self, partition):
         return self.firsts[partition.topic]
 
-    async def end_offset(self, partition, committed=False):
-        return len(self.logs[partition.topic])
+    def leader(self, partition):
+        return 1
+
+    async def ends(self, broker, partitions, committed):
+        end = self._stable_end if committed else lambda topic: len(self.logs[topic])
+        return {at: end(at.topic) for at in partitions if at.topic not in self.silent}
 
     async def committed(self, group, topic, numbers):
         return {0: self.offsets[topic]} if topic in self.offsets else {}
+
+    def _stable_end(self, topic):
+        return self.reopened[topic][0] if topic in self.reopened else len(self.logs[topic])
 
     def _epoch_at(self, topic, offset):
         return max(epoch for epoch, at in self._epoch_starts[topic].items() if at <= offset)
@@ -99,15 +108,19 @@ class MemoryKafka:
 class MemoryTransactions:
     """Stands in for `Transactions`."""
 
-    def __init__(self, kafka, name, owner, *_):
+    def __init__(self, kafka, name, owner, writes, _):
         self._kafka, self._name, self._owner, self._records = kafka, name, owner, []
+        self._writes = writes
 
     async def start(self):
         self._kafka.epochs[self._name] += 1
         self._epoch = self._kafka.epochs[self._name]
 
     async def abort_in(self, partitions):
-        self._kafka.aborts += [partition.topic for partition in partitions]
+        for topic, _ in partitions:
+            self._kafka.aborts.append((topic, self._name))
+            if self._kafka.reopened.get(topic, (0, ""))[1] == self._name:
+                del self._kafka.reopened[topic]
 
     async def send(self, partition, records):
         self._records += [(partition.topic, key, value) for key, value, _ in records]
@@ -124,6 +137,7 @@ class MemoryTransactions:
     async def commit(self, offset=None):
         kafka, records, self._records = self._kafka, self._records, []
         await kafka.commits_allowed.wait()
+        await self._writes.verify()
         error, kafka.next_commit_error = kafka.next_commit_error, None
         if error or self._epoch != kafka.epochs[self._name]:
             raise error or errors.ProducerFenced()

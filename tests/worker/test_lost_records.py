@@ -1,5 +1,7 @@
 """Truncated logs and new topics, without a broker."""
 
+import asyncio
+
 import pytest
 
 from shiftwatch_agents.kafka.metadata import Leadership
@@ -98,13 +100,45 @@ async def test_a_deleted_topics_last_records_are_saved_or_reported(kafka, start,
 
 
 @in_a_loop
-async def test_an_output_that_had_an_election_since_the_fence_is_cleared_first(kafka, start):
+async def test_an_output_whose_new_leader_is_silent_is_cleared_before_its_use(kafka, start):
     worker = start()
     await worker.until(lambda: worker.is_ready)
+    kafka.silent.add("app.changes")
     kafka.elect("app.changes")
     kafka.produce("in", STEP + STEP)
     await worker.until(lambda: len(directions(kafka)) > 1)
-    assert kafka.aborts == ["app.changes"]
+    assert kafka.aborts.count(("app.changes", "app.in.0")) == 1
+
+
+@pytest.mark.parametrize("producer", ["app.in.0", "app.in.0.checkpoint"])
+@pytest.mark.parametrize("topic", [CHANGELOG, "app.changes", "app.estimates"])
+@pytest.mark.parametrize("when", [State.FENCING, State.RESTORING, State.RUNNING])
+@in_a_loop
+async def test_a_transaction_that_an_election_reopens_is_ended(kafka, start, when, topic, producer):
+    kafka.produce("in", STEP)
+    await at_the_end(start(), kafka)
+    heir = start()
+    await heir.until(lambda: heir.task("in") and when in (State.FENCING, heir.task("in").state))
+    kafka.elect(topic)
+    kafka.reopened[topic] = len(kafka.logs[topic]) - 1, producer
+    async with asyncio.timeout(20):
+        await heir.until(lambda: heir.is_ready and not kafka.reopened)
+    assert tracked(heir) == 600 and directions(kafka) == ["up"]
+
+
+@in_a_loop
+async def test_a_changelog_that_is_cut_before_the_heirs_first_write_is_rebuilt(kafka, start):
+    kafka.produce("in", [("early", event) for _, event in STEP])
+    await at_the_end(start(), kafka)
+    heir = start()
+    await heir.until(lambda: heir.is_ready)
+    kafka.elect(CHANGELOG, cut=0)
+    kafka.produce("in", STEP)
+    await heir.until(lambda: not heir.task("in") or len(directions(kafka)) > 1)
+    assert counted(heir, "task_restarts", topic="in") == 1
+    last = start()
+    await at_the_end(last, kafka)
+    assert tracked(last) == 1200 and directions(kafka) == ["up", "up"]
 
 
 @in_a_loop

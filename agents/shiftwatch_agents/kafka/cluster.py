@@ -194,6 +194,19 @@ class Cluster:
         aim = Aim("read", partition)
         return await self.insist(aim, lambda: self._offset(partition, LATEST, isolation))
 
+    async def ends(
+        self, broker: int, partitions: Iterable[TopicPartition], *, committed: bool
+    ) -> dict[TopicPartition, int]:
+        """One try. Partitions that `broker` cannot answer for are left out."""
+        isolation = READ_COMMITTED if committed else READ_UNCOMMITTED
+        request = OffsetRequest(-1, isolation, by_topic((at, (LATEST,)) for at in partitions))
+        return {
+            TopicPartition(topic, number): offset
+            for topic, entries in (await self.ask(broker, request)).topics
+            for number, code, _, offset, *_ in entries
+            if not code
+        }
+
     async def survey(self, partition: TopicPartition, position: Position) -> Log:
         """What `positions.locate` needs, all from one leader."""
 

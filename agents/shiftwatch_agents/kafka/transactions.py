@@ -64,9 +64,13 @@ class Transactions:
         await self._insist("commit", attempt)
 
     async def abort_in(self, partitions: Iterable[TopicPartition]) -> None:
-        """Ends a former transaction there whose marker Kafka has lost. It would block readers."""
-        await self._add(set(partitions))
-        await self._end(commits=False)
+        """Ends a former owner's transaction there whose marker Kafka has lost.
+
+        Where it has written itself, the write log sees a cut, and an abort would hide it.
+        """
+        if unused := set(partitions) - self._sequences.keys():
+            await self._add(unused)
+            await self._end(commits=False)
 
     async def send(self, partition: TopicPartition, records: Iterable[Outgoing]) -> None:
         """Adds records to the transaction, which begins if need be."""

@@ -1,13 +1,9 @@
-"""Notices when Kafka loses what a task has written."""
+"""Notices when Kafka loses what a task has written, or has restored its state from."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
-from aiokafka.protocol.offset import OffsetRequest
 
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.fetching import batch_heads
@@ -15,16 +11,12 @@ from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.positions import Finding, Position, locate
 from shiftwatch_agents.kafka.protocol import (
-    LATEST,
     NO_EPOCH,
-    READ_COMMITTED,
     READ_UNCOMMITTED,
     Fetch,
-    by_topic,
 )
 from shiftwatch_agents.kafka.refusals import MustRecover, check, describe
 
-_LOOK_SECONDS = 2
 _MARKER_LOOKS, _MARKER_PAUSE, _MARKER_BYTES = 25, 0.2, 8 * 2**20
 
 
@@ -35,6 +27,12 @@ class WritesLost(MustRecover):
         places = ", ".join(map(describe, losses))
         super().__init__(f"Kafka has lost, or may have lost, the latest writes to {places}")
         self.losses = losses
+
+
+def require_intact(changelog: TopicPartition, finding: Finding) -> None:
+    """State that came from records which are gone would never be saved again."""
+    if finding in (Finding.TRUNCATED, Finding.NEW_TOPIC):
+        raise MustRecover(f"Kafka has lost records that were read from {describe(changelog)}")
 
 
 class Write(NamedTuple):
@@ -50,6 +48,11 @@ class WriteLog:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._latest: dict[TopicPartition, Write] = {}
+        self._restored: dict[TopicPartition, tuple[Position, Leadership]] = {}
+
+    def restored(self, changelog: TopicPartition, end: Position, leadership: Leadership) -> None:
+        """The task's writes will build on the records before `end`."""
+        self._restored[changelog] = end, leadership
 
     def wrote(self, partition: TopicPartition, write: Write) -> None:
         self._latest[partition] = write
@@ -60,7 +63,7 @@ class WriteLog:
                 self._latest[partition] = write._replace(markers=1)
 
     async def verify(self) -> None:
-        """Raises WritesLost. It asks Kafka nothing unless a leader has changed."""
+        """Raises MustRecover. It asks Kafka nothing unless a leader has changed."""
         cluster, losses = self._cluster, {}
         for partition, write in list(self._latest.items()):
             if cluster.leadership(partition) == write.leadership:
@@ -83,35 +86,12 @@ class WriteLog:
                 self._latest[partition] = write._replace(leadership=log.leadership)
         if losses:
             raise WritesLost(losses)
-
-
-async def with_open_transactions(
-    cluster: Cluster, partitions: Iterable[TopicPartition]
-) -> list[TopicPartition]:
-    """One try. Partitions whose leader is slow or missing are left out."""
-    by_leader, found = defaultdict(list), list[TopicPartition]()
-    for partition in partitions:
-        if (leader := cluster.leader(partition)) is not None:
-            by_leader[leader].append((partition, (LATEST,)))
-
-    async def ends(broker: int, isolation: int) -> dict[TopicPartition, int]:
-        request = OffsetRequest(-1, isolation, by_topic(by_leader[broker]))
-        return {
-            TopicPartition(topic, number): offset
-            for topic, entries in (await cluster.ask(broker, request)).topics
-            for number, code, _, offset, *_ in entries
-            if not code
-        }
-
-    async def look(broker: int) -> None:
-        with suppress(TimeoutError, errors.KafkaError):
-            async with asyncio.timeout(_LOOK_SECONDS):
-                written = await ends(broker, READ_UNCOMMITTED)
-                stable = await ends(broker, READ_COMMITTED)
-                found.extend(at for at, end in stable.items() if end < written.get(at, 0))
-
-    await asyncio.gather(*map(look, by_leader))
-    return found
+        for changelog, (end, leadership) in list(self._restored.items()):
+            has_leader = cluster.leader(changelog) is not None
+            if has_leader and cluster.leadership(changelog) != leadership:
+                log = await cluster.survey(changelog, end)
+                require_intact(changelog, locate(end, log)[1])
+                self.restored(changelog, end, log.leadership)
 
 
 async def _has_batch(cluster: Cluster, partition: TopicPartition, write: Write) -> bool:

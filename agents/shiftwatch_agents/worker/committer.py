@@ -6,16 +6,16 @@ cursor, and take turns for that step, so each cursor builds on the one before.
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from shiftwatch_agents.kafka.metadata import Leadership
+from shiftwatch_agents.kafka.lost_markers import LostMarkers
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
-from shiftwatch_agents.kafka.written import WriteLog, with_open_transactions
+from shiftwatch_agents.kafka.written import WriteLog
 from shiftwatch_agents.worker import changelog
 from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.context import Context
@@ -47,15 +47,28 @@ class Committer:
             )
             for name in producer_names(context.config.app, stage.partition)
         )
-        self._unused: dict[TopicPartition, Leadership] = {}  # outputs, as they were at the fence
-        self._metadata, self._turn = write_metadata(None), asyncio.Lock()
+        self._markers = LostMarkers(context.cluster)
+        self._doubtful = {each: set[TopicPartition]() for each in self._producers}
+        self._metadata = write_metadata(None)
+        self._turn, self._saving = asyncio.Lock(), asyncio.Lock()
 
     async def fence(self) -> None:
         """Shuts out every former owner of the partition, and leaves none of its writes open."""
         await self._outputs.start()
         await self._checkpoints.start()
-        if doubtful := await self._with_open_transactions():
-            await asyncio.gather(*(each.abort_in(doubtful) for each in self._producers))
+        topics, counts = self._stage.topics_written, self._context.partition_counts
+        outputs = (TopicPartition(topic, n) for topic in topics for n in range(counts[topic]))
+        self._markers.watch(self._stage.changelog, outputs)
+        await self.verify()
+
+    async def verify(self) -> None:
+        """After an election, ends what it reopened, and raises if it cut what the task needs."""
+        await self.writes.verify()
+        await self._look_for_lost_markers()
+        for transactions, lock in zip(self._producers, (self._turn, self._saving), strict=True):
+            if not lock.locked():
+                async with lock:
+                    await self._abort_doubtful(transactions)
 
     async def close(self) -> None:
         """Aborts the open transactions, if there are any."""
@@ -64,8 +77,8 @@ class Committer:
     async def commit_outputs(self, outbox: Outbox, at: Position, caps: Caps, stage: Any) -> None:
         """Publishes the outputs of the records before `at`, with the stage's own cursor."""
         async with self._turn:
-            if doubtful := self._elected_before_use(outbox):
-                await self._outputs.abort_in(doubtful)
+            await self._look_for_lost_markers(needed=outbox.records.keys())
+            await self._abort_doubtful(self._outputs)
             for partition, records in outbox.records.items():
                 await self._outputs.send(TopicPartition(*partition), records)
             self._metadata = outbox.offset_metadata or self._metadata
@@ -78,7 +91,14 @@ class Committer:
 
         After a reset, `at` is also the output position, even if it is lower.
         """
-        started, transactions = time.monotonic(), self._checkpoints
+        started = time.monotonic()
+        async with self._saving:
+            await self._abort_doubtful(self._checkpoints)
+            await self._save(state, at, is_reset)
+        self._context.metrics.checkpoint_seconds.observe(time.monotonic() - started)
+
+    async def _save(self, state: Checkpoint, at: Position, is_reset: bool) -> None:
+        transactions = self._checkpoints
         if not self.has_committed:
             # Two workers that fenced at the same time may each hold one of the two producers.
             async with self._turn:
@@ -94,7 +114,6 @@ class Committer:
             cursor = cursor.reset_to(at) if is_reset else cursor
             moves = is_reset or cursor.output_offset <= at.offset
             await self._commit(transactions, cursor.with_output(at) if moves else cursor, moves)
-        self._context.metrics.checkpoint_seconds.observe(time.monotonic() - started)
 
     @property
     def _producers(self) -> tuple[Transactions, Transactions]:
@@ -110,19 +129,13 @@ class Committer:
         self._context.metrics.count(written[self._stage.changelog.topic], "checkpoint_bytes")
         self.cursor, self.has_committed = cursor, True
 
-    def _elected_before_use(self, outbox: Outbox) -> list[TopicPartition]:
-        """If the fence's abort marker was lost there, our commit would publish what it aborted."""
-        firsts = [at for at in map(TopicPartition._make, outbox.records) if at in self._unused]
-        return [at for at in firsts if self._unused.pop(at) != self._context.cluster.leadership(at)]
+    async def _look_for_lost_markers(self, needed: Collection[tuple[str, int]] = ()) -> None:
+        found = await self._markers.look(needed)
+        for doubtful in self._doubtful.values():
+            doubtful |= found
 
-    async def _with_open_transactions(self) -> list[TopicPartition]:
-        """Of the partitions that it writes to. Only an election can have lost a marker."""
-        cluster, counts = self._context.cluster, self._context.partition_counts
-        topics, own = self._stage.topics_written, self._stage.changelog
-        others = (TopicPartition(topic, n) for topic in topics for n in range(counts[topic]))
-        self._unused = {partition: cluster.leadership(partition) for partition in others}
-        elected = [at for at, leadership in self._unused.items() if leadership.epoch > 0]
-        found = await with_open_transactions(cluster, elected) if elected else []
-        # An output's leader must not hold up a recovery, but the changelog is needed anyway.
-        written = await cluster.end_offset(own)
-        return found + ([own] if await cluster.end_offset(own, committed=True) < written else [])
+    async def _abort_doubtful(self, transactions: Transactions) -> None:
+        """The caller holds the producer's lock, so it has no transaction open."""
+        doubtful, self._doubtful[transactions] = self._doubtful[transactions], set()
+        if doubtful:
+            await transactions.abort_in(doubtful)

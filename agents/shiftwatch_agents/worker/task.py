@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.kafka.positions import Finding, Position
-from shiftwatch_agents.kafka.refusals import MustRecover, describe
+from shiftwatch_agents.kafka.refusals import describe
+from shiftwatch_agents.kafka.written import require_intact
 from shiftwatch_agents.worker import offsets
 from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.committer import Committer
@@ -99,6 +100,7 @@ class Task(Reading):
         # 2. Restore the state.
         while not await self._catch_up(await self._locate_in_changelog()):
             pass
+        self._committer.writes.restored(self.stage.changelog, self.position, self._leadership)
         saved, stage_state = self._recovery.finish()
         changelog_id = self._leadership.topic_id
         start = await offsets.starting_point(context, self.partition, saved, changelog_id)
@@ -132,8 +134,7 @@ class Task(Reading):
         """Returns where it ends."""
         changelog = self.stage.changelog
         located = await offsets.find(self._context, changelog, self.position)
-        if located.finding in (Finding.TRUNCATED, Finding.NEW_TOPIC):
-            raise MustRecover(f"Kafka has lost records that were read from {describe(changelog)}")
+        require_intact(changelog, located.finding)
         self.position, self._leadership = located.position, located.log.leadership
         self._end = located.log.end
         return located.log.end
@@ -165,12 +166,13 @@ class Task(Reading):
             self._on(Event.CAUGHT_UP)
         while self.state in FETCHING:
             await self._wait(_IDLE_LOOK_SECONDS)
+            await self._committer.verify()
         return self.state in (State.RESTORED, State.REREAD)
 
     async def _commit_until_stopped(self) -> None:
         while not self._stop_requested:
             await self._wait(_LOOK_SECONDS if self._has_work else _IDLE_LOOK_SECONDS)
-            await self._committer.writes.verify()
+            await self._committer.verify()
             if self._saving and self._saving.done():
                 await self._finish_saving()
             if self.state is State.LOCATING:

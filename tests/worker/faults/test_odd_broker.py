@@ -14,6 +14,7 @@ from tests.support.worker import Worker, write_config
 
 EVENTS = list(islice(payments(1, shops=2), 3400))
 ODD = {"transaction.max.timeout.ms": 60_000, "auto.create.topics.enable": True}
+MARKER_BYTES = 78  # of the batch that ends a transaction
 # What Kubernetes and build pipelines set, and Faust would take for its own settings.
 CLUTTER = {
     "APP_VERSION": "1.4.2",
@@ -60,6 +61,28 @@ def test_a_deleted_source_is_waited_for_and_never_created(kafka, name, config):
         assert worker.stop() == 0
     assert saved_events(kafka, name) == 3000 + len(EVENTS)
     assert "was made anew" in worker.log and "Traceback" not in worker.log
+
+
+def test_an_idle_heir_mends_the_transactions_whose_markers_are_cut_off(kafka, name, config):
+    changelog, changes = f"{name}.{name}.changelog", f"{name}.changes"
+    with Worker(config) as first:
+        assert first.tracked(3000).stop() == 0
+    published = expected.published_changes(kafka.brokers, name)
+    with Worker(config) as heir:
+        heir.ready()
+        kafka.kill()
+        for topic in (changelog, changes):
+            file = next(kafka.logs.glob(f"{topic}-0/*.log"))
+            os.truncate(file, file.stat().st_size - MARKER_BYTES)
+        kafka.start()
+        heir.wait(lambda: heir.metric("lost_offsets_total", topic=changelog), 60)
+        produce(kafka.brokers, name, keyed(EVENTS[3000:]))
+        assert heir.tracked(400).stop() == 0
+    assert saved_events(kafka, name) == 3400
+    found = expected.published_changes(kafka.brokers, name)
+    replayed = expected.replayed_changes(config, EVENTS)
+    assert published[-1] not in found
+    assert [each for each in replayed if each in found or each not in published] == found
 
 
 def test_a_crash_that_cuts_the_source_and_the_changelog(kafka, name, config):
