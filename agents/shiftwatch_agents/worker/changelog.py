@@ -1,8 +1,14 @@
-"""A task's changelog: a record for each key, the cursor, and the stage's state in parts."""
+"""A task's changelog: a record for each key, the cursor, and the stage's state in parts.
+
+A checkpoint may be *torn*: an election cuts off its end, and the marker of a later commit, which
+was still on its way, commits what is left. So a checkpoint first says as of where its rows are, and
+overwrites none of the former state's parts.
+"""
 
 import logging
 import shlex
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,6 +20,7 @@ from shiftwatch_agents.engine.columns.strings import NULL, StringColumn, readabl
 from shiftwatch_agents.engine.tracking.key_index import KeyIndex
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.batches import Outgoing
+from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker import saved_rows
 from shiftwatch_agents.worker.checksums import CHECKSUM_SIZE, are_sealed, seal
@@ -24,21 +31,46 @@ from shiftwatch_agents.worker.saved_rows import FIRST_FORMAT, FORMAT
 
 log = logging.getLogger(__name__)
 
-_CURSOR, _PART = b"\0cursor", b"\0part\0"
+_CURSOR, _PART, _SAVING = b"\0cursor", b"\0part\0", b"\0saving"
 _PART_BYTES = 800_000
 
 
+class Torn(NamedTuple):
+    """A checkpoint without its end."""
+
+    begins: int  # at this offset of the changelog
+    cursor: Cursor  # its rows hold the records before this one's checkpoint offset
+
+
 def cursor_record(cursor: Cursor) -> Outgoing:
-    """The record that ends every transaction."""
-    return _CURSOR, seal(bytes([FIRST_FORMAT]) + msgspec.json.encode(cursor)), ()
+    """The record with which every transaction takes effect."""
+    # Format 1 knows no parts but those from the first on.
+    version = FORMAT if cursor.first_part else FIRST_FORMAT
+    return _CURSOR, seal(bytes([version]) + msgspec.json.encode(cursor)), ()
 
 
-def part_records(whole: bytes, former_parts: int) -> tuple[list[Outgoing], int]:
-    """A stage's state as records, with tombstones for surplus parts; and how many parts it has."""
-    pieces = (whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES))
-    values = [seal(bytes([FIRST_FORMAT]) + piece) for piece in pieces]
-    padded = [*values, *[None] * (former_parts - len(values))]
-    return [(_PART + b"%d" % n, value, ()) for n, value in enumerate(padded)], len(values)
+def opening_record(changelog_id: str, at: Position) -> Outgoing:
+    """The first record of a checkpoint as of `at`."""
+    cursor = Cursor(0, 0, changelog_id=changelog_id).with_checkpoint(at).with_output(at)
+    return _SAVING, cursor_record(cursor)[1], ()
+
+
+def part_records(whole: bytes, former: range) -> tuple[list[Outgoing], range]:
+    """A stage's state as records, and their numbers. None of those is among the `former`."""
+    pieces = [whole[at : at + _PART_BYTES] for at in range(0, len(whole), _PART_BYTES)]
+    first = 0 if len(pieces) <= former.start else former.stop
+    values = (seal(bytes([FIRST_FORMAT]) + piece) for piece in pieces)
+    records: list[Outgoing] = [(_part_key(n), value, ()) for n, value in enumerate(values, first)]
+    return records, range(first, first + len(pieces))
+
+
+def closing_records(former_parts: range) -> list[Outgoing]:
+    """The tombstones that follow a checkpoint's cursor."""
+    return [(key, None, ()) for key in (_SAVING, *map(_part_key, former_parts))]
+
+
+def _part_key(number: int) -> bytes:
+    return _PART + b"%d" % number
 
 
 def row_keys(monitor: str, keys: StringColumn) -> StringColumn:
@@ -66,7 +98,7 @@ class Recovery:
         self._own: dict[bytes, bytes] = {}
         self._damaged: dict[bytes, int] = {}  # offsets, by key
         self._outdated: dict[str, KeyIndex] = {}  # keys whose last record has a former meaning
-        self._has_rows = False
+        self._has_rows, self._saving_offset = False, 0
 
     def read(self, records: Records) -> None:
         """Takes the changelog's next records."""
@@ -84,12 +116,15 @@ class Recovery:
             theirs = np.flatnonzero(codes == code)
             if not name:
                 own = records.take(theirs)
-                self._own.update(zip(own.keys.to_bytes(), own.values.to_bytes(), strict=True))
+                own_keys = own.keys.to_bytes()
+                self._own.update(zip(own_keys, own.values.to_bytes(), strict=True))
+                if _SAVING in own_keys:
+                    self._saving_offset = int(own.offsets[own_keys.index(_SAVING)])
             elif name in self._configured:  # a removed monitor's rows stay, for its return
                 self._read_rows(name, records.take(theirs))
 
-    def finish(self) -> tuple[Cursor | None, bytes]:
-        """The cursor and the stage's state; None if the changelog is empty."""
+    def finish(self) -> tuple[Cursor | None, bytes, Torn | None]:
+        """The cursor, if there is one; the stage's state; and a torn checkpoint after them."""
         for key, offset in self._damaged.items():
             monitor, _, rest = key.partition(b"\0")
             command = shlex.join(
@@ -103,14 +138,12 @@ class Recovery:
         if not self._own.get(_CURSOR):
             if self._has_rows:
                 raise self._refusal("It has state, but no record of where that state stands.")
-            return None, b""
-        try:
-            cursor = msgspec.json.decode(self._content(_CURSOR), type=Cursor)
-        except msgspec.DecodeError as error:
-            raise self._refusal(f"Its cursor is damaged: {error}.") from None
-        state = b"".join(self._content(_PART + b"%d" % n) for n in range(cursor.parts))
+            return None, b"", None
+        cursor = self._cursor(_CURSOR)
+        state = b"".join(self._content(_part_key(n)) for n in cursor.part_numbers)
+        torn = Torn(self._saving_offset, self._cursor(_SAVING)) if self._own.get(_SAVING) else None
         self._own.clear()
-        return cursor, state
+        return cursor, state, torn
 
     def outdated(self) -> dict[str, StringColumn]:
         """For each monitor, the keys whose records are of its former meaning. It tells once."""
@@ -119,6 +152,12 @@ class Recovery:
         for name in sorted(found):
             log.info("%s has changed its meaning, so keys in %s start afresh.", name, self._where)
         return {name: each.keys(each.all_rows()) for name, each in found.items()}
+
+    def _cursor(self, key: bytes) -> Cursor:
+        try:
+            return msgspec.json.decode(self._content(key), type=Cursor)
+        except msgspec.DecodeError as error:
+            raise self._refusal(f"Its cursor is damaged: {error}.") from None
 
     def _content(self, key: bytes) -> bytes:
         if not self._own.get(key):

@@ -6,12 +6,13 @@ cursor, and take turns for that step, so each cursor builds on the one before.
 
 import asyncio
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
+from shiftwatch_agents.kafka.batches import Outgoing
 from shiftwatch_agents.kafka.lost_markers import LostMarkers
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
@@ -103,27 +104,37 @@ class Committer:
             # Two workers that fenced at the same time may each hold one of the two producers.
             async with self._turn:
                 await self._commit(self._outputs, self.cursor, with_offset=False)
+        opening = changelog.opening_record(self.cursor.changelog_id, at)
+        await transactions.send(self._stage.changelog, [opening])
         for step in state.batches():
             await (transactions.send_batch(*step) if step else asyncio.sleep(0))
-        records, parts = changelog.part_records(state.stage_state, self.cursor.parts)
+        former_parts = self.cursor.part_numbers
+        records, parts = changelog.part_records(state.stage_state, former_parts)
         await transactions.send(self._stage.changelog, records)
         await transactions.flush()
         async with self._turn:
             caps = {} if is_reset else caps_from(self.cursor.caps, at.offset)
-            cursor = replace(self.cursor.with_checkpoint(at), parts=parts, caps=caps)
+            cursor = replace(self.cursor.with_checkpoint(at).with_parts(parts), caps=caps)
             cursor = cursor.reset_to(at) if is_reset else cursor
             moves = is_reset or cursor.output_offset <= at.offset
-            await self._commit(transactions, cursor.with_output(at) if moves else cursor, moves)
+            cursor = cursor.with_output(at) if moves else cursor
+            await self._commit(transactions, cursor, moves, changelog.closing_records(former_parts))
 
     @property
     def _producers(self) -> tuple[Transactions, Transactions]:
         return self._outputs, self._checkpoints
 
-    async def _commit(self, transactions: Transactions, cursor: Cursor, with_offset: bool) -> None:
+    async def _commit(
+        self,
+        transactions: Transactions,
+        cursor: Cursor,
+        with_offset: bool,
+        closing: Iterable[Outgoing] = (),
+    ) -> None:
         # Until the output offset is up to date, the count must go on showing a lost end.
         if with_offset:
             cursor = cursor.with_commits(max(cursor.commits, self.rebuilt_to) + 1)
-        await transactions.send(self._stage.changelog, [changelog.cursor_record(cursor)])
+        await transactions.send(self._stage.changelog, [changelog.cursor_record(cursor), *closing])
         offset = self._context.config.app, cursor.output_offset, with_mark(self._metadata, cursor)
         written = await transactions.commit(offset if with_offset else None)
         self._context.metrics.count(written[self._stage.changelog.topic], "checkpoint_bytes")

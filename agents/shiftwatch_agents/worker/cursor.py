@@ -26,6 +26,11 @@ class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAM
     changelog_id: str = ""  # in another one, the cursor is a copy, and its id and epochs are void
     commits: int = 0  # the group's offset counts them too, which shows a changelog's lost end
     origin: int = 0  # the state holds no record before this offset
+    first_part: int = 0
+
+    @property
+    def part_numbers(self) -> range:
+        return range(self.first_part, self.first_part + self.parts)
 
     @property
     def checkpoint(self) -> Position:
@@ -40,6 +45,9 @@ class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAM
 
     def with_output(self, at: Position) -> Self:
         return replace(self, output_offset=at.offset, output_epoch=at.epoch, topic_id=at.topic_id)
+
+    def with_parts(self, numbers: range) -> Self:
+        return replace(self, first_part=numbers.start, parts=len(numbers))
 
     def with_commits(self, commits: int) -> Self:
         return replace(self, commits=commits)

@@ -11,6 +11,7 @@ from shiftwatch_agents.kafka.positions import Finding, Position
 from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.kafka.written import require_intact
 from shiftwatch_agents.worker import offsets
+from shiftwatch_agents.worker.changelog import Torn
 from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.committer import Committer
 from shiftwatch_agents.worker.context import Context
@@ -98,18 +99,19 @@ class Task(Reading):
         # 1. Fence the former owner. That also settles its last transactions.
         await self._committer.fence()
         # 2. Restore the state.
-        while not await self._catch_up(await self._locate_in_changelog()):
-            pass
-        self._committer.writes.restored(self.stage.changelog, self.position, self._leadership)
-        saved, stage_state = self._recovery.finish()
+        await self._restore()
+        saved, stage_state, torn = self._recovery.finish()
         changelog_id = self._leadership.topic_id
         start = await offsets.starting_point(context, self.partition, saved, changelog_id)
         cursor = self._committer.cursor = start.cursor
         self.stage.restore(cursor.stage, stage_state)
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
-        self._reading, self.position, self._end = self.partition, cursor.checkpoint, 0
-        is_reset = await self._reread(start.published)
+        saved_to, published = cursor.checkpoint, start.published
+        if torn:
+            saved_to = await self._complete(torn, saved_to, changelog_id)
+            published = max(published, saved_to, key=lambda at: at.offset)
+        is_reset = await self._reread(saved_to, published) or bool(torn)
         if start.rebuilt_to:
             self._committer.rebuilt_to = start.rebuilt_to
             context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
@@ -122,13 +124,33 @@ class Task(Reading):
             self.position, is_reset = Position(start.skip_to, topic_id=self.position.topic_id), True
         # 5. Save at once what no later owner could work out, and delete outdated rows.
         outdated, is_stale = self._recovery.outdated(), self.partition in context.stale_estimates
-        for trackers in self.stage.trackers.values() if is_stale else ():
+        for trackers in self.stage.trackers.values() if is_stale or torn else ():
             trackers.unsaved[trackers.index.all_rows()] = True
         if is_reset or outdated or is_stale or self.position.offset != cursor.output_offset:
             await self._save_at_rest(outdated)
         context.stale_estimates.discard(self.partition)
         self._on(Event.READ)
         context.metrics.recovery_seconds.set(time.monotonic() - started)
+
+    async def _restore(self) -> None:
+        while not await self._catch_up(await self._locate_in_changelog()):
+            pass
+        self._committer.writes.restored(self.stage.changelog, self.position, self._leadership)
+
+    async def _complete(self, torn: Torn, saved_to: Position, changelog_id: str) -> Position:
+        """Brings all keys to where the torn checkpoint's are, and returns that position.
+
+        The rows that it replaced may be compacted away, so there is no going back.
+        """
+        message = "Kafka has kept only a part of a checkpoint of %s. The rest is made again."
+        log.warning(message, describe(self.partition))
+        await self._reread(saved_to, torn.cursor.read_from(changelog_id).checkpoint)
+        reached = self.position
+        # Its own keys have now seen those records twice.
+        self._on(Event.REWIND)
+        self._reading, self.position = self.stage.changelog, Position(torn.begins)
+        await self._restore()
+        return reached
 
     async def _locate_in_changelog(self) -> int:
         """Returns where it ends."""
@@ -139,8 +161,9 @@ class Task(Reading):
         self._end = located.log.end
         return located.log.end
 
-    async def _reread(self, published: Position) -> bool:
+    async def _reread(self, start: Position, published: Position) -> bool:
         """Returns whether records on the way had gone."""
+        self._reading, self.position, self._end = self.partition, start, 0
         is_reset = False
         while True:
             here = await offsets.find(self._context, self.partition, self.position)

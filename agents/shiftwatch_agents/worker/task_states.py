@@ -37,6 +37,7 @@ class Event(Enum):
     READ = auto()
     CAUGHT_UP = auto()
     DOUBT = auto()  # about its position
+    REWIND = auto()  # to the start of a torn checkpoint
     TAKE_OVER = auto()
     COMMIT = auto()
     COMMITTED = auto()
@@ -57,6 +58,7 @@ TRANSITIONS: dict[tuple[State, Event], State] = {
     (State.REREADING, Event.CAUGHT_UP): State.REREAD,
     (State.REREADING, Event.DOUBT): State.LOCATING_REREAD,
     (State.LOCATING_REREAD, Event.READ): State.REREADING,
+    (State.REREAD, Event.REWIND): State.LOCATING_CHANGELOG,
     (State.REREAD, Event.READ): State.RUNNING,
     (State.RUNNING, Event.COMMIT): State.COMMITTING,
     (State.RUNNING, Event.DOUBT): State.LOCATING,

@@ -85,6 +85,27 @@ def test_an_idle_heir_mends_the_transactions_whose_markers_are_cut_off(kafka, na
     assert [each for each in replayed if each in found or each not in published] == found
 
 
+def test_a_checkpoint_that_is_committed_without_its_cursor_counts_once(kafka, name, config):
+    """As when an election cuts it, and the marker of a later one arrives after the cut."""
+    for events, more in ((3000, EVENTS[3000:3100]), (100, EVENTS[3100:])):
+        with Worker(config) as worker:
+            assert worker.tracked(events).stop() == 0
+        produce(kafka.brokers, name, keyed(more))
+    kafka.kill()
+    file = next(kafka.logs.glob(f"{name}.{name}.changelog-0/*.log"))
+    log, batches = file.read_bytes(), []
+    while log:
+        size = 12 + int.from_bytes(log[8:12])
+        batches, log = [*batches, log[:size]], log[size:]
+    file.write_bytes(b"".join([*batches[:-2], batches[-1]]))
+    kafka.start()
+    with Worker(config) as heir:
+        assert heir.tracked(300).stop() == 0
+    assert saved_events(kafka, name) == 3400 and "only a part of a checkpoint" in heir.log
+    changes = expected.published_changes(kafka.brokers, name)
+    assert changes == expected.replayed_changes(config, EVENTS)
+
+
 def test_a_crash_that_cuts_the_source_and_the_changelog(kafka, name, config):
     """The broker's files lose their ends, as in a power cut. Last, the broker stays away."""
     changelog = f"{name}.{name}.changelog"

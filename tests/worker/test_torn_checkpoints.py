@@ -1,0 +1,79 @@
+"""A checkpoint whose end Kafka has cut off, and whose start a later marker has committed."""
+
+import pytest
+
+from shiftwatch_agents.worker import changelog, stages
+from shiftwatch_agents.worker.task_states import State
+from tests.worker.memory_app import STEP, directions, estimates, in_a_loop, stop, tracked
+
+CHANGELOG = "app.in.changelog"
+SHOPS = [(shop, event) for _, event in STEP for shop in "abc"]
+
+
+async def read_all_and_stop(worker, kafka):
+    await worker.until(lambda: worker.is_ready and worker.task("in").state is State.RUNNING)
+    await worker.until(lambda: worker.task("in").position.offset == len(kafka.logs["in"]))
+    await stop(worker)
+    return worker
+
+
+async def tear_the_second_of_three(kafka, start, kept):
+    """It keeps so many records, and compaction takes those that they replace."""
+    log = kafka.logs[CHANGELOG]
+    for part in (SHOPS[:300], SHOPS[300:1200], SHOPS[1200:1500]):
+        kafka.produce("in", part)
+        await read_all_and_stop(start(), kafka)
+    openings = [at for at, (key, value) in enumerate(log) if key == b"\0saving" and value]
+    kafka.elect(CHANGELOG, cut=openings[1] + kept)
+    latest = {key: at for at, (key, _) in enumerate(log)}
+    log[:] = [each if latest[each[0]] == at else (b"\0gone", None) for at, each in enumerate(log)]
+    kafka.produce("in", SHOPS[1500:])
+
+
+@pytest.mark.parametrize("kept", range(1, 6))
+@pytest.mark.parametrize("has_group", [True, False])
+@in_a_loop
+async def test_no_event_counts_twice(kafka, start, caplog, kept, has_group):
+    await tear_the_second_of_three(kafka, start, kept)
+    if not has_group:
+        kafka.offsets.clear()
+    for _ in range(2):
+        assert tracked(await read_all_and_stop(start(), kafka)) == len(SHOPS)
+    assert [each["events"] for each in estimates(kafka).values()] == [600] * 3
+    assert directions(kafka) == ["up"] * 3
+    assert caplog.text.count("only a part of a checkpoint") == 1
+
+
+@pytest.mark.parametrize("kept", range(1, 10))
+@in_a_loop
+async def test_a_stages_state_is_never_of_two_checkpoints(kafka, start, monkeypatch, kept):
+    class Counting(stages.Stage):
+        seen = 0
+
+        async def decode(self, records):
+            return len(records)
+
+        def process(self, records, decoded, outbox):
+            self.seen += decoded
+
+        def save(self):
+            return b"%04d" % self.seen
+
+        def restore(self, cursor, state):
+            self.seen = int(state or 0)
+
+    monkeypatch.setitem(stages.STAGES, "source", Counting)
+    monkeypatch.setattr(changelog, "_PART_BYTES", 1)
+    await tear_the_second_of_three(kafka, start, kept)
+    for _ in range(2):
+        heir = await read_all_and_stop(start(), kafka)
+        assert heir.task("in").stage.seen == len(SHOPS)
+
+
+def test_parts_take_turns_between_two_places():
+    numbers, used = range(0), set()
+    for _ in range(20):
+        former, (_, numbers) = numbers, changelog.part_records(b"state", numbers)
+        assert not {*former} & {*numbers}
+        used |= {*numbers}
+    assert used == {0, 1}
