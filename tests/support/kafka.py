@@ -125,3 +125,13 @@ def _partitions(client, topic):
 
 def _encoded(value):
     return value if value is None or isinstance(value, bytes | str) else json.dumps(value)
+
+
+def batches_in(file):
+    """Of a broker's log segment."""
+    log, batches = file.read_bytes(), []
+    while log:
+        size = 12 + int.from_bytes(log[8:12])
+        batches.append(log[:size])
+        log = log[size:]
+    return batches

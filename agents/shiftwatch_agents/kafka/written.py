@@ -15,7 +15,7 @@ from shiftwatch_agents.kafka.protocol import (
     READ_UNCOMMITTED,
     Fetch,
 )
-from shiftwatch_agents.kafka.refusals import MustRecover, check, describe
+from shiftwatch_agents.kafka.refusals import Hindered, MustRecover, check, describe
 
 _MARKER_LOOKS, _MARKER_PAUSE, _MARKER_BYTES = 25, 0.2, 8 * 2**20
 
@@ -61,6 +61,21 @@ class WriteLog:
         for partition in partitions:
             if (write := self._latest.get(partition)) and write.producer == producer:
                 self._latest[partition] = write._replace(markers=1)
+
+    async def until_marked(self, partition: TopicPartition, aim: Aim) -> None:
+        """Waits for the latest write's marker. Kafka answers a commit before it writes those."""
+        if not (write := self._latest.get(partition)):
+            return
+
+        async def attempt() -> None:
+            await self.verify()
+            leader = self._cluster.require_leader(partition)
+            ends = await self._cluster.ends(leader, [partition], committed=True)
+            if ends.get(partition, 0) <= write.end:
+                cause = f"{describe(partition)} has yet to get a commit's marker"
+                raise Hindered(cause, errors.ConcurrentTransactions.errno if ends else 0)
+
+        await self._cluster.insist(aim, attempt)
 
     async def verify(self) -> None:
         """Raises MustRecover. It asks Kafka nothing unless a leader has changed."""

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from shiftwatch_agents.kafka.batches import Outgoing
 from shiftwatch_agents.kafka.lost_markers import LostMarkers
+from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
@@ -119,6 +120,9 @@ class Committer:
             moves = is_reset or cursor.output_offset <= at.offset
             cursor = cursor.with_output(at) if moves else cursor
             await self._commit(transactions, cursor, moves, changelog.closing_records(former_parts))
+            # A cut must not leave a later cursor, which speaks of this checkpoint, without it.
+            aim = Aim("commit", self._stage.partition)
+            await self.writes.until_marked(self._stage.changelog, aim)
 
     @property
     def _producers(self) -> tuple[Transactions, Transactions]:

@@ -8,7 +8,7 @@ from confluent_kafka.admin import AdminClient
 
 from shiftwatch_agents.kafka.local import LocalKafka
 from tests.support import expected
-from tests.support.kafka import create_topic, produce
+from tests.support.kafka import batches_in, create_topic, produce
 from tests.support.shops import keyed, monitors_for, payments
 from tests.support.worker import Worker, write_config
 
@@ -93,10 +93,7 @@ def test_a_checkpoint_that_is_committed_without_its_cursor_counts_once(kafka, na
         produce(kafka.brokers, name, keyed(more))
     kafka.kill()
     file = next(kafka.logs.glob(f"{name}.{name}.changelog-0/*.log"))
-    log, batches = file.read_bytes(), []
-    while log:
-        size = 12 + int.from_bytes(log[8:12])
-        batches, log = [*batches, log[:size]], log[size:]
+    batches = batches_in(file)
     file.write_bytes(b"".join([*batches[:-2], batches[-1]]))
     kafka.start()
     with Worker(config) as heir:

@@ -7,15 +7,17 @@ import time
 from itertools import islice
 
 import pytest
+from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.support import expected
-from tests.support.kafka import create_topic, produce, wait_until
+from tests.support.kafka import batches_in, create_topic, produce, wait_until
 from tests.support.replicated import replicated_kafka
 from tests.support.shops import keyed, monitors_for, payments
 from tests.support.worker import Worker, write_config
 
 EVENTS = list(islice(payments(3), 30_400))
+PRODUCER_ID = slice(43, 51)  # in a batch
 
 
 @pytest.fixture(scope="module")
@@ -116,3 +118,28 @@ def test_only_a_frozen_brokers_partitions_wait(kafka, name, tmp_path, frozen):
         kafka.wait_until_in_sync()
         produce(kafka.brokers, name, [("k", EVENTS[0], {"partition": frozen - 1})])
         worker.tracked(201).wait(lambda: not worker.metric("blocked_seconds"))
+
+
+def test_no_cursor_comes_between_a_checkpoint_and_its_marker(kafka, name, tmp_path):
+    """A cut after such a cursor would leave it, and take the checkpoint that it speaks of."""
+    create_topic(kafka.brokers, name, 12, replicas=3)
+    kafka.wait_until_in_sync()
+    monitors = {"failures": monitors_for(name)["failures"]}
+    plain, often = {"brokers": kafka.brokers, "compression": "none"}, {"checkpoint_every": "50ms"}
+    with Worker(write_config(tmp_path, None, name, monitors, kafka=plain, worker=often)) as worker:
+        worker.ready()
+        producer = Producer({"bootstrap.servers": kafka.brokers, "linger.ms": 0})
+        for number in range(6000):
+            producer.produce(name, b"no JSON, so it gives an output", partition=number % 12)
+            time.sleep(0.004)
+        assert not producer.flush(60) and worker.stop() == 0
+    checkpoints = overtaken = 0
+    for file in kafka.nodes[1]._data.glob(f"{name}.{name}.changelog-*/*.log"):
+        batches = batches_in(file)
+        for at, batch in enumerate(batches):
+            if b"\0cursor" in batch and b"\0saving" in batch:
+                saver, after = batch[PRODUCER_ID], batches[at + 1 :]
+                marker = [each[PRODUCER_ID] for each in after].index(saver)
+                checkpoints += 1
+                overtaken += any(b"\0cursor" in each for each in after[:marker])
+    assert checkpoints > 50 and not overtaken, (checkpoints, overtaken)
