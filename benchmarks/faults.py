@@ -73,6 +73,7 @@ def main() -> int:
     parser.add_argument("--moment", choices=MOMENTS, help="aim every fault at this moment")
     parser.add_argument("--only", choices=_WEIGHTS, action="append", help="only these faults")
     parser.add_argument("--brokers", type=int, choices=(1, 3), default=3)
+    parser.add_argument("--checkpoint-every", default="2s", help="100ms puts most faults in one")
     given = parser.parse_args()
     kinds = [k for k in given.only or _WEIGHTS if given.brokers > 1 or k != "unclean election"]
     if not kinds:
@@ -80,10 +81,10 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="shiftwatch-faults-"))
     print(f"Seed {given.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
     plan = Plan(given.faults, given.seed, kinds, [given.moment] if given.moment else MOMENTS)
-    results = []
+    results, settings = [], {"replicas": given.brokers, "checkpoint_every": given.checkpoint_every}
     for seed, faults in enumerate(plan.rounds(), given.seed):
         (logs := folder / str(seed)).mkdir()
-        results.append(harness.run(faults, seed, logs, on_fault=plan.note, replicas=given.brokers))
+        results.append(harness.run(faults, seed, logs, on_fault=plan.note, **settings))
         _report(results)
         if wrong := [each for each in results[-1].tallies.values() if not each.is_clean]:
             print(*(example for each in wrong for example in each.examples), sep="\n")

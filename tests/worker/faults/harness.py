@@ -63,7 +63,15 @@ class Result(NamedTuple):
     truncations_logged: int
 
 
-def run(plan, seed, folder, outage_seconds=60, on_fault=lambda done: None, replicas=1):
+def run(
+    plan,
+    seed,
+    folder,
+    outage_seconds=60,
+    on_fault=lambda done: None,
+    replicas=1,
+    checkpoint_every="2s",
+):
     """`plan` lists each fault with its moment. There are as many brokers as `replicas`."""
     with replicated_kafka(replicas, {"log.cleaner.backoff.ms": 500}) as kafka:
         brokers, load = kafka.brokers, Load(kafka.brokers, seed, replicas)
@@ -71,7 +79,9 @@ def run(plan, seed, folder, outage_seconds=60, on_fault=lambda done: None, repli
         for topic, partitions in _LOSSY.items():
             settings = MAY_LOSE | (EAGER_COMPACTION if topic in _COMPACTED else {})
             create_topic(brokers, topic, partitions, settings, replicas)
-        configs = [_configure(folder / f"standbys-{n}", brokers, n) for n in (0, 1)]
+        configs = [
+            _configure(folder / f"standbys-{n}", brokers, n, checkpoint_every) for n in (0, 1)
+        ]
         havoc = Havoc(
             kafka,
             configs,
@@ -99,8 +109,8 @@ def run(plan, seed, folder, outage_seconds=60, on_fault=lambda done: None, repli
     return Result(havoc.done, records, load.aborted, share_left, tallies, truncations)
 
 
-def _configure(folder, brokers, standbys):
+def _configure(folder, brokers, standbys, checkpoint_every):
     """The setting of the group's leader holds, so a long run has times with and without them."""
     folder.mkdir()
-    timing = {"checkpoint_every": "2s", "session_timeout": f"{SESSION_SECONDS}s"}
+    timing = {"checkpoint_every": checkpoint_every, "session_timeout": f"{SESSION_SECONDS}s"}
     return write_config(folder, brokers, APP, _MONITORS, worker={**timing, "standbys": standbys})
