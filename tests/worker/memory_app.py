@@ -4,9 +4,27 @@ import asyncio
 import functools
 import json
 
+from shiftwatch_agents.worker import stages
 from shiftwatch_agents.worker.task_states import State
 
+CHANGELOG = "app.in.changelog"
 STEP = [("shop", {"failed": at >= 300}) for at in range(600)]
+
+
+class Counting(stages.Stage):
+    seen = 0
+
+    async def decode(self, records):
+        return len(records)
+
+    def process(self, records, decoded, outbox):
+        self.seen += decoded
+
+    def save(self):
+        return b"%04d" % self.seen
+
+    def restore(self, cursor, state):
+        self.seen = int(state or 0)
 
 
 def in_a_loop(test):
@@ -30,6 +48,13 @@ async def stop(worker):
     task = worker.task("in")
     task.stop()
     await worker.until(lambda: task.state is State.CLOSED)
+
+
+async def at_the_end(worker, kafka):
+    await worker.until(lambda: worker.is_ready and worker.task("in").state is State.RUNNING)
+    await worker.until(lambda: worker.task("in").position.offset == len(kafka.logs["in"]))
+    await stop(worker)
+    return worker
 
 
 def estimates(kafka):

@@ -7,9 +7,16 @@ import pytest
 from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.positions import Finding, Log, Position, locate
 from shiftwatch_agents.worker.task_states import State
-from tests.worker.memory_app import STEP, counted, directions, in_a_loop, stop, tracked
-
-CHANGELOG = "app.in.changelog"
+from tests.worker.memory_app import (
+    CHANGELOG,
+    STEP,
+    at_the_end,
+    counted,
+    directions,
+    in_a_loop,
+    stop,
+    tracked,
+)
 
 
 @pytest.mark.parametrize(
@@ -34,12 +41,6 @@ CHANGELOG = "app.in.changelog"
 def test_where_to_go_on(position, log, offset, finding):
     found, how = locate(Position(*position), Log(Leadership(*log[0]), *log[1:]))
     assert (found.offset, how) == (offset, finding)
-
-
-async def at_the_end(worker, kafka):
-    await worker.until(lambda: worker.is_ready and worker.task("in").state is State.RUNNING)
-    await worker.until(lambda: worker.task("in").position.offset == len(kafka.logs["in"]))
-    await stop(worker)
 
 
 @pytest.mark.parametrize("added", [30, 200])

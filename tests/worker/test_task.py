@@ -6,7 +6,7 @@ from aiokafka import errors
 from shiftwatch_agents.kafka.cluster import Committed
 from shiftwatch_agents.worker import stages
 from shiftwatch_agents.worker.task_states import TRANSITIONS, State
-from tests.worker.memory_app import STEP, counted, directions, in_a_loop, stop, tracked
+from tests.worker.memory_app import STEP, Counting, counted, directions, in_a_loop, stop, tracked
 
 
 def test_every_state_can_be_reached_and_only_a_stop_is_final():
@@ -160,21 +160,6 @@ async def test_keys_from_a_field_pass_through_both_stages_across_a_crash(kafka, 
 
 @in_a_loop
 async def test_a_new_kind_of_stage_gets_checkpoints_and_recovery(kafka, start, monkeypatch):
-    class Counting(stages.Stage):
-        seen = 0
-
-        async def decode(self, records):
-            return len(records)
-
-        def process(self, records, decoded, outbox):
-            self.seen += decoded
-
-        def save(self):
-            return b"%d" % self.seen
-
-        def restore(self, cursor, state):
-            self.seen = int(state or 0)
-
     monkeypatch.setitem(stages.STAGES, "source", Counting)
     kafka.produce("in", STEP)
     first = start(checkpoint_every="50ms")

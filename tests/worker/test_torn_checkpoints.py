@@ -3,18 +3,18 @@
 import pytest
 
 from shiftwatch_agents.worker import changelog, stages
-from shiftwatch_agents.worker.task_states import State
-from tests.worker.memory_app import STEP, directions, estimates, in_a_loop, stop, tracked
+from tests.worker.memory_app import (
+    CHANGELOG,
+    STEP,
+    Counting,
+    at_the_end,
+    directions,
+    estimates,
+    in_a_loop,
+    tracked,
+)
 
-CHANGELOG = "app.in.changelog"
 SHOPS = [(shop, event) for _, event in STEP for shop in "abc"]
-
-
-async def read_all_and_stop(worker, kafka):
-    await worker.until(lambda: worker.is_ready and worker.task("in").state is State.RUNNING)
-    await worker.until(lambda: worker.task("in").position.offset == len(kafka.logs["in"]))
-    await stop(worker)
-    return worker
 
 
 async def tear_the_second_of_three(kafka, start, kept):
@@ -22,7 +22,7 @@ async def tear_the_second_of_three(kafka, start, kept):
     log = kafka.logs[CHANGELOG]
     for part in (SHOPS[:300], SHOPS[300:1200], SHOPS[1200:1500]):
         kafka.produce("in", part)
-        await read_all_and_stop(start(), kafka)
+        await at_the_end(start(), kafka)
     openings = [at for at, (key, value) in enumerate(log) if key == b"\0saving" and value]
     kafka.elect(CHANGELOG, cut=openings[1] + kept)
     latest = {key: at for at, (key, _) in enumerate(log)}
@@ -38,7 +38,7 @@ async def test_no_event_counts_twice(kafka, start, caplog, kept, has_group):
     if not has_group:
         kafka.offsets.clear()
     for _ in range(2):
-        assert tracked(await read_all_and_stop(start(), kafka)) == len(SHOPS)
+        assert tracked(await at_the_end(start(), kafka)) == len(SHOPS)
     assert [each["events"] for each in estimates(kafka).values()] == [600] * 3
     assert directions(kafka) == ["up"] * 3
     assert caplog.text.count("only a part of a checkpoint") == 1
@@ -47,26 +47,11 @@ async def test_no_event_counts_twice(kafka, start, caplog, kept, has_group):
 @pytest.mark.parametrize("kept", range(1, 10))
 @in_a_loop
 async def test_a_stages_state_is_never_of_two_checkpoints(kafka, start, monkeypatch, kept):
-    class Counting(stages.Stage):
-        seen = 0
-
-        async def decode(self, records):
-            return len(records)
-
-        def process(self, records, decoded, outbox):
-            self.seen += decoded
-
-        def save(self):
-            return b"%04d" % self.seen
-
-        def restore(self, cursor, state):
-            self.seen = int(state or 0)
-
     monkeypatch.setitem(stages.STAGES, "source", Counting)
     monkeypatch.setattr(changelog, "_PART_BYTES", 1)
     await tear_the_second_of_three(kafka, start, kept)
     for _ in range(2):
-        heir = await read_all_and_stop(start(), kafka)
+        heir = await at_the_end(start(), kafka)
         assert heir.task("in").stage.seen == len(SHOPS)
 
 
