@@ -65,6 +65,10 @@ class MemoryKafka:
         for held in (self.logs, self.firsts, self._epoch_starts, self.offsets):
             held.pop(topic, None)
 
+    @property
+    def metadata_revision(self):
+        return self._ids.total(), sum(map(max, self._epoch_starts.values()))
+
     def leadership(self, partition):
         topic = partition.topic
         return Leadership(f"{topic}-{self._ids[topic]}", max(self._epoch_starts[topic]))

@@ -81,13 +81,11 @@ class Cluster:
                 try:
                     return await attempt()
                 except errors.KafkaError as error:
-                    obstacle.cause, is_busy = (
-                        passing_cause(error),
-                        getattr(error, "code", 0) == _BUSY,
-                    )
+                    obstacle.cause = passing_cause(error)
+                    is_brief = isinstance(error, Hindered) and error.is_brief
                 await asyncio.sleep(pause)
-                pause = min(pause * (1.3 if is_busy else 3), _LONGEST_PAUSE)
-                if not is_busy:
+                pause = min(pause * (1.3 if is_brief else 3), _LONGEST_PAUSE)
+                if not is_brief:
                     await self.try_refresh()
 
     async def try_refresh(self) -> bool:
@@ -109,6 +107,11 @@ class Cluster:
                 raise self._client.failure or Hindered("no broker answers")
 
         await self.insist(Aim("connect"), attempt)
+
+    @property
+    def metadata_revision(self) -> int:
+        """While it stays the same, so does every partition's leadership."""
+        return self._known.revision
 
     def partition_count(self, topic: str) -> int:
         """By the latest metadata; 0 if the topic does not exist."""
@@ -199,13 +202,8 @@ class Cluster:
     ) -> dict[TopicPartition, int]:
         """One try. Partitions that `broker` cannot answer for are left out."""
         isolation = READ_COMMITTED if committed else READ_UNCOMMITTED
-        request = OffsetRequest(-1, isolation, by_topic((at, (LATEST,)) for at in partitions))
-        return {
-            TopicPartition(topic, number): offset
-            for topic, entries in (await self.ask(broker, request)).topics
-            for number, code, _, offset, *_ in entries
-            if not code
-        }
+        answers = await self._list_offsets(broker, partitions, LATEST, isolation)
+        return {at: offset for at, (code, offset) in answers.items() if not code}
 
     async def survey(self, partition: TopicPartition, position: Position) -> Log:
         """What `positions.locate` needs, all from one leader."""
@@ -255,11 +253,21 @@ class Cluster:
     async def _offset(
         self, partition: TopicPartition, which: int, isolation: int = READ_UNCOMMITTED
     ) -> int:
-        request = OffsetRequest(-1, isolation, by_topic([(partition, (which,))]))
-        response = await self.ask(self.require_leader(partition), request)
-        _, code, _, offset, *_ = response.topics[0][1][0]
+        leader = self.require_leader(partition)
+        code, offset = (await self._list_offsets(leader, [partition], which, isolation))[partition]
         check(code, partition)
-        return int(offset)
+        return offset
+
+    async def _list_offsets(
+        self, broker: int, partitions: Iterable[TopicPartition], which: int, isolation: int
+    ) -> dict[TopicPartition, tuple[int, int]]:
+        """Each partition's error code and offset."""
+        request = OffsetRequest(-1, isolation, by_topic((at, (which,)) for at in partitions))
+        return {
+            TopicPartition(topic, number): (code, offset)
+            for topic, entries in (await self.ask(broker, request)).topics
+            for number, code, _, offset, *_ in entries
+        }
 
     async def _epoch_end(
         self, leader: int, partition: TopicPartition, leader_epoch: int, epoch: int

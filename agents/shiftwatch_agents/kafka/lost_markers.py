@@ -24,20 +24,24 @@ class LostMarkers:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._seen_under: dict[TopicPartition, Leadership | None] = {}
+        self._all_seen_at: int | None = None  # a revision of the metadata
         self._ask_again_at: dict[int, float] = {}  # a silent broker must not slow every commit
 
     def watch(self, changelog: TopicPartition, outputs: Iterable[TopicPartition]) -> None:
         """An output that still has its first leader needs no look."""
         leaderships = {at: self._cluster.leadership(at) for at in outputs}
         self._seen_under = {at: None if now.epoch > 0 else now for at, now in leaderships.items()}
-        self._seen_under[changelog] = None
+        self._seen_under[changelog] = self._all_seen_at = None
 
     async def look(self, needed: Collection[tuple[str, int]] = ()) -> set[TopicPartition]:
         """Those with an open transaction, and those of `needed` whose leader does not say."""
         cluster = self._cluster
+        if self._all_seen_at == cluster.metadata_revision:
+            return set()
         leaderships = ((at, cluster.leadership(at)) for at in self._seen_under)
         unseen = {at: now for at, now in leaderships if now != self._seen_under[at]}
         if not unseen:
+            self._all_seen_at = cluster.metadata_revision
             return set()
         by_leader = defaultdict(list)
         for partition in unseen:

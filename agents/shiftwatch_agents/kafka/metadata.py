@@ -54,6 +54,7 @@ class KnownTopics:
     """Never goes back in time, though a broker that has just woken up would tell it to."""
 
     def __init__(self) -> None:
+        self.revision = 0  # grows whenever what is known changes
         self._topics: dict[str, TopicInfo] = {}
         self._latest_ids: dict[str, str] = {}
         self._former_ids: set[str] = set()
@@ -69,6 +70,7 @@ class KnownTopics:
                 for number, partition in known.partitions.items():
                     if partition.epoch > topic.partitions.setdefault(number, partition).epoch:
                         topic.partitions[number] = partition
+            self.revision += topic != self._topics.get(name)
             self._topics[name] = topic
 
     def error_code(self, name: str) -> int:

@@ -47,13 +47,13 @@ _LATER_NAMES = {
 
 
 class Hindered(errors.KafkaError):
-    """A failure that may pass. Its argument is the cause."""
+    """A failure that may pass. A brief one is worth another try at once, at the same broker."""
 
     retriable = True
 
-    def __init__(self, cause: str, code: int = 0) -> None:
+    def __init__(self, cause: str, *, is_brief: bool = False) -> None:
         super().__init__(cause)
-        self.code = code
+        self.is_brief = is_brief
 
 
 class MustRecover(errors.KafkaError):
@@ -83,7 +83,8 @@ def check(code: int, subject: TopicPartition | str) -> None:
     if code in _REMEDIES:
         raise ShiftwatchError(f"Kafka refuses a request for {place}: {word}. {_REMEDIES[code]}")
     hint = f": {_HINTS[code]}" if code in _HINTS else ""
-    raise Hindered(f"Kafka answers {word} for {place}{hint}", code)
+    is_brief = kind is errors.ConcurrentTransactions
+    raise Hindered(f"Kafka answers {word} for {place}{hint}", is_brief=is_brief)
 
 
 def passing_cause(error: errors.KafkaError) -> str:

@@ -73,7 +73,7 @@ class WriteLog:
             ends = await self._cluster.ends(leader, [partition], committed=True)
             if ends.get(partition, 0) <= write.end:
                 cause = f"{describe(partition)} has yet to get a commit's marker"
-                raise Hindered(cause, errors.ConcurrentTransactions.errno if ends else 0)
+                raise Hindered(cause, is_brief=partition in ends)
 
         await self._cluster.insist(aim, attempt)
 
