@@ -2,12 +2,13 @@
 
 A checkpoint may be *torn*: an election cuts off its end, and the marker of a later commit, which
 was still on its way, commits what is left. So a checkpoint first says as of where its rows are, and
-overwrites none of the former state's parts.
+overwrites none of the former state's parts. The one that repairs it may be torn in turn, so it
+says that under a key of its own.
 """
 
 import logging
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -39,6 +40,7 @@ class Torn(NamedTuple):
     """A checkpoint without its end."""
 
     begins: int  # at this offset of the changelog
+    key: bytes  # of its opening record
     cursor: Cursor  # its rows hold the records before this one's checkpoint offset
 
 
@@ -49,10 +51,15 @@ def cursor_record(cursor: Cursor) -> Outgoing:
     return _CURSOR, seal(bytes([version]) + msgspec.json.encode(cursor)), ()
 
 
-def opening_record(changelog_id: str, at: Position) -> Outgoing:
+def opening_record(changelog_id: str, at: Position, repairs: Sequence[Torn]) -> Outgoing:
     """The first record of a checkpoint as of `at`."""
     cursor = Cursor(0, 0, changelog_id=changelog_id).with_checkpoint(at).with_output(at)
-    return _SAVING, cursor_record(cursor)[1], ()
+    return _opening_key(repairs), cursor_record(cursor)[1], ()
+
+
+def repaired_records(repairs: Sequence[Torn]) -> list[Outgoing]:
+    """The tombstones that follow a repair's rows, which replace all that the torn ones left."""
+    return [(torn.key, None, ()) for torn in repairs]
 
 
 def part_records(whole: bytes, former: range) -> tuple[list[Outgoing], range]:
@@ -64,9 +71,13 @@ def part_records(whole: bytes, former: range) -> tuple[list[Outgoing], range]:
     return records, range(first, first + len(pieces))
 
 
-def closing_records(former_parts: range) -> list[Outgoing]:
+def closing_records(former_parts: range, repairs: Sequence[Torn]) -> list[Outgoing]:
     """The tombstones that follow a checkpoint's cursor."""
-    return [(key, None, ()) for key in (_SAVING, *map(_part_key, former_parts))]
+    return [(key, None, ()) for key in (_opening_key(repairs), *map(_part_key, former_parts))]
+
+
+def _opening_key(repairs: Sequence[Torn]) -> bytes:
+    return _SAVING + b"\0%d" % repairs[-1].begins if repairs else _SAVING
 
 
 def _part_key(number: int) -> bytes:
@@ -98,7 +109,8 @@ class Recovery:
         self._own: dict[bytes, bytes] = {}
         self._damaged: dict[bytes, int] = {}  # offsets, by key
         self._outdated: dict[str, KeyIndex] = {}  # keys whose last record has a former meaning
-        self._has_rows, self._saving_offset = False, 0
+        self._own_offsets: dict[bytes, int] = {}
+        self._has_rows = False
 
     def read(self, records: Records) -> None:
         """Takes the changelog's next records."""
@@ -118,13 +130,12 @@ class Recovery:
                 own = records.take(theirs)
                 own_keys = own.keys.to_bytes()
                 self._own.update(zip(own_keys, own.values.to_bytes(), strict=True))
-                if _SAVING in own_keys:
-                    self._saving_offset = int(own.offsets[own_keys.index(_SAVING)])
+                self._own_offsets.update(zip(own_keys, own.offsets.tolist(), strict=True))
             elif name in self._configured:  # a removed monitor's rows stay, for its return
                 self._read_rows(name, records.take(theirs))
 
-    def finish(self) -> tuple[Cursor | None, bytes, Torn | None]:
-        """The cursor, if there is one; the stage's state; and a torn checkpoint after them."""
+    def finish(self) -> tuple[Cursor | None, bytes, list[Torn]]:
+        """The cursor, if there is one; the stage's state; and the torn checkpoints after them."""
         for key, offset in self._damaged.items():
             monitor, _, rest = key.partition(b"\0")
             command = shlex.join(
@@ -138,10 +149,11 @@ class Recovery:
         if not self._own.get(_CURSOR):
             if self._has_rows:
                 raise self._refusal("It has state, but no record of where that state stands.")
-            return None, b"", None
+            return None, b"", []
         cursor = self._cursor(_CURSOR)
         state = b"".join(self._content(_part_key(n)) for n in cursor.part_numbers)
-        torn = Torn(self._saving_offset, self._cursor(_SAVING)) if self._own.get(_SAVING) else None
+        openings = (key for key, value in self._own.items() if value and key.startswith(_SAVING))
+        torn = sorted(Torn(self._own_offsets[key], key, self._cursor(key)) for key in openings)
         self._own.clear()
         return cursor, state, torn
 

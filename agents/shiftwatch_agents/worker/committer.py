@@ -1,12 +1,12 @@
 """A task's two kinds of transaction: its outputs, and a checkpoint of its state.
 
-Each kind has a producer of its own, so outputs commit while a checkpoint is open. Both end with a
-cursor, and take turns for that step, so each cursor builds on the one before.
+Each kind has a producer of its own, so outputs commit while a checkpoint is open. Both write a
+cursor as they commit, and take turns for that step, so each cursor builds on the one before.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -19,6 +19,7 @@ from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
 from shiftwatch_agents.worker import changelog
+from shiftwatch_agents.worker.changelog import Torn
 from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.cursor import Cursor
@@ -88,30 +89,37 @@ class Committer:
             await self._commit(self._outputs, cursor, with_offset=True)
         self._context.metrics.committed(outbox)
 
-    async def checkpoint(self, state: Checkpoint, at: Position, is_reset: bool = False) -> None:
+    async def checkpoint(
+        self, state: Checkpoint, at: Position, is_reset: bool = False, repairs: Sequence[Torn] = ()
+    ) -> None:
         """Saves the state as of `at`. All outputs before it are committed.
 
-        After a reset, `at` is also the output position, even if it is lower.
+        After a reset, `at` is also the output position, even if it is lower. One that `repairs`
+        torn checkpoints holds every row.
         """
         started = time.monotonic()
         async with self._saving:
             await self._abort_doubtful(self._checkpoints)
-            await self._save(state, at, is_reset)
+            await self._save(state, at, is_reset, repairs)
         self._context.metrics.checkpoint_seconds.observe(time.monotonic() - started)
 
-    async def _save(self, state: Checkpoint, at: Position, is_reset: bool) -> None:
+    async def _save(
+        self, state: Checkpoint, at: Position, is_reset: bool, repairs: Sequence[Torn]
+    ) -> None:
         transactions = self._checkpoints
         if not self.has_committed:
             # Two workers that fenced at the same time may each hold one of the two producers.
             async with self._turn:
                 await self._commit(self._outputs, self.cursor, with_offset=False)
-        opening = changelog.opening_record(self.cursor.changelog_id, at)
+        opening = changelog.opening_record(self.cursor.changelog_id, at, repairs)
         await transactions.send(self._stage.changelog, [opening])
         for step in state.batches():
             await (transactions.send_batch(*step) if step else asyncio.sleep(0))
         former_parts = self.cursor.part_numbers
         records, parts = changelog.part_records(state.stage_state, former_parts)
-        await transactions.send(self._stage.changelog, records)
+        await transactions.send(
+            self._stage.changelog, records + changelog.repaired_records(repairs)
+        )
         await transactions.flush()
         async with self._turn:
             caps = {} if is_reset else caps_from(self.cursor.caps, at.offset)
@@ -119,7 +127,8 @@ class Committer:
             cursor = cursor.reset_to(at) if is_reset else cursor
             moves = is_reset or cursor.output_offset <= at.offset
             cursor = cursor.with_output(at) if moves else cursor
-            await self._commit(transactions, cursor, moves, changelog.closing_records(former_parts))
+            closing = changelog.closing_records(former_parts, repairs)
+            await self._commit(transactions, cursor, moves, closing)
             # A cut must not leave a later cursor, which speaks of this checkpoint, without it.
             aim = Aim("commit", self._stage.partition)
             await self.writes.until_marked(self._stage.changelog, aim)

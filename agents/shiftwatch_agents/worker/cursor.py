@@ -13,7 +13,7 @@ _STORED_NAMES = {"checkpoint_offset": "saved", "output_offset": "emitted", "stag
 
 
 class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAMES):
-    """Each of a task's transactions ends with one."""
+    """Each of a task's transactions holds one, after the state that it speaks of."""
 
     checkpoint_offset: int  # the state holds all records before this offset
     output_offset: int  # the outputs of all records before this offset are out

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -108,8 +109,8 @@ class Task(Reading):
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
         saved_to, published = cursor.checkpoint, start.published
-        if torn:
-            saved_to = await self._complete(torn, saved_to, changelog_id)
+        for each in torn:
+            saved_to = await self._complete(each, saved_to, changelog_id)
             published = max(published, saved_to, key=lambda at: at.offset)
         is_reset = await self._reread(saved_to, published) or bool(torn)
         if start.rebuilt_to:
@@ -127,7 +128,7 @@ class Task(Reading):
         for trackers in self.stage.trackers.values() if is_stale or torn else ():
             trackers.unsaved[trackers.index.all_rows()] = True
         if is_reset or outdated or is_stale or self.position.offset != cursor.output_offset:
-            await self._save_at_rest(outdated)
+            await self._save_at_rest(outdated, torn)
         context.stale_estimates.discard(self.partition)
         self._on(Event.READ)
         context.metrics.recovery_seconds.set(time.monotonic() - started)
@@ -274,7 +275,9 @@ class Task(Reading):
         self._schedule.saved(checkpoint.rows, checkpoint.seconds)
         self._checkpoint, self.checkpoints = None, self.checkpoints + 1
 
-    async def _save_at_rest(self, outdated: dict[str, StringColumn]) -> None:
+    async def _save_at_rest(
+        self, outdated: dict[str, StringColumn], repairs: Sequence[Torn] = ()
+    ) -> None:
         checkpoint = Checkpoint(self.stage, self._context, outdated)
-        await self._committer.checkpoint(checkpoint, self.position, is_reset=True)
+        await self._committer.checkpoint(checkpoint, self.position, is_reset=True, repairs=repairs)
         self._caps.recorded = {}
