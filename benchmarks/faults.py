@@ -79,7 +79,7 @@ def main() -> int:
     if not kinds:
         parser.error("an unclean election needs three brokers")
     folder = Path(tempfile.mkdtemp(prefix="shiftwatch-faults-"))
-    print(f"Seed {given.seed}. After a failure, the logs stay in {folder}.", file=sys.stderr)
+    print(f"Seed {given.seed}. After a failure, logs and topics stay in {folder}.", file=sys.stderr)
     plan = Plan(given.faults, given.seed, kinds, [given.moment] if given.moment else MOMENTS)
     results, settings = [], {"replicas": given.brokers, "checkpoint_every": given.checkpoint_every}
     for seed, faults in enumerate(plan.rounds(), given.seed):

@@ -88,7 +88,8 @@ class ReplicatedKafka:
 
 
 @contextmanager
-def replicated_kafka(count=3, properties=None):
+def replicated_kafka(count=3, properties=None, folder=None):
+    """With a `folder`, the data of several brokers stays there, to be looked at after a failure."""
     with ExitStack() as stack:
         if count == 1:
             yield ReplicatedKafka({1: stack.enter_context(LocalKafka(properties=properties))})
@@ -107,7 +108,10 @@ def replicated_kafka(count=3, properties=None):
         }
         stack.enter_context(LocalKafka(port, properties=shared | controlling))
         nodes = {
-            number: LocalKafka(properties=shared | {"process.roles": "broker", "node.id": number})
+            number: LocalKafka(
+                directory=folder and folder / f"broker-{number}",
+                properties=shared | {"process.roles": "broker", "node.id": number},
+            )
             for number in range(1, count + 1)
         }
         for node in nodes.values():

@@ -73,7 +73,7 @@ def run(
     checkpoint_every="2s",
 ):
     """`plan` lists each fault with its moment. There are as many brokers as `replicas`."""
-    with replicated_kafka(replicas, {"log.cleaner.backoff.ms": 500}) as kafka:
+    with replicated_kafka(replicas, {"log.cleaner.backoff.ms": 500}, folder) as kafka:
         brokers, load = kafka.brokers, Load(kafka.brokers, seed, replicas)
         fill_compacted_topic(brokers, seed, replicas)
         for topic, partitions in _LOSSY.items():
