@@ -13,6 +13,7 @@ from tests.worker.memory_app import (
     at_the_end,
     counted,
     directions,
+    estimates,
     in_a_loop,
     stop,
     tracked,
@@ -177,6 +178,77 @@ async def test_a_changelog_that_lost_its_end_repeats_and_loses_nothing(
     await at_the_end(heir, kafka)
     assert tracked(heir) == 600 and directions(kafka) == ["up"]
     assert "has lost its last" in caplog.text
+
+
+async def compact_and_cut(kafka, start):
+    """Returns the log of the replica that was behind. The one that now leads has only orphans."""
+    kafka.produce("in", [("quiet", {"failed": False})] * 7 + STEP[:100])
+    await at_the_end(start(), kafka)
+    behind = list(log := kafka.logs[CHANGELOG])
+    kafka.produce("in", STEP[100:])
+    await at_the_end(start(), kafka)
+    replaced = {key for key, _ in log[len(behind) :]}
+    log[:] = [(b"\0gone", None) if key in replaced else (key, value) for key, value in log]
+    kafka.elect(CHANGELOG, cut=len(behind))
+    return behind
+
+
+async def events_by_key(kafka, start):
+    """As the next owner publishes them, and as the one after it restores them."""
+    await at_the_end(start(), kafka)
+    found = {each["key"]: each["events"] for each in estimates(kafka).values()}
+    assert tracked(await at_the_end(start(), kafka)) == sum(found.values())
+    assert directions(kafka) == ["up"]
+    return found
+
+
+@pytest.mark.parametrize("kept", [None, *range(1, 8)])
+@in_a_loop
+async def test_a_replica_that_was_compacted_before_the_cut_is_rebuilt(kafka, start, kept):
+    """The first rebuilding may be cut in turn, after `kept` records."""
+    behind = await compact_and_cut(kafka, start)
+    if kept:
+        await at_the_end(start(), kafka)
+        kafka.elect(CHANGELOG, cut=len(behind) + kept)
+    assert await events_by_key(kafka, start) == {"quiet": 7, "shop": 600}
+
+
+@in_a_loop
+async def test_an_orphan_whose_events_have_aged_out_is_deleted(kafka, start, caplog):
+    await compact_and_cut(kafka, start)
+    kafka.firsts["in"] = 7
+    assert await events_by_key(kafka, start) == {"shop": 600}
+    assert "7 records in partition 0 of in aged out" in caplog.text
+
+
+@pytest.mark.parametrize("crashes_in_rebuilding", [False, True])
+@in_a_loop
+async def test_the_compacted_replica_may_lead_after_the_other(kafka, start, crashes_in_rebuilding):
+    behind = await compact_and_cut(kafka, start)
+    compacted, log = list(kafka.logs[CHANGELOG]), kafka.logs[CHANGELOG]
+    log[:] = behind
+    compacted = [(b"\0gone", None) if key == b"m\0quiet" else (key, v) for key, v in compacted]
+    if crashes_in_rebuilding:
+        kafka.checkpoints_allowed.clear()
+        doomed = start()
+        await doomed.until(lambda: len(log) > len(behind))
+        await doomed.crash()
+        kafka.checkpoints_allowed.set()
+    else:
+        await at_the_end(start(), kafka)
+    log[: len(behind)] = compacted
+    kafka.elect(CHANGELOG)
+    assert await events_by_key(kafka, start) == {"quiet": 7, "shop": 600}
+
+
+@in_a_loop
+async def test_orphans_are_refused_if_nothing_says_what_was_published(kafka, start):
+    await compact_and_cut(kafka, start)
+    kafka.offsets.clear()
+    before, worker = list(kafka.logs[CHANGELOG]), start()
+    await worker.until(lambda: worker.failure)
+    assert "no record of where that state stands" in str(worker.failure)
+    assert kafka.logs[CHANGELOG] == before
 
 
 @in_a_loop

@@ -4,6 +4,9 @@ A checkpoint may be *torn*: an election cuts off its end, and the marker of a la
 was still on its way, commits what is left. So a checkpoint first says as of where its rows are, and
 overwrites none of the former state's parts. The one that repairs it may be torn in turn, so it
 says that under a key of its own.
+
+A replica may have been compacted by records that a cut then takes. It lacks the cursor and the busy
+keys, and the rows that are left are *orphans*: nothing says which records they hold.
 """
 
 import logging
@@ -34,6 +37,8 @@ log = logging.getLogger(__name__)
 
 _CURSOR, _PART, _SAVING = b"\0cursor", b"\0part\0", b"\0saving"
 _PART_BYTES = 800_000
+
+PROBE: Outgoing = b"\0probe", None, ()  # for a commit that must change nothing
 
 
 class Torn(NamedTuple):
@@ -110,7 +115,6 @@ class Recovery:
         self._damaged: dict[bytes, int] = {}  # offsets, by key
         self._outdated: dict[str, KeyIndex] = {}  # keys whose last record has a former meaning
         self._own_offsets: dict[bytes, int] = {}
-        self._has_rows = False
 
     def read(self, records: Records) -> None:
         """Takes the changelog's next records."""
@@ -146,24 +150,30 @@ class Recovery:
                 f"The record at offset {offset}, with the key {key[:200]!r}, is damaged or of an"
                 f" unknown format.{remedy}"
             )
-        if not self._own.get(_CURSOR):
-            if self._has_rows:
-                raise self._refusal("It has state, but no record of where that state stands.")
-            return None, b"", []
-        cursor = self._cursor(_CURSOR)
-        state = b"".join(self._content(_part_key(n)) for n in cursor.part_numbers)
+        cursor = self._cursor(_CURSOR) if self._own.get(_CURSOR) else None
+        state = (
+            b"".join(self._content(_part_key(n)) for n in cursor.part_numbers) if cursor else b""
+        )
         openings = (key for key, value in self._own.items() if value and key.startswith(_SAVING))
         torn = sorted(Torn(self._own_offsets[key], key, self._cursor(key)) for key in openings)
         self._own.clear()
         return cursor, state, torn
 
-    def outdated(self) -> dict[str, StringColumn]:
-        """For each monitor, the keys whose records are of its former meaning. It tells once."""
-        found = {name: each for name, each in self._outdated.items() if len(each)}
-        self._outdated = {}
-        for name in sorted(found):
+    def require_no_rows(self) -> None:
+        """For a changelog without a cursor, unless its state can be rebuilt."""
+        if any(len(trackers.index) for trackers in self._trackers.values()):
+            raise self._refusal("It has state, but no record of where that state stands.")
+
+    def take_void(self, has_cursor: bool) -> dict[str, StringColumn]:
+        """Each monitor's keys whose records are to go: those of a former meaning, and orphans."""
+        void, self._outdated = self._outdated, {}
+        for name in sorted(name for name, keys in void.items() if len(keys)):
             log.info("%s has changed its meaning, so keys in %s start afresh.", name, self._where)
-        return {name: each.keys(each.all_rows()) for name, each in found.items()}
+        for name, trackers in () if has_cursor else self._trackers.items():
+            rows = trackers.index.all_rows()
+            void.setdefault(name, KeyIndex()).rows(trackers.index.keys(rows), UNLIMITED)
+            trackers.remove(rows)
+        return {name: keys.keys(keys.all_rows()) for name, keys in void.items() if len(keys)}
 
     def _cursor(self, key: bytes) -> Cursor:
         try:
@@ -208,7 +218,6 @@ class Recovery:
             gone = trackers.index.rows(keys.take(~is_current))
             trackers.remove(gone[gone >= 0])
         if trackers and is_current.any():
-            self._has_rows = True
             rows = trackers.admit(keys.take(is_current), UNLIMITED)
             current = records.take(is_current)
             self._note_damage(current.take(saved_rows.load_rows(trackers, rows, current.values)))

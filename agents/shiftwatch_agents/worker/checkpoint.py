@@ -33,11 +33,9 @@ def compile_kernels() -> None:
 
 
 class Checkpoint:
-    """Begins at its creation. `outdated` has keys, by monitor, whose stored rows are to go."""
+    """Begins at its creation. `void` has keys, by monitor, whose stored rows are to go."""
 
-    def __init__(
-        self, stage: Stage, context: Context, outdated: Mapping[str, StringColumn]
-    ) -> None:
+    def __init__(self, stage: Stage, context: Context, void: Mapping[str, StringColumn]) -> None:
         self.stage_state = stage.save()
         self.rows, self.seconds = 0, 0.0  # how many it writes, and the time that they have taken
         self._stage, self._estimates_topic = stage, context.config.estimates_topic
@@ -47,7 +45,7 @@ class Checkpoint:
         )
         self._waiting: deque[tuple[TopicPartition, Batch]] = deque()
         self._unwritten: dict[Trackers, np.ndarray] = {}  # a flag for each row
-        for name, keys in outdated.items():
+        for name, keys in void.items():
             self._delete(name, keys)
         for name, trackers in stage.trackers.items():
             rows, expired = trackers.take_unsaved()

@@ -108,9 +108,7 @@ class Committer:
     ) -> None:
         transactions = self._checkpoints
         if not self.has_committed:
-            # Two workers that fenced at the same time may each hold one of the two producers.
-            async with self._turn:
-                await self._commit(self._outputs, self.cursor, with_offset=False)
+            await self._prove_ownership()
         opening = changelog.opening_record(self.cursor.changelog_id, at, repairs)
         await transactions.send(self._stage.changelog, [opening])
         for step in state.batches():
@@ -132,6 +130,15 @@ class Committer:
             # A cut must not leave a later cursor, which speaks of this checkpoint, without it.
             aim = Aim("commit", self._stage.partition)
             await self.writes.until_marked(self._stage.changelog, aim)
+
+    async def _prove_ownership(self) -> None:
+        """Two workers that fenced at the same time may each hold one of the two producers."""
+        async with self._turn:
+            if self.rebuilt_to:  # a cursor would vouch for whatever rows a replica has left
+                await self._outputs.send(self._stage.changelog, [changelog.PROBE])
+                await self._outputs.commit()
+            else:
+                await self._commit(self._outputs, self.cursor, with_offset=False)
 
     @property
     def _producers(self) -> tuple[Transactions, Transactions]:

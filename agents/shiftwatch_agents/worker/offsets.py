@@ -43,7 +43,7 @@ async def starting_point(
     committed = (await cluster.committed(group, topic, [number])).get(number)
     mark = read_mark(committed.metadata) if committed else None
     if cursor is None and mark and changelog_id and mark.changelog_id == changelog_id:
-        # Nobody deleted the changelog: Kafka has lost all of it.
+        # Nobody deleted the changelog: Kafka has lost all of it, or all its cursors.
         cursor = Cursor(mark.origin, mark.origin, topic_id=mark.topic_id, origin=mark.origin)
     if cursor is None:
         at = Position(committed.offset if committed else await cluster.first_offset(partition))

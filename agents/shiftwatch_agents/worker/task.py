@@ -104,15 +104,18 @@ class Task(Reading):
         saved, stage_state, torn = self._recovery.finish()
         changelog_id = self._leadership.topic_id
         start = await offsets.starting_point(context, self.partition, saved, changelog_id)
+        if not (saved or start.rebuilt_to):
+            self._recovery.require_no_rows()
+        void = self._recovery.take_void(has_cursor=saved is not None)
         cursor = self._committer.cursor = start.cursor
         self.stage.restore(cursor.stage, stage_state)
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
         saved_to, published = cursor.checkpoint, start.published
-        for each in torn:
+        for each in torn if saved else ():
             saved_to = await self._complete(each, saved_to, changelog_id)
             published = max(published, saved_to, key=lambda at: at.offset)
-        is_reset = await self._reread(saved_to, published) or bool(torn)
+        is_reset = await self._reread(saved_to, published)
         if start.rebuilt_to:
             self._committer.rebuilt_to = start.rebuilt_to
             context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
@@ -123,12 +126,13 @@ class Task(Reading):
             message = "The group's offset in %s was moved forward, so %d offsets are skipped."
             log.warning(message, describe(self.partition), skipped)
             self.position, is_reset = Position(start.skip_to, topic_id=self.position.topic_id), True
-        # 5. Save at once what no later owner could work out, and delete outdated rows.
-        outdated, is_stale = self._recovery.outdated(), self.partition in context.stale_estimates
-        for trackers in self.stage.trackers.values() if is_stale or torn else ():
+        # 5. Save at once what no later owner could work out, and delete void rows. After a cut,
+        # each replica may lack other rows, so all are saved.
+        saves_all = bool(torn or start.rebuilt_to) or self.partition in context.stale_estimates
+        for trackers in self.stage.trackers.values() if saves_all else ():
             trackers.unsaved[trackers.index.all_rows()] = True
-        if is_reset or outdated or is_stale or self.position.offset != cursor.output_offset:
-            await self._save_at_rest(outdated, torn)
+        if is_reset or void or saves_all or self.position.offset != cursor.output_offset:
+            await self._save_at_rest(void, torn)
         context.stale_estimates.discard(self.partition)
         self._on(Event.READ)
         context.metrics.recovery_seconds.set(time.monotonic() - started)
@@ -276,8 +280,8 @@ class Task(Reading):
         self._checkpoint, self.checkpoints = None, self.checkpoints + 1
 
     async def _save_at_rest(
-        self, outdated: dict[str, StringColumn], repairs: Sequence[Torn] = ()
+        self, void: dict[str, StringColumn], repairs: Sequence[Torn] = ()
     ) -> None:
-        checkpoint = Checkpoint(self.stage, self._context, outdated)
+        checkpoint = Checkpoint(self.stage, self._context, void)
         await self._committer.checkpoint(checkpoint, self.position, is_reset=True, repairs=repairs)
         self._caps.recorded = {}

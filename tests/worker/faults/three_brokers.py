@@ -11,10 +11,11 @@ from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.support import expected
-from tests.support.kafka import batches_in, create_topic, produce, wait_until
+from tests.support.kafka import batches_in, create_topic, produce, read_all, wait_until
 from tests.support.replicated import replicated_kafka
 from tests.support.shops import keyed, monitors_for, payments
 from tests.support.worker import Worker, write_config
+from tests.worker.faults.load import EAGER_COMPACTION, MAY_LOSE
 
 EVENTS = list(islice(payments(3), 30_400))
 PRODUCER_ID = slice(43, 51)  # in a batch
@@ -23,7 +24,8 @@ PRODUCER_ID = slice(43, 51)  # in a batch
 @pytest.fixture(scope="module")
 def kafka():
     # Kafka's default, by which a frozen broker stays a leader for nine seconds.
-    with replicated_kafka(properties={"broker.session.timeout.ms": 9000}) as cluster:
+    properties = {"broker.session.timeout.ms": 9000, "log.cleaner.backoff.ms": 500}
+    with replicated_kafka(properties=properties) as cluster:
         yield cluster
 
 
@@ -45,7 +47,7 @@ def test_created_topics_get_the_sources_replicas(kafka, name, tmp_path, setting,
 
 @pytest.mark.parametrize("is_running", [True, False])
 def test_an_unclean_election_loses_the_last_100_of_30_100(kafka, name, tmp_path, is_running):
-    create_topic(kafka.brokers, name, 1, {"unclean.leader.election.enable": "true"}, replicas=3)
+    create_topic(kafka.brokers, name, 1, MAY_LOSE, replicas=3)
     produce(kafka.brokers, name, keyed(EVENTS[:30_000]))
     config = configure(tmp_path, kafka, name)
     with Worker(config) as first:
@@ -68,7 +70,7 @@ def test_an_unclean_election_loses_the_last_100_of_30_100(kafka, name, tmp_path,
 
 def test_a_changelog_that_is_cut_to_nothing_is_rebuilt(kafka, name, tmp_path):
     changelog = f"{name}.{name}.changelog"
-    settings = {"unclean.leader.election.enable": "true", "cleanup.policy": "compact"}
+    settings = MAY_LOSE | {"cleanup.policy": "compact"}
     create_topic(kafka.brokers, name, 1, replicas=3)
     create_topic(kafka.brokers, changelog, 1, settings, replicas=3)
     config = configure(tmp_path, kafka, name)
@@ -85,6 +87,42 @@ def test_a_changelog_that_is_cut_to_nothing_is_rebuilt(kafka, name, tmp_path):
     assert sum(each["events"] for each in estimates) == 30_400
     changes = expected.published_changes(kafka.brokers, name)
     assert changes == expected.replayed_changes(config, EVENTS)
+
+
+def test_a_replica_that_was_compacted_before_the_cut_may_lead(kafka, name, tmp_path):
+    """It has dropped the cursor and the busy keys, for later records that the cut then takes."""
+    changelog, events = f"{name}.{name}.changelog", [{**EVENTS[0], "key": "quiet"}, *EVENTS[1:]]
+    create_topic(kafka.brokers, name, 1, replicas=3)
+    create_topic(kafka.brokers, changelog, 1, MAY_LOSE | EAGER_COMPACTION, replicas=3)
+    config = configure(tmp_path, kafka, name)
+
+    def track(start, stop):
+        produce(kafka.brokers, name, keyed(events[start:stop]))
+        with Worker(config) as worker:
+            assert worker.tracked(stop - start).stop() == 0
+        return worker
+
+    def cursors():
+        return {m.offset() for m in read_all(kafka.brokers, changelog) if m.key() == b"\0cursor"}
+
+    track(0, 10_000)
+    before_the_cut = cursors()
+    with kafka.unclean_election(2, [changelog]):
+        track(10_000, 20_000)
+        track(20_000, 30_000)  # starts a segment, so that the former ones are compacted
+        wait_until(lambda: not before_the_cut & cursors())
+        time.sleep(2)  # for the follower's cleaner
+    kafka.wait_until_in_sync()
+    kafka.nodes[2].stop()
+    try:
+        assert not cursors() and read_all(kafka.brokers, changelog)
+        assert "Their state is rebuilt" in track(30_000, len(events)).log
+    finally:
+        kafka.start()
+    estimates = expected.published_estimates(kafka.brokers, name)
+    assert estimates == expected.replayed_estimates(config, events, name)
+    changes = expected.published_changes(kafka.brokers, name)
+    assert changes == expected.replayed_changes(config, events)
 
 
 @pytest.mark.parametrize("frozen", [1, 2, 3])
