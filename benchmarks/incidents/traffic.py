@@ -12,7 +12,7 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.engine.incidents.sums import Summer
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 

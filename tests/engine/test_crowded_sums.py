@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from shiftwatch_agents.engine.extract import extract
-from shiftwatch_agents.engine.incidents import cells as cell_sums
-from shiftwatch_agents.engine.incidents import open_buckets
-from shiftwatch_agents.engine.incidents import sums as summing
-from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
-from shiftwatch_agents.engine.incidents.sums import Summer, decoded
+from shiftwatch_agents.engine.incidents.sums import cells as cell_sums
+from shiftwatch_agents.engine.incidents.sums import open_buckets
+from shiftwatch_agents.engine.incidents.sums import summer as summing
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_ONLY
+from shiftwatch_agents.engine.incidents.sums.summer import Summer, decoded
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from tests.support.engine import monitor
 from tests.support.expected import batch_of

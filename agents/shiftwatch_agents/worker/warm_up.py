@@ -10,7 +10,7 @@ from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents, Monito
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import Extracted, extract
-from shiftwatch_agents.engine.incidents.adding import mark
+from shiftwatch_agents.engine.incidents.sums.adding import mark
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.tracking.inter_arrival import (
     INTER_ARRIVAL,

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.incidents.traffic import MINUTE, MONDAY, Traffic, monitor_of
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents import model
-from shiftwatch_agents.engine.incidents.sums import Summer
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 
 BY = {"by": ["a", "b"], "new_normal_after": "1h"}

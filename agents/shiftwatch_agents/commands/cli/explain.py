@@ -23,7 +23,7 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, read_times
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.incidents.explain import explain
-from shiftwatch_agents.engine.incidents.sums import Summer
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.inputs.files.replay import Replay
 
 

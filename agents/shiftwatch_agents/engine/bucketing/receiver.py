@@ -9,7 +9,7 @@ from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents
 from shiftwatch_agents.engine.bucketing.wire import Progress, Sums
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.engine.incidents.sums import fingerprint_of
+from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of
 from shiftwatch_agents.engine.monitor import Monitor
 
 

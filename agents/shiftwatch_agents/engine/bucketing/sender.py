@@ -8,7 +8,7 @@ from shiftwatch_agents.engine.bucketing.watching import MonitorSums
 from shiftwatch_agents.engine.bucketing.wire import Progress, Sums
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
-from shiftwatch_agents.engine.incidents.sums import fingerprint_of
+from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of
 from shiftwatch_agents.engine.monitor import Monitor
 
 Clocks = dict[str, tuple[bytes, EventClock]]  # by monitor, with its fingerprint

@@ -12,7 +12,7 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentRecord,
     IncidentStatus,
 )
-from shiftwatch_agents.engine.incidents.sums import Summer
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.monitor import Monitor
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY
 from shiftwatch_agents.engine.incidents.evidence import Evidence, penalties
 from shiftwatch_agents.engine.incidents.frame import Frame
 from shiftwatch_agents.engine.incidents.model import MOST_CATEGORIES
 from shiftwatch_agents.engine.incidents.recent import exceedances, usual_parts
 from shiftwatch_agents.engine.incidents.records import Value
 from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, SHARE
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY
 
 _PRIOR_COUNT = 5.0  # shrinks a thin leaf's or key's own rate toward that of all
 _OVERDISPERSION = 0.2  # a leaf's variance is this much greater for each count that is expected

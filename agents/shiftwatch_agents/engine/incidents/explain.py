@@ -7,17 +7,17 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
-from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.comparison import Comparison
-from shiftwatch_agents.engine.incidents.counters import Counters
 from shiftwatch_agents.engine.incidents.evidence import Evidence
 from shiftwatch_agents.engine.incidents.frame import Frame, Scale
-from shiftwatch_agents.engine.incidents.measure import Measure
-from shiftwatch_agents.engine.incidents.open_buckets import OpenBuckets
 from shiftwatch_agents.engine.incidents.records import Candidate
 from shiftwatch_agents.engine.incidents.rules import first_rules
 from shiftwatch_agents.engine.incidents.state import HISTORY
-from shiftwatch_agents.engine.incidents.sums import decoded
+from shiftwatch_agents.engine.incidents.sums.cells import Cells
+from shiftwatch_agents.engine.incidents.sums.counters import Counters
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
+from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
+from shiftwatch_agents.engine.incidents.sums.summer import decoded
 from shiftwatch_agents.engine.incidents.wording import local_time
 from shiftwatch_agents.engine.monitor import Monitor
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
-from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_ONLY, LEAF_ONLY, Cells
 from shiftwatch_agents.engine.incidents.lookup import CELL, CODE, Lookup
-from shiftwatch_agents.engine.incidents.measure import Measure
-from shiftwatch_agents.engine.incidents.names import group, hashes_of, mixed
-from shiftwatch_agents.engine.incidents.open_buckets import LEFT_OUT
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.incidents.state import HISTORY, NONE
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_ONLY, Cells
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
+from shiftwatch_agents.engine.incidents.sums.names import group, hashes_of, mixed
+from shiftwatch_agents.engine.incidents.sums.open_buckets import LEFT_OUT
 
 MOST_FIELDS = 3  # in one scope
 _HISTORY_CELLS = 50_000

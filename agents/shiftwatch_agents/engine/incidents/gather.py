@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.lookup import Lookup, cover_of, row_of
 from shiftwatch_agents.engine.incidents.retries import start_bucket, weight_of
 from shiftwatch_agents.engine.incidents.state import CANDIDATES, GAUSSIAN, NONE, ROOT, SETTLED
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, LEAF_ONLY
 
 
 @kernel(allocates=False)

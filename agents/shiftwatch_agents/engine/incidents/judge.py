@@ -6,16 +6,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.cycles import DAY
 from shiftwatch_agents.engine.incidents.frame import Frame
 from shiftwatch_agents.engine.incidents.life_cycle import LifeCycle
-from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.incidents.rules import FIRST_BUCKETS, apply_settings, first_rules
 from shiftwatch_agents.engine.incidents.scan import ALARM, NEWCOMERS, scan
 from shiftwatch_agents.engine.incidents.state import VIEWS
+from shiftwatch_agents.engine.incidents.sums.cells import Cells
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.upkeep import Upkeep
 from shiftwatch_agents.engine.incidents.wording import local_time
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.state import NONE
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, LEAF_ONLY
 
 CELL = np.dtype(
     [

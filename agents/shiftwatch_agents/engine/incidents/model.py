@@ -10,9 +10,9 @@ from shiftwatch.internal import as_bytes, grown
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents import state, tuning
 from shiftwatch_agents.engine.incidents.frame import MOST_FIELDS, Frame, Scale
-from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.incidents.state import DAILY, LONG, NONE, ROOT, VIEWS, Arrays
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
 
 MOST_VALUES = 2000  # of one field
 MOST_COMBINATIONS = 4000  # of two fields, and again of three

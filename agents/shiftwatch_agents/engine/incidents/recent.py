@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import readable
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, KEY_SLOTS, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.evidence import Evidence, gains, penalties
 from shiftwatch_agents.engine.incidents.frame import Frame
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.names import group, mixed
 from shiftwatch_agents.engine.incidents.state import (
     GAUSSIAN,
     HISTORY,
@@ -23,6 +21,8 @@ from shiftwatch_agents.engine.incidents.state import (
     SHARE,
     WINDOWS,
 )
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, KEY_SLOTS, LEAF_ONLY
+from shiftwatch_agents.engine.incidents.sums.names import group, mixed
 
 HELD = 0.95  # a scope lies inside others that have more than this share of its events
 _TOP_KEYS = 5

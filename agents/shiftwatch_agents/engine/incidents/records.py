@@ -6,6 +6,7 @@ import msgspec
 
 Scope = dict[str, str]  # empty for all of the traffic
 Value = float | dict[str, float] | None  # for a mix, each category's share
+Severity = Literal["warning", "critical"]
 
 
 class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
@@ -27,6 +28,9 @@ class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
     ended_at: str | None
     outcome: Literal["recovered", "new_normal"] | None
     summary: str
+    # Records of format 2 lack these. All of them paged.
+    severity: Severity = "critical"
+    reason: Literal["unusual", "limit"] = "unusual"
 
 
 class Candidate(msgspec.Struct, frozen=True):

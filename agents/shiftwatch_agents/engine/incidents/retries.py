@@ -4,9 +4,9 @@ Otherwise each such clump would look like a fault, and thresholds would rise unt
 """
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.cells import BOTH
 from shiftwatch_agents.engine.incidents.lookup import Lookup, cover_of, row_of
 from shiftwatch_agents.engine.incidents.state import NONE
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH
 
 _FEW, _MOST_IGNORED = 3.0, 100.0  # events
 _TIMES_USUAL = 3.0  # the key's largest cell, in a usual bucket or in its last one

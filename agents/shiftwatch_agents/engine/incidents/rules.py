@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents import tuning
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.cycles import DAY
-from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, RULES, SHARE
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
 
 FIRST_BUCKETS = 8  # with events; they show the values' size
 _QUARTER_HOUR, _HOUR = 900, 3600

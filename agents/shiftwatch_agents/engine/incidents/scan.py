@@ -4,12 +4,12 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents import gather as gathering
-from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_SLOTS
 from shiftwatch_agents.engine.incidents.lookup import Lookup
 from shiftwatch_agents.engine.incidents.priors import learn_effects
 from shiftwatch_agents.engine.incidents.retries import find_retries
 from shiftwatch_agents.engine.incidents.state import FREE, HISTORY, NONE, ROOT, SOLE, Arrays
 from shiftwatch_agents.engine.incidents.step import step
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_SLOTS
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 
 DONE, NEWCOMERS, ALARM = range(3)

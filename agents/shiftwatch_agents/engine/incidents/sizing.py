@@ -8,9 +8,9 @@ from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents import model, state
 from shiftwatch_agents.engine.incidents.frame import MOST_FIELDS, Frame, Scale
-from shiftwatch_agents.engine.incidents.measure import Measure
-from shiftwatch_agents.engine.incidents.open_buckets import CROWDED
-from shiftwatch_agents.engine.incidents.sums import Summer
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
+from shiftwatch_agents.engine.incidents.sums.open_buckets import CROWDED
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.monitor import Monitor
 
 _BUCKETS = (60, 300, 900, 3600, 6 * 3600, 86_400)  # seconds

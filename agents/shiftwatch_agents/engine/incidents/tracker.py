@@ -5,18 +5,18 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, rfc3339
-from shiftwatch_agents.engine.incidents.cells import KEY_ONLY, Cells
-from shiftwatch_agents.engine.incidents.counters import Counters
 from shiftwatch_agents.engine.incidents.judge import Judge
-from shiftwatch_agents.engine.incidents.measure import Measure
-from shiftwatch_agents.engine.incidents.open_buckets import OpenBuckets
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
     IncidentStatus,
 )
 from shiftwatch_agents.engine.incidents.reports import detail_of
-from shiftwatch_agents.engine.incidents.sums import decoded, fingerprint_of
+from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
+from shiftwatch_agents.engine.incidents.sums.counters import Counters
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
+from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
+from shiftwatch_agents.engine.incidents.sums.summer import decoded, fingerprint_of
 from shiftwatch_agents.engine.incidents.tuning import WARM_UP
 from shiftwatch_agents.engine.monitor import Monitor
 

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, SECOND, describe_span
-from shiftwatch_agents.engine.incidents.measure import Measure
 from shiftwatch_agents.engine.incidents.records import Scope, Value
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.tracking.sentences import describe_move
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.incidents.cells import BOTH, KEY_ONLY, LEAF_ONLY, Cells
-from shiftwatch_agents.engine.incidents.names import Names, group, hashes_of, mixed
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_ONLY, Cells
+from shiftwatch_agents.engine.incidents.sums.names import Names, group, hashes_of, mixed
 
 CROWDED = 50_000  # cells in a bucket, above which leaves and keys are summed apart
 ENDLESS = 16_384  # values of a field in a crowded bucket, above which it is left out

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.incidents.adding import (
+from shiftwatch_agents.engine.incidents.sums.adding import (
     BOTH,
     KEY_ONLY,
     KEY_SLOTS,
@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.adding import (
     SUM,
     add_up,
 )
-from shiftwatch_agents.engine.incidents.names import Names, mixed
+from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
 
 __all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
 

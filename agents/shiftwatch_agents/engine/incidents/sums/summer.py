@@ -9,11 +9,11 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
-from shiftwatch_agents.engine.incidents.adding import mark
-from shiftwatch_agents.engine.incidents.cells import Cells
-from shiftwatch_agents.engine.incidents.measure import Measure, split_keys
-from shiftwatch_agents.engine.incidents.names import Names, mixed
-from shiftwatch_agents.engine.incidents.open_buckets import CROWDED, summed
+from shiftwatch_agents.engine.incidents.sums.adding import mark
+from shiftwatch_agents.engine.incidents.sums.cells import Cells
+from shiftwatch_agents.engine.incidents.sums.measure import Measure, split_keys
+from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
+from shiftwatch_agents.engine.incidents.sums.open_buckets import CROWDED, summed
 from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
 
 LONGEST_VALUE = 256  # bytes of a `by` field that count

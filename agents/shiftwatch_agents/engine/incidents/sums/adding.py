@@ -3,7 +3,7 @@
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.names import mix
+from shiftwatch_agents.engine.incidents.sums.names import mix
 
 # What a cell counts for. In a crowded bucket, leaves and keys are summed apart.
 BOTH, LEAF_ONLY, KEY_ONLY = range(3)

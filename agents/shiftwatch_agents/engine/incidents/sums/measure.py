@@ -3,8 +3,8 @@
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
-from shiftwatch_agents.engine.incidents.cells import Cells
 from shiftwatch_agents.engine.incidents.settings import IncidentSettings
+from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.monitor import Monitor
 
 _BITS = 36  # of a value's integer; that leaves room for 134 million events in a cell

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.cells import Cells
-from shiftwatch_agents.engine.incidents.measure import Measure
-from shiftwatch_agents.engine.incidents.names import mixed
+from shiftwatch_agents.engine.incidents.sums.cells import Cells
+from shiftwatch_agents.engine.incidents.sums.measure import Measure
+from shiftwatch_agents.engine.incidents.sums.names import mixed
 
 _FORGOTTEN_AFTER = 64  # buckets without a reading
 
