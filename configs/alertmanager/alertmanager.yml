@@ -2,12 +2,12 @@
 # nothing until you give the receiver `on-call` somewhere to send them.
 route:
   receiver: on-call
-  group_by: [alertname, app, monitor, id]  # one message for each incident
+  group_by: [alertname, app, monitor, id, severity]  # a message for each incident, and for its rise
   group_wait: 10s
   group_interval: 1m
   routes:
-    # `tail` posts each incident, with its scope and its mutes. This rule would repeat it.
-    - matchers: [alertname="ShiftwatchIncidentOpen"]
+    # `tail` posts each incident, with its scope and its mutes. These rules would repeat it.
+    - matchers: ['alertname=~"Shiftwatch(Critical)?IncidentOpen"']
       receiver: nobody
 
 receivers:

@@ -12,6 +12,8 @@ from tests.support.kafka import produce
 from tests.support.services import Process, shiftwatch
 
 ROUTING_KEY = "r0ut1ng" + "k" * 25
+# A release without severities saved this: it had posted "a" and "b", but not an update of "b".
+RELEASED = '{"told":["QzkRxusN"],"owed":["oSDQrVDx"],"is_cut":false}'
 MONITORS = {
     "failures": {"topic": "payments", "kind": "rate", "incidents": {"by": "country"}},
     "refunds": {"topic": "payments", "kind": "rate"},

@@ -3,6 +3,7 @@
 import json
 import signal
 import threading
+import time
 
 import pytest
 from confluent_kafka import Producer, TopicPartition
@@ -86,6 +87,16 @@ def test_a_kill_during_a_post_loses_nothing_and_a_burst_is_one_message(app, rece
     assert SECRET not in killed.out + killed.err + tail.out + tail.err
 
 
+def test_a_stop_during_a_post_repeats_nothing(app, receiver):
+    app.publish([change(1)])
+    receiver.answer = lambda body: tail.terminate() or time.sleep(0.3) or 200
+    with app.follow("--from-start", hook=receiver.address) as tail:
+        assert tail.wait(120) == 0
+    receiver.answer = lambda body: 200
+    app.tail(hook=receiver.address)
+    assert receiver.ids() == ["id1"]
+
+
 def test_each_webhook_resumes_at_its_own_position(app, receiver):
     app.publish(map(change, range(2500)))
     for _ in range(2):
@@ -164,6 +175,8 @@ def test_a_missing_topic_names_the_remedy(brokers, name, tmp_path, monkeypatch):
         (["--webhook-file", "no-such-file"], "named by --webhook-file cannot be read"),
         (["--webhook-env", f"http://127.0.0.1/{SECRET}"], "is a secret"),
         (["--format", "pagerduty"], "needs --incidents"),
+        (["--severity", "critical"], "--severity needs --incidents"),
+        (["--incidents", "--severity", "high"], "is not one of 'warning', 'critical'"),
         (["--routing-key-env", "KEY"], "is for --format pagerduty"),
         (["--incidents", "--format", "pagerduty"], "exactly one of --routing-key-env"),
         (["--incidents", "--format", "pagerduty", "--routing-key-env", "A" * 32], "is a secret"),

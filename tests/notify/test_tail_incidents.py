@@ -1,5 +1,6 @@
 """`shiftwatch tail --incidents` on a real broker, with records that the tests write."""
 
+import asyncio
 import html
 import json
 import time
@@ -7,8 +8,11 @@ import time
 import msgspec
 import pytest
 from confluent_kafka import Consumer, TopicPartition
+from msgspec.structs import replace
 
-from tests.notify.tailing import MONITORS, ROUTING_KEY, App
+from shiftwatch_agents.config import load_config
+from shiftwatch_agents.notify.reader import open_incidents
+from tests.notify.tailing import MONITORS, RELEASED, ROUTING_KEY, App
 from tests.support.kafka import create_topic, free_port, produce, wait_until
 from tests.support.services import MARKUP, SECRET, incident, rfc3339
 
@@ -40,8 +44,17 @@ def post(app, *flags, hook):
 
 
 def events(receiver):
+    """PagerDuty's, with each key up to the app's name."""
+    return [f"{e['event_action']} {e['dedup_key'].rpartition('/')[0]}" for e in receiver.accepted]
+
+
+def rise():
+    """A warning that becomes critical, and is closed although it has not recovered."""
     return [
-        f"{each['event_action']} {each['dedup_key'].split('/')[0]}" for each in receiver.accepted
+        incident("a", severity="warning"),
+        incident("a", "updated", severity="warning"),
+        incident("a", "updated"),
+        incident("a", "resolved", outcome="new_normal"),
     ]
 
 
@@ -50,7 +63,8 @@ def test_the_terminal_shows_what_is_open_and_the_last_ten_records(app):
     app.publish(records)
     first, *rest = app.tail().stdout.splitlines()
     assert first.split("  ", 1)[1] == (
-        "opened    old  failures for DE is opened.  https://page.example/watch/#incident=old"
+        "opened    old  critical  failures for DE is opened."
+        "  https://page.example/watch/#incident=old"
     )
     assert len(rest) == 10 and all(line.isprintable() for line in rest)
     lines = app.tail("--json", "--from-start").stdout.splitlines()
@@ -94,12 +108,12 @@ def test_pagerduty_gets_one_alert_and_nobody_sees_the_key(app, receiver, caplog)
     assert refused.exit_code == 1 and "routing key" in refused.stderr
     receiver.answer = lambda body: 202
     post(app, *PAGERDUTY, hook=receiver.address)
-    assert events(receiver) == ["trigger a", "trigger a", "resolve a", "trigger b"]
+    assert events(receiver) == ["trigger a", "resolve a", "trigger b"]
     assert {each["routing_key"] for each in receiver.accepted} == {ROUTING_KEY}
-    _, updated, _, long = receiver.accepted
-    assert updated["payload"].keys() >= {"summary", "source", "severity"}
-    assert updated["payload"]["summary"].isprintable() and len(long["payload"]["summary"]) <= 1024
-    assert updated["links"][0]["href"] == "https://page.example/watch/#incident=a"
+    opened, ended, long = receiver.accepted
+    assert opened["payload"].keys() >= {"summary", "source", "severity"}
+    assert ended["payload"]["summary"].isprintable() and len(long["payload"]["summary"]) <= 1024
+    assert opened["links"][0]["href"] == "https://page.example/watch/#incident=a"
     assert not any(secret in refused.output + caplog.text for secret in (ROUTING_KEY, SECRET))
 
 
@@ -115,13 +129,109 @@ def test_alertmanager_has_one_alert_that_is_updated_in_place(app, alertmanager, 
     wait_until(receiver.notices)
     (second,) = send(updated)
     labels = {"alertname": "ShiftwatchIncident", "app": app.name, "monitor": "failures", "id": "a"}
-    assert first["labels"] == second["labels"] == labels
+    assert first["labels"] == second["labels"] == labels | {"severity": "critical"}
     assert first["annotations"]["scope"] == "country=DE"
     assert second["annotations"]["scope"].startswith("country=<!channel>")
     assert second["generatorURL"] == "https://page.example/watch/#incident=a"
     assert send(resolved) == []
     wait_until(lambda: len(receiver.notices()) > 1)
     assert receiver.notices() == [("a", "firing"), ("a", "resolved")]
+
+
+def test_a_rise_pages_again_in_alertmanager_and_an_upgrade_does_not(app, alertmanager, receiver):
+    def send(*records):
+        app.publish(records)
+        post(app, "--name", "am", "--format", "alertmanager", hook=alertmanager.url)
+        return {(a["labels"]["id"], a["labels"].get("severity")) for a in alertmanager.firing()}
+
+    def notices(count):
+        wait_until(lambda: len(receiver.notices()) >= count)
+        alerts = (alert for body in receiver.accepted for alert in body["alerts"])
+        return {
+            (a["labels"].get("severity"), a["status"]): a["annotations"]["summary"] for a in alerts
+        }
+
+    async def save_as_the_release_did():
+        async with open_incidents(load_config(app.config), f"{app.name}.delivery.am") as reader:
+            await reader.save([1], RELEASED)
+
+    app.publish([incident("b")])
+    asyncio.run(save_as_the_release_did())
+    opened, _, risen, closed = (replace(each, id="new") for each in rise())
+    assert send(opened) == {("b", None), ("new", "warning")}
+    assert notices(2).keys() == {(None, "firing"), ("warning", "firing")}
+    assert send(risen, incident("b", "updated")) == {("b", None), ("new", "critical")}
+    assert notices(4)["warning", "resolved"].startswith("Replaced by a critical alert: ")
+    assert send(closed, incident("b", "resolved")) == set()
+    assert "has not recovered" in notices(6)["critical", "resolved"]
+    assert len(notices(6)) == len(receiver.notices()) == 6
+
+
+def test_pagerduty_is_triggered_by_a_rise_and_by_no_other_update(app, receiver):
+    opened, *rest = rise()
+    app.publish([opened])
+    post(app, *PAGERDUTY, hook=receiver.address)
+    app.publish([*rest[:2], incident("a", "updated"), rest[2]])
+    answers = iter([202, 429, 202, 202])
+    receiver.answer = lambda body: next(answers)
+    post(app, *PAGERDUTY, hook=receiver.address)
+    assert events(receiver) == ["trigger a/warning", "resolve a/warning", "trigger a", "resolve a"]
+    payloads = [each["payload"] for each in receiver.accepted]
+    assert [each["severity"] for each in payloads] == ["warning"] * 2 + ["critical"] * 2
+    assert "has not recovered" in payloads[-1]["summary"]
+
+
+def test_slack_json_and_the_terminal_tell_of_a_rise_and_of_no_recovery(app, receiver):
+    app.publish(rise())
+    printed = app.tail("--from-start", "--format", "slack", hook=receiver.address).stdout
+    assert [block["text"]["text"] for block in receiver.accepted[0]["blocks"][::2]] == [
+        "🟡 Open: [warning] failures for DE is opened.",
+        "🟠 Updated: [warning] failures for DE is updated.",
+        "🔴 Now critical: failures for DE is updated.",
+        "⚠️ Closed, but has not recovered: failures for DE is resolved.",
+    ]
+    assert [line.split()[4] for line in printed.splitlines()] == ["warning"] * 2 + ["critical"] * 2
+    assert "has not recovered" in printed.splitlines()[-1]
+    receiver.answer = lambda body: 413 if len(body["incidents"]) > 1 else 200
+    post(app, "--from-start", hook=f"{receiver.address}/json")
+    assert receiver.accepted[1]["incidents"][0]["severity"] == "warning"
+    assert "has not recovered" in receiver.accepted[-1]["summary"]
+
+
+def test_only_critical_incidents_from_their_rise_to_their_end(app, receiver):
+    app.publish([*life("mild", severity="warning"), *rise()])
+    critical = ("--severity", "critical")
+    post(app, "--from-start", *critical, *PAGERDUTY, hook=receiver.address)
+    assert events(receiver) == ["trigger a", "resolve a"]
+    shown = [line.split()[2:5] for line in app.tail(*critical).stdout.splitlines()]
+    assert shown == [["updated", "a", "critical"], ["resolved", "a", "critical"]]
+
+
+def test_a_storm_is_posted_once_through_a_stop_a_refusal_and_a_mute(app, receiver):
+    def posted():
+        return [(each["id"], each["state"]) for b in receiver.accepted for each in b["incidents"]]
+
+    def answer_while_it_stops(body):
+        if len(receiver.accepted) == 1:
+            tail.terminate()
+            time.sleep(0.3)
+        return 200
+
+    app.configure(mute=[{"days": "mon-sun", "scope": {"country": "DE"}}])
+    places = {str(n): {"country": "FR" if n % 3 else "DE"} for n in range(900)}
+    unmuted = [name for name in places if int(name) % 3]
+    app.publish(incident(name, scope=scope) for name, scope in places.items())
+    receiver.answer = answer_while_it_stops
+    with app.follow(hook=receiver.address) as tail:
+        assert tail.wait(120) == 0
+    assert 200 <= len(posted()) < len(unmuted)
+    receiver.answer = lambda body: 400 if len(posted()) >= 400 else 200
+    assert app.tail(hook=receiver.address).exit_code == 1
+    receiver.answer = lambda body: 200
+    post(app, hook=receiver.address)
+    app.publish(incident(name, "resolved", scope=scope) for name, scope in places.items())
+    post(app, hook=receiver.address)
+    assert posted() == [(name, state) for state in ("opened", "resolved") for name in unmuted]
 
 
 def test_old_incidents_wait_until_the_workers_have_read_their_backlog(app, receiver, brokers):

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.kafka.topic_reader import TopicReader
+from shiftwatch_agents.kafka.topic_reader import Offsets, TopicReader
 from shiftwatch_agents.notify.digest import Digest
 from shiftwatch_agents.notify.firing_changes import FiringChanges, Posted
 from shiftwatch_agents.notify.forms import Form
 from shiftwatch_agents.notify.resending import with_resending
+from shiftwatch_agents.notify.stopping import finishing
 from shiftwatch_agents.notify.webhook import TooLarge, Webhook
 
 log = logging.getLogger(__name__)
@@ -57,13 +58,14 @@ class ChangeSender:
         while not (stops_at_end and await reader.reached_end()):
             starts = await reader.positions()
             digest = await self._gather(stops_at_end)
-            stops = await reader.positions()
-            if digest:
-                await post_digest(self._app, self._webhook, self._form, digest)
-                self._firing.add(Posted(int(time.time()), starts, stops), digest)
-                count = len(digest)
-                log.info("Posted %s.", f"{count:,} changes" if count > 1 else "1 change")
-            await reader.save(stops, self._firing.metadata())
+            await finishing(self._post(digest, starts, await reader.positions()))
+
+    async def _post(self, digest: Digest, starts: Offsets, stops: Offsets) -> None:
+        if count := len(digest):
+            await post_digest(self._app, self._webhook, self._form, digest)
+            self._firing.add(Posted(int(time.time()), starts, stops), digest)
+            log.info("Posted %s.", f"{count:,} changes" if count > 1 else "1 change")
+        await self._reader.save(stops, self._firing.metadata())
 
     async def _gather(self, stops_at_end: bool) -> Digest:
         most_kept = self._form.most_kept

@@ -1,7 +1,7 @@
 """At-least-once delivery of incidents.
 
-The ledger is saved twice around a post. Before it, with the old position: if `tail` dies now, the
-next one knows that the webhook may have an alert to resolve. After it, with the new position.
+The ledger is saved twice around each post. Before it: if `tail` dies now, the next one knows that
+the webhook may have an alert to resolve. After it: the next one does not repeat it.
 """
 
 import asyncio
@@ -11,11 +11,12 @@ from time import monotonic, time
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.kafka.topic_reader import Offsets, TopicReader
+from shiftwatch_agents.kafka.topic_reader import TopicReader
 from shiftwatch_agents.notify.backlog import backlog_read
 from shiftwatch_agents.notify.incident_forms import IncidentForm
 from shiftwatch_agents.notify.ledger import Ledger, Notice
 from shiftwatch_agents.notify.resending import with_resending
+from shiftwatch_agents.notify.stopping import finishing
 from shiftwatch_agents.notify.webhook import TooLarge, Webhook
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,10 @@ _LAST_WAIT_SECONDS = 45  # with --exit, for the workers' backlog
 
 
 class IncidentSender:
-    """A message goes out `quiet` seconds after the first record in it became due."""
+    """A message goes out `quiet` seconds after the first record in it became due.
+
+    The reader has the topic's first partition, to which the workers write, and passes every record.
+    """
 
     def __init__(
         self,
@@ -36,13 +40,14 @@ class IncidentSender:
         form: IncidentForm,
         quiet: float,
         show: Callable[[Iterable[IncidentRecord]], None],
+        is_wanted: Callable[[IncidentRecord], bool],
     ) -> None:
         self._config, self._reader, self._webhook, self._form = config, reader, webhook, form
         self._quiet, self._show = quiet, show
-        self._ledger = Ledger(config.is_muted)
+        self._ledger = Ledger(config.is_muted, is_wanted)
         self._most_notices = form.most_notices
-        self._position: Offsets = []  # the webhook has had all that it is due before this
-        self._saved: tuple[Offsets, str] | None = None
+        self._accepted: list[object] = []  # the first requests of a post that has yet to succeed
+        self._saved: tuple[list[int], str] | None = None
         self._saved_at = 0.0
         self._post_at: float | None = None
         self._doubted: list[IncidentRecord] = []
@@ -53,12 +58,11 @@ class IncidentSender:
         """Reads the whole topic, to learn what is open. True if it has a saved position."""
         reader, ledger = self._reader, self._ledger
         saved, firsts = await reader.saved(), await reader.firsts()
-        self._position = saved.offsets if saved else firsts if from_start else reader.ends
-        latest: dict[str, IncidentRecord] = {}
-        async for entries in reader.between(firsts, self._position):
-            latest.update((entry.record.id, entry.record) for entry in entries)
-        ledger.restore(latest.values(), saved.metadata if saved else "", time())
-        reader.seek(self._position)
+        (position,) = saved.offsets if saved else firsts if from_start else reader.ends
+        ledger.restore(position, saved.metadata if saved else "")
+        async for entries in reader.between(firsts, [position]):
+            ledger.recall(((entry.offset, entry.record) for entry in entries), time())
+        reader.seek([position])
         await self._read_to_end()
         ledger.end_all_but(self._config.incident_monitors, time())
         await self._save()
@@ -66,7 +70,7 @@ class IncidentSender:
 
     async def run(self, stops_at_end: bool) -> None:
         def repeated() -> object:
-            return self._form.repeated(self._ledger.sent(), time())
+            return self._form.repeated(self._ledger.sent(time()), time())
 
         try:
             await with_resending(self._follow(stops_at_end), self._webhook, repeated)
@@ -81,7 +85,7 @@ class IncidentSender:
             await self._settle_doubts()
             self._report_mutes()
             if not self._ledger.due(time()):
-                self._position, self._post_at = await self._reader.positions(), None
+                (self._ledger.position,), self._post_at = await self._reader.positions(), None
                 await self._save()
                 if stops_at_end and (not self._backlog or monotonic() > deadline):
                     return
@@ -97,10 +101,8 @@ class IncidentSender:
         """0 if all that is due was accepted, or else the seconds to wait."""
         notices = self._ledger.due(time())
         while part := notices[: self._most_notices]:
-            self._ledger.mark_posting(part)
-            await self._save()
             try:
-                if wait := await self._post(part):
+                if wait := await finishing(self._post(part)):
                     return wait
             except TooLarge:
                 if len(part) == 1:
@@ -111,10 +113,22 @@ class IncidentSender:
         return 0
 
     async def _post(self, notices: list[Notice]) -> float:
-        if not (wait := await self._webhook.attempt(lambda: self._form.body(notices, time()))):
-            self._ledger.mark_sent(notices, time())
-            for _, record, _ in notices:
-                log.info("Posted incident %r, %s.", record.id, record.state)
+        self._ledger.mark_posting(notices)
+        await self._save()
+        bodies = self._form.bodies(notices, time())
+        for body in bodies:
+            if body not in self._accepted and (wait := await self._attempt(body)):
+                return wait
+        self._accepted.clear()
+        self._ledger.mark_sent(notices, time())
+        await self._save()
+        for notice in notices if bodies else ():
+            log.info("Posted incident %r, %s.", notice.record.id, notice.record.state)
+        return 0
+
+    async def _attempt(self, body: object) -> float:
+        if not (wait := await self._webhook.attempt(lambda: body)):
+            self._accepted.append(body)
         return wait
 
     async def _settle_doubts(self) -> None:
@@ -136,9 +150,9 @@ class IncidentSender:
         self._muted = muted
 
     async def _read(self) -> None:
-        records = await self._reader.read(_POLL_SECONDS)
-        self._ledger.add(records)
-        self._show(records)
+        entries = await self._reader.read_entries(_POLL_SECONDS)
+        self._ledger.add((entry.offset, entry.record) for entry in entries)
+        self._show(entry.record for entry in entries)
 
     async def _read_to_end(self) -> None:
         await self._reader.mark_end()
@@ -146,7 +160,7 @@ class IncidentSender:
             await self._read()
 
     async def _save(self) -> None:
-        state = (self._position, self._ledger.metadata())
+        state = ([self._ledger.position], self._ledger.metadata())
         if state != self._saved or monotonic() > self._saved_at + _IDLE_SECONDS:
             await self._reader.save(*state)
             self._saved, self._saved_at = state, monotonic()

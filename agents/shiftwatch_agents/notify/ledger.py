@@ -3,137 +3,188 @@
 A record is *fresh* while its `at` is recent and no mute covers that time. The rules:
 
 - Fresh records are sent one by one, in order. Otherwise only an incident's latest is sent.
-- A mute holds back all but the end of an incident that the webhook knows of.
+- A mute, or a record that is not wanted, holds back all but the end of an incident that the webhook
+  knows of.
 - An old incident that the webhook does not know of waits until `confirm` says that it is still
   open: the worker may be reading a backlog.
 - An incident that ends while it is held back is never sent.
+
+The position and a mark on each record are all that is saved. Every record that was sent lies before
+the position, and no end before it is still owed.
 """
 
-import base64
-import hashlib
-import itertools
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Severity
+from shiftwatch_agents.notify.marks import Mark, SavedMarks, encode_marks
 
 _RECENT_SECONDS = 15 * 60
 _RESOLVED_SECONDS = 5 * 60  # for so long, Alertmanager wants a resolved alert again
-_MOST_SAVED = 350  # digests; Kafka takes 4,096 bytes as an offset's metadata
+_LOST = -1  # in place of an offset that Kafka has given to another record
+
+Placed = tuple[int, IncidentRecord]  # with its offset
 
 
 class Notice(NamedTuple):
-    place: int  # in the order of the topic
+    """A record to post, and what the webhook has of its incident by then."""
+
+    offset: int
     record: IncidentRecord
-    is_first: bool  # that the webhook gets of this incident
+    told: Severity | None  # of the last record that it accepted, if that left the incident open
+    firing: frozenset[Severity]  # the alerts that it may have, also from posts that seemed to fail
+    is_unlabelled: bool  # a release without severities posted the incident
+
+    @property
+    def is_rise(self) -> bool:
+        return self.record.state != "resolved" and self.told not in (None, self.record.severity)
 
 
-class _Saved(msgspec.Struct):
-    """Digests of the ids that the webhook knows of. Those that it is `owed` more of come apart."""
-
-    told: list[str] = []
-    owed: list[str] = []
-    is_cut: bool = False  # then it may know of any that was open
+@dataclass
+class _Entry:
+    offset: int
+    record: IncidentRecord
+    mark: Mark
 
 
 @dataclass
 class _Incident:
-    latest: IncidentRecord
-    unsent: list[tuple[int, IncidentRecord]] = field(default_factory=list)
-    sent: IncidentRecord | None = None  # the last record that the webhook accepted
-    may_be_known: bool = False  # a post was begun, and may have arrived
+    entries: list[_Entry] = field(default_factory=list)
+    settled: int = 0  # so many of them were sent, or never will be
+    made_end: IncidentRecord | None = None  # in place of one that will not come on the topic
+    is_unlabelled: bool = False
     is_confirmed: bool = False
-    forget_at: float | None = None
+    repeat_until: float = 0
+
+    @property
+    def latest(self) -> IncidentRecord:
+        return self.made_end or self.entries[-1].record
+
+    @property
+    def has_ended(self) -> bool:
+        return self.latest.state == "resolved"
+
+    @property
+    def last_posted(self) -> IncidentRecord | None:
+        return next((e.record for e in reversed(self.entries) if e.mark >= Mark.TRIED), None)
+
+    def notice(self, offset: int, record: IncidentRecord) -> Notice:
+        told, firing = None, frozenset[Severity]()
+        for entry in self.entries:
+            if entry.mark == Mark.SENT:
+                told, firing = _left_by(entry.record)
+            elif entry.mark:
+                firing |= {entry.record.severity}
+        return Notice(offset, record, told, firing, self.is_unlabelled)
+
+    def index(self, record: IncidentRecord) -> int:
+        return next(n for n, entry in enumerate(self.entries) if entry.record is record)
 
 
 class Ledger:
-    def __init__(self, is_muted: Callable[[IncidentRecord, float], bool]) -> None:
-        self._is_muted = is_muted
+    def __init__(
+        self,
+        is_muted: Callable[[IncidentRecord, float], bool],
+        is_wanted: Callable[[IncidentRecord], bool],
+    ) -> None:
+        self.position = 0
+        self._is_muted, self._is_wanted = is_muted, is_wanted
         self._incidents: dict[str, _Incident] = {}
-        self._places = itertools.count()
-        self._saved = _Saved()
+        self._saved, self._next_offset = SavedMarks(), 0
 
-    def restore(self, history: Iterable[IncidentRecord], metadata: str, now: float) -> None:
-        """`history` has each incident's last record before the position saved with `metadata`."""
-        with suppress(msgspec.DecodeError):  # a first start, or a position that another tool set
-            self._saved = msgspec.json.decode(metadata, type=_Saved)
-        for record in history:
-            incident = self._incident(record)
-            incident.may_be_known |= self._saved.is_cut
-            is_open, digest = record.state != "resolved", _digest(record.id)
-            if digest in self._saved.told and (is_open or not _is_old(record, now)):
-                self.mark_sent([Notice(0, record, False)], now)
-            elif is_open or digest in self._saved.owed:
-                incident.unsent.append((next(self._places), record))
-            else:
+    def restore(self, position: int, metadata: str) -> None:
+        """Then `recall` the records before that position, and `add` the others."""
+        self.position = self._next_offset = position
+        self._saved = SavedMarks(position, metadata)
+
+    def recall(self, history: Iterable[Placed], now: float) -> None:
+        for offset, record in history:
+            incident = self._enter(offset, record)
+            is_sent = incident.entries[-1].mark == Mark.SENT
+            if is_sent or incident.has_ended:
+                incident.settled = len(incident.entries)
+            if incident.has_ended and _is_old(record, now):
                 del self._incidents[record.id]
+            elif incident.has_ended and is_sent:
+                incident.repeat_until = now + _RESOLVED_SECONDS
+
+    def add(self, records: Iterable[Placed]) -> None:
+        for offset, record in records:
+            if offset < self._next_offset:  # Kafka lost the topic's end, so it is read anew
+                self.restore(offset, "")
+                for entry in (e for each in self._incidents.values() for e in each.entries):
+                    entry.offset = _LOST
+            self._next_offset = offset + 1
+            self._enter(offset, record)
 
     def metadata(self) -> str:
-        known = [each for each in self._incidents.values() if each.may_be_known]
-        kept = sorted(known, key=lambda each: each.forget_at is not None)[:_MOST_SAVED]
-        saved = _Saved(is_cut=sum(each.forget_at is None for each in known) > _MOST_SAVED)
-        for each in kept:
-            (saved.owed if each.unsent else saved.told).append(_digest(each.latest.id))
-        return msgspec.json.encode(saved).decode()
-
-    def add(self, records: Iterable[IncidentRecord]) -> None:
-        for record in records:
-            incident = self._incident(record)
-            incident.latest, incident.forget_at = record, None
-            incident.unsent.append((next(self._places), record))
+        """What is saved with the position."""
+        return encode_marks({
+            entry.offset: (entry.mark, incident.is_unlabelled)
+            for incident in self._incidents.values()
+            for entry in incident.entries
+            if entry.offset != _LOST
+        })  # fmt: skip
 
     def end_all_but(self, monitors: Collection[str], now: float) -> None:
         """No worker will end the incidents of a monitor that has left the config."""
         at = datetime.fromtimestamp(int(now), UTC).isoformat().replace("+00:00", "Z")
         for incident in self._incidents.values():
             record = incident.latest
-            if record.monitor not in monitors and record.state != "resolved":
+            if record.monitor not in monitors and not incident.has_ended:
                 summary = f"{record.monitor} is no longer watched for incidents."
-                incident.latest = msgspec.structs.replace(
+                incident.made_end = msgspec.structs.replace(
                     record, state="resolved", at=at, ended_at=at, summary=summary
                 )
-                incident.unsent = [(next(self._places), incident.latest)]
 
     def due(self, now: float) -> list[Notice]:
-        """What is to be posted now. It also forgets the incidents that are over."""
+        """What is to be posted now, in this order. It also forgets the incidents that are over."""
         notices = []
-        for incident in list(self._incidents.values()):
+        for name, incident in list(self._incidents.items()):
             owed = self._owed(incident, now)
-            is_over = incident.latest.state == "resolved" and not owed
-            if is_over and now >= (incident.forget_at or now):
-                del self._incidents[incident.latest.id]
-            for number, (place, record) in enumerate(owed):
-                notices.append(Notice(place, record, not (number or incident.sent)))
-        return sorted(notices, key=lambda notice: notice.place)
+            notices += owed
+            if incident.has_ended and not owed:
+                incident.settled, last = len(incident.entries), incident.entries[-1]
+                # Until a restart would pass over its end, that needs its marks.
+                is_past = last.offset < self.position and _is_old(last.record, now)
+                if is_past and not incident.made_end and now >= incident.repeat_until:
+                    del self._incidents[name]
+        return sorted(notices, key=lambda notice: notice.offset)
 
     def mark_posting(self, notices: Iterable[Notice]) -> None:
         for notice in notices:
-            self._incidents[notice.record.id].may_be_known = True
+            incident = self._incidents[notice.record.id]
+            if not incident.made_end:
+                incident.entries[incident.index(notice.record)].mark = Mark.TRIED
 
     def mark_sent(self, notices: Iterable[Notice], now: float) -> None:
-        for place, record, _ in notices:
-            incident = self._incidents[record.id]
-            incident.sent, incident.may_be_known = record, True
-            incident.unsent = [each for each in incident.unsent if each[0] > place]
-            if record.state == "resolved":
-                # An end that is not on the topic would be made and sent again after a restart.
-                incident.forget_at = now + (_RESOLVED_SECONDS if record.outcome else 0)
+        for notice in notices:
+            incident = self._incidents[notice.record.id]
+            self.position = max(self.position, notice.offset + 1)
+            if incident.made_end:  # it stays open on the topic, so it must count as never sent
+                incident.settled, mark = len(incident.entries), Mark.UNSENT
+            else:
+                incident.settled, mark = incident.index(notice.record) + 1, Mark.SENT
+                incident.repeat_until = now + _RESOLVED_SECONDS
+            for entry in incident.entries[: incident.settled]:
+                entry.mark = mark
 
-    def sent(self) -> list[IncidentRecord]:
+    def sent(self, now: float) -> list[Notice]:
         """The webhook's view: what is open, and what was resolved in the last minutes."""
-        return [
-            each.sent if each.sent and each.latest.state != "resolved" else each.latest
-            for each in self._incidents.values()
-            if each.may_be_known
-        ]
+        notices = []
+        for incident in self._incidents.values():
+            if posted := incident.last_posted:
+                notice = incident.notice(0, incident.latest if incident.has_ended else posted)
+                if notice.firing or now < incident.repeat_until:
+                    notices.append(notice)
+        return notices
 
     def unconfirmed(self, now: float) -> list[IncidentRecord]:
-        return [each.latest for each in self._incidents.values() if self._is_in_doubt(each, now)]
+        return [each.latest for each in self._waiting() if self._is_in_doubt(each, now)]
 
     def confirm(self, records: Iterable[IncidentRecord]) -> None:
         """The workers have caught up since these were read."""
@@ -143,34 +194,45 @@ class Ledger:
 
     def muted(self, now: float) -> list[IncidentRecord]:
         """The open incidents of which a mute holds something back."""
-        held = (each.latest for each in self._incidents.values() if each.unsent)
-        return [each for each in held if each.state != "resolved" and self._is_muted(each, now)]
+        return [each.latest for each in self._waiting() if self._is_muted(each.latest, now)]
 
-    def _incident(self, record: IncidentRecord) -> _Incident:
-        if record.id not in self._incidents:
-            saved = self._saved
-            # An end without a beginning: the topic has dropped what the webhook was sent.
-            is_known = record.state == "resolved" or _digest(record.id) in saved.told + saved.owed
-            self._incidents[record.id] = _Incident(record, may_be_known=is_known)
-        return self._incidents[record.id]
+    def _enter(self, offset: int, record: IncidentRecord) -> _Incident:
+        incident = self._incidents.setdefault(record.id, _Incident())
+        mark, is_unlabelled = self._saved.of(offset, record.id)
+        if not incident.entries and record.state != "opened" and self._is_wanted(record):
+            mark = max(mark, Mark.UNSURE)  # the topic has dropped what the webhook may have had
+        incident.entries.append(_Entry(offset, record, mark))
+        incident.is_unlabelled |= is_unlabelled
+        incident.made_end = None
+        return incident
 
-    def _owed(self, incident: _Incident, now: float) -> list[tuple[int, IncidentRecord]]:
-        unsent, has_ended = incident.unsent, incident.latest.state == "resolved"
-        has_start = incident.may_be_known or unsent[0][1].state != "resolved"
-        if has_start and all(self._is_fresh(record, now) for _, record in unsent):
-            return unsent
-        if has_ended:
-            return unsent[-1:] if incident.may_be_known else []
-        is_held = self._is_muted(incident.latest, now) or self._is_in_doubt(incident, now)
-        return [] if is_held else unsent[-1:]
+    def _waiting(self) -> list[_Incident]:
+        """The open incidents whose latest record is wanted, and has not been sent."""
+        unsent = (each for each in self._incidents.values() if each.settled < len(each.entries))
+        return [each for each in unsent if not each.has_ended and self._is_wanted(each.latest)]
+
+    def _owed(self, incident: _Incident, now: float) -> list[Notice]:
+        unsent = incident.entries[incident.settled :]
+        if not unsent and not incident.made_end:
+            return []
+        last = incident.notice(incident.entries[-1].offset, incident.latest)
+        wanted = [entry for entry in unsent if self._is_wanted(entry.record)]
+        if wanted and wanted[-1].record is last.record:
+            has_start = last.firing or wanted[0].record.state != "resolved"
+            if has_start and all(self._is_fresh(entry.record, now) for entry in wanted):
+                return _one_by_one(last, wanted)
+        if incident.has_ended:
+            return [last] if last.firing else []
+        is_held = self._is_muted(last.record, now) or self._is_in_doubt(incident, now)
+        return [last] if self._is_wanted(last.record) and not is_held else []
 
     def _is_fresh(self, record: IncidentRecord, now: float) -> bool:
         times = (min(seconds(record.at), now), now)
         return not (_is_old(record, now) or any(self._is_muted(record, at) for at in times))
 
     def _is_in_doubt(self, incident: _Incident, now: float) -> bool:
-        is_sure = incident.may_be_known or incident.is_confirmed
-        return not is_sure and incident.latest.state != "resolved" and _is_old(incident.latest, now)
+        is_sure = incident.is_confirmed or incident.last_posted
+        return not is_sure and _is_old(incident.latest, now)
 
 
 def seconds(time: str) -> float:
@@ -185,5 +247,16 @@ def _is_old(record: IncidentRecord, now: float) -> bool:
     return now - seconds(record.at) >= _RECENT_SECONDS
 
 
-def _digest(incident_id: str) -> str:
-    return base64.b64encode(hashlib.blake2b(incident_id.encode(), digest_size=6).digest()).decode()
+def _left_by(record: IncidentRecord) -> tuple[Severity | None, frozenset[Severity]]:
+    """A notice's `told` and `firing`, once the webhook has accepted this record."""
+    if record.state == "resolved":
+        return None, frozenset()
+    return record.severity, frozenset([record.severity])
+
+
+def _one_by_one(start: Notice, entries: list[_Entry]) -> list[Notice]:
+    notices, told, firing = [], start.told, start.firing
+    for entry in entries:
+        notices.append(Notice(entry.offset, entry.record, told, firing, start.is_unlabelled))
+        told, firing = _left_by(entry.record)
+    return notices

@@ -30,23 +30,29 @@ def open_reader(
 
 
 def open_incidents(
-    config: Config, group: str | None = None, monitors: Collection[str] = ()
+    config: Config, group: str | None = None
 ) -> AbstractAsyncContextManager[TopicReader[IncidentRecord]]:
-    """The same for incidents."""
-    return _open(config, config.incidents_topic, IncidentRecord, group, monitors)
+    """The same for all incidents. A group has one position, in the partition that workers use."""
+    return _open(config, config.incidents_topic, IncidentRecord, group, is_single=bool(group))
 
 
 @asynccontextmanager
 async def _open(
-    config: Config, topic: str, shape: type[R], group: str | None, monitors: Collection[str]
+    config: Config,
+    topic: str,
+    shape: type[R],
+    group: str | None,
+    monitors: Collection[str] = (),
+    is_single: bool = False,
 ) -> AsyncIterator[TopicReader[R]]:
     await probe(config.kafka)
+    partition_count = await _partition_count(config, topic)
     async with open_topic(
         config.kafka,
         topic,
         shape,
         client_id=f"{config.app}.tail",
-        partition_count=await _partition_count(config, topic),
+        partition_count=1 if is_single else partition_count,
         group=group,
         is_wanted=lambda record: not monitors or record.monitor in monitors,
     ) as reader:

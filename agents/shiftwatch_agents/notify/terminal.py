@@ -8,6 +8,7 @@ import msgspec
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.notify.text import headline
 
 
 def change_line(change: ChangeRecord) -> str:
@@ -15,8 +16,8 @@ def change_line(change: ChangeRecord) -> str:
 
 
 def incident_line(incident: IncidentRecord, link: str | None) -> str:
-    parts = (_moment(incident.at), f"{incident.state:8}", incident.id[:8], incident.summary, link)
-    return printable("  ".join(filter(None, parts)))
+    facts = (_moment(incident.at), f"{incident.state:8}", incident.id[:8], f"{incident.severity:8}")
+    return printable("  ".join(filter(None, (*facts, headline(incident), link))))
 
 
 def json_line(record: ChangeRecord | IncidentRecord) -> str:

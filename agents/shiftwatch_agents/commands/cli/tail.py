@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -15,7 +15,7 @@ from shiftwatch.internal import ShiftwatchError, suggestion
 from shiftwatch_agents.commands.cli.stopping import stop_as_on_ctrl_c
 from shiftwatch_agents.config import Config, load_config
 from shiftwatch_agents.engine.columns.times import SECOND, read_span
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Severity
 from shiftwatch_agents.notify import terminal
 from shiftwatch_agents.notify.change_sender import ChangeSender
 from shiftwatch_agents.notify.forms import FORMS
@@ -35,6 +35,7 @@ class _Flags:
     incidents: bool
     as_json: bool
     monitors: tuple[str, ...]
+    severity: Severity | None
     from_start: bool
     stops_at_end: bool
     webhook_env: str | None
@@ -53,12 +54,25 @@ class _Flags:
     def is_pagerduty(self) -> bool:
         return self.form == "pagerduty"
 
+    @property
+    def is_critical_only(self) -> bool:
+        return self.severity == "critical"
+
+    def wants(self, record: IncidentRecord) -> bool:
+        is_named = not self.monitors or record.monitor in self.monitors
+        return is_named and (record.severity == "critical" or not self.is_critical_only)
+
 
 @click.command("tail")
 @click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
 @click.option("--incidents", is_flag=True, help="Follow incidents in place of changes.")
 @click.option("--json", "as_json", is_flag=True, help="Print records as on the topic, one a line.")
 @click.option("--monitor", "monitors", multiple=True, metavar="NAME", help="Only this; repeatable.")
+@click.option(
+    "--severity",
+    type=click.Choice(get_args(Severity)),
+    help="Only incidents that are at least this severe, from when they are.  [default: warning]",
+)
 @click.option("--from-start", is_flag=True, help="Begin with the earliest record on the topic.")
 @click.option("--exit", "stops_at_end", is_flag=True, help="Stop at the topic's present end.")
 @click.option("--webhook-env", metavar="VARIABLE", help="Post to the address in this variable.")
@@ -104,6 +118,8 @@ def command(path: Path, **given: Any) -> None:
 
 
 def _check_flags(flags: _Flags) -> None:
+    if flags.severity and not flags.incidents:
+        raise click.UsageError("--severity needs --incidents: a change has none.")
     if flags.is_pagerduty and not flags.incidents:
         raise click.UsageError("--format pagerduty needs --incidents: a change never resolves.")
     if not flags.is_pagerduty and (flags.routing_key_env or flags.routing_key_file):
@@ -140,16 +156,15 @@ class _Tail:
     def __init__(self, config: Config, flags: _Flags) -> None:
         self._config, self._flags = config, flags
         self._topic = config.incidents_topic if flags.incidents else config.changes_topic
-        self._open: Any = open_incidents if flags.incidents else open_reader
 
     async def follow(self) -> None:
         flags = self._flags
-        async with self._open(self._config, monitors=flags.monitors) as reader:
+        async with self._open() as reader:
             await reader.rewind(None if flags.from_start or flags.incidents else _LAST_SHOWN)
             if flags.incidents and not flags.from_start:
-                history = []
+                history: list[IncidentRecord] = []
                 while not await reader.reached_end():
-                    history += await reader.read(0.1)
+                    history += filter(flags.wants, await reader.read(0.1))
                 self._show(terminal.last_and_open(history, _LAST_SHOWN))
             if not flags.stops_at_end:
                 log.info("Following %s. Stop with Ctrl-C.", self._topic)
@@ -169,11 +184,14 @@ class _Tail:
         quiet = 0.0 if flags.incidents else 2.0
         if flags.gather:
             quiet = read_span("--gather", flags.gather) / SECOND
-        group = f"{config.app}.delivery.{flags.name or webhook.fingerprint(flags.monitors, *keys)}"
-        async with self._open(config, group, flags.monitors) as reader:
+        more = [*keys, "critical"] if flags.is_critical_only else keys
+        group = f"{config.app}.delivery.{flags.name or webhook.fingerprint(flags.monitors, *more)}"
+        async with self._open(group) as reader:
             sender: IncidentSender | ChangeSender
             if flags.incidents:
-                sender = IncidentSender(config, reader, webhook, form, quiet, self._show)
+                sender = IncidentSender(
+                    config, reader, webhook, form, quiet, self._show, flags.wants
+                )
             else:
                 sender = ChangeSender(config.app, reader, webhook, form, quiet, self._show)
             where = "from its start" if flags.from_start else "from now on"
@@ -182,8 +200,13 @@ class _Tail:
             log.info("Posting %s %s, as the group %s.", self._topic, where, group)
             await sender.run(flags.stops_at_end)
 
+    def _open(self, group: str | None = None) -> Any:
+        if self._flags.incidents:
+            return open_incidents(self._config, group)
+        return open_reader(self._config, group, self._flags.monitors)
+
     def _show(self, records: Iterable[Any]) -> None:
-        for record in records:
+        for record in filter(self._flags.wants, records) if self._flags.incidents else records:
             if self._flags.as_json:
                 click.echo(terminal.json_line(record))
             elif isinstance(record, IncidentRecord):
