@@ -14,18 +14,26 @@ def _by_monitor(gauge: str) -> str:
     return f"max by (app, monitor) (shiftwatch_incidents_{gauge}{{{MONITOR}}})"
 
 
+def _open(labels: str = MONITOR) -> str:
+    return f"max by (app, monitor, severity) (shiftwatch_incidents_open_by_severity{{{labels}}})"
+
+
+def _opened(counter: str) -> str:
+    return f"round(sum(increase(shiftwatch_{counter}_total{{{MONITOR}}}[$__range])))"
+
+
 def _open_table() -> table.Panel:
     query = prometheus.Dataquery().ref_id("A").expr(f"1000 * {OPEN_INCIDENTS}").instant()
     columns = {
         "excludeByName": {"Time": True},
-        "indexByName": {"app": 0, "monitor": 1, "scope": 2, "Value": 3, "id": 4},
+        "indexByName": {"app": 0, "monitor": 1, "severity": 2, "scope": 3, "Value": 4, "id": 5},
         "renameByName": {"Value": "began"},
     }
     return (
         table.Panel()
         .title("Open now")
         .description(
-            "Each monitor's ten oldest open incidents. The worker's page has their charts."
+            "Ten of each monitor, the critical ones first. The worker's page has their charts."
         )
         .unit("dateTimeFromNow")
         .no_value("No incident is open.")
@@ -39,19 +47,34 @@ def _open_table() -> table.Panel:
 
 def incidents() -> Dashboard:
     age = f"time() - {_by_monitor('judged_until_seconds')}"
-    panels = [
+    critical = _open(f'{MONITOR}, severity="critical"')
+    figures = [
+        figure(
+            "Critical now",
+            "Critical incidents that are open now, muted ones too.",
+            "short",
+            f"sum({critical})",
+            bad_from=1,
+        ),
         figure(
             "Open incidents",
-            "Incidents that are open now, muted ones too.",
+            "Warnings and critical incidents that are open now, muted ones too.",
             "short",
             f"sum({_by_monitor('open')})",
             bad_from=1,
+            bad="orange",
+        ),
+        figure(
+            "Critical incidents",
+            "Incidents that opened as critical, or rose to it, in the time range.",
+            "short",
+            _opened("critical_incidents"),
         ),
         figure(
             "Incidents",
             "Incidents that opened in the time range.",
             "short",
-            f"round(sum(increase(shiftwatch_incidents_total{{{MONITOR}}}[$__range])))",
+            _opened("incidents"),
         ),
         figure(
             "Still learning",
@@ -66,12 +89,15 @@ def incidents() -> Dashboard:
             "s",
             f"max({age})",
         ),
+    ]
+    panels = [
+        *(each.span(4) for each in figures),
         _open_table(),
         chart(
             "Open incidents by monitor",
             "How many were open at each time.",
             "short",
-            {"{{app}} {{monitor}}": _by_monitor("open")},
+            {"{{app}} {{monitor}} {{severity}}": _open()},
         ).line_interpolation(LineInterpolation.STEP_AFTER),
         chart(
             "Events left out",

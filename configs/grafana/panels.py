@@ -11,7 +11,7 @@ from grafana_foundation_sdk.models import dashboard as model
 APP = 'app=~"$app"'
 MONITOR = 'app=~"$app", monitor=~"$monitor"'
 OPEN_INCIDENTS = (
-    f"max by (app, monitor, id, scope) (shiftwatch_incident_started_seconds{{{MONITOR}}})"
+    f"max by (app, monitor, id, scope, severity) (shiftwatch_incident_started_seconds{{{MONITOR}}})"
 )
 _SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
 
@@ -23,8 +23,8 @@ class _IncidentRegions(model.AnnotationQuery):
         return super().to_json() | {
             "target": {"refId": "A", "expr": OPEN_INCIDENTS, "interval": "30s"},
             "titleFormat": "{{monitor}}: {{scope}}",
-            "textFormat": "Incident {{id}}",
-            "tagKeys": "app,monitor",
+            "textFormat": "Incident {{id}}, {{severity}}",
+            "tagKeys": "app,monitor,severity",
         }
 
     def build(self) -> model.AnnotationQuery:
@@ -37,7 +37,7 @@ def board(name: str, description: str, panels: Sequence[Any]) -> dashboard.Dashb
     built = (
         dashboard.Dashboard(f"Shiftwatch: {name}")
         .uid(f"shiftwatch-{name}")
-        .description(description)
+        .description(f"{description} Needs Grafana 11.6.2 or later.")
         .tags(["shiftwatch"])
         .time("now-1h", "now")
         .refresh("30s")
@@ -53,10 +53,12 @@ def board(name: str, description: str, panels: Sequence[Any]) -> dashboard.Dashb
     return built
 
 
-def figure(title: str, description: str, unit: str, query: str, bad_from: float = 0) -> stat.Panel:
-    """One number. With `bad_from`, it is green below that and red from there on."""
+def figure(
+    title: str, description: str, unit: str, query: str, bad_from: float = 0, bad: str = "red"
+) -> stat.Panel:
+    """One number. With `bad_from`, it is green below that and `bad` from there on."""
     steps = [model.Threshold(color="green" if bad_from else "text")]
-    steps += [model.Threshold(value=bad_from, color="red")] if bad_from else []
+    steps += [model.Threshold(value=bad_from, color=bad)] if bad_from else []
     return (
         stat.Panel()
         .title(title)

@@ -155,6 +155,29 @@ groups:
           summary: "{{ $labels.monitor }} of {{ $labels.app }} has an open incident."
           description: The worker's page says where it is, and since when.
 
+      # The same, for critical ones. Its label is `info` too, since `tail` may already page for it.
+      - alert: ShiftwatchCriticalIncidentOpen
+        expr: >-
+          max by (app, monitor) (shiftwatch_incidents_open_by_severity{severity="critical"}) > 0
+          unless on (app) (
+            sum by (app) (shiftwatch_consumer_lag_records)
+              > clamp_min(60 * sum by (app) (rate(shiftwatch_records_total[5m])), 1000)
+          )
+          or (
+            max by (app, monitor) (shiftwatch_incidents_open_by_severity{severity="critical"})
+            or max by (app, monitor) (
+              last_over_time(shiftwatch_incidents_open_by_severity{severity="critical"}[15m])
+            )
+          ) > 0
+          and on (app, monitor)
+            ALERTS{alertname="ShiftwatchCriticalIncidentOpen", alertstate="firing"}
+        for: 1m
+        labels: {severity: info}
+        annotations:
+          runbook_url: docs/runbook.md#an-incident-is-open
+          summary: "{{ $labels.monitor }} of {{ $labels.app }} has a critical incident."
+          description: The worker's page says where it is, and since when.
+
       - alert: ShiftwatchEventsTooLate
         expr: >-
           sum by (app, monitor) (increase(shiftwatch_incident_late_events_total[15m])) >= 100

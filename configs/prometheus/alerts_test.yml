@@ -225,6 +225,31 @@ tests:
       - {eval_time: 12m, alertname: ShiftwatchIncidentOpen, exp_alerts: *open}
       - {eval_time: 14m, alertname: ShiftwatchIncidentOpen}
 
+  - name: a warning that rises to critical, through a restart and its lag, but not one in a backlog
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_incidents_open_by_severity{app="shop", monitor="m", severity="warning", instance="a"}', values: 1x3 0x3 stale}
+      - {series: 'shiftwatch_incidents_open_by_severity{app="shop", monitor="m", severity="critical", instance="a"}', values: 0x3 1x3 stale}
+      - {series: 'shiftwatch_incidents_open_by_severity{app="shop", monitor="m", severity="critical", instance="b"}', values: _x11 1x4 0x9}
+      - {series: 'shiftwatch_consumer_lag_records{app="shop"}', values: 0x10 90000x20}
+      - {series: 'shiftwatch_records_total{app="shop"}', values: 0+600x30}
+      - {series: 'shiftwatch_incidents_open_by_severity{app="backlog", monitor="m", severity="critical"}', values: 1x30}
+      - {series: 'shiftwatch_consumer_lag_records{app="backlog"}', values: 900000-600x30}
+      - {series: 'shiftwatch_records_total{app="backlog"}', values: 0+600x30}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: ShiftwatchCriticalIncidentOpen}
+      - eval_time: 6m
+        alertname: ShiftwatchCriticalIncidentOpen
+        exp_alerts: &critical
+          - exp_labels: {severity: info, app: shop, monitor: m}
+            exp_annotations:
+              runbook_url: docs/runbook.md#an-incident-is-open
+              summary: m of shop has a critical incident.
+              description: The worker's page says where it is, and since when.
+      - {eval_time: 10m, alertname: ShiftwatchCriticalIncidentOpen, exp_alerts: *critical}
+      - {eval_time: 14m, alertname: ShiftwatchCriticalIncidentOpen, exp_alerts: *critical}
+      - {eval_time: 16m, alertname: ShiftwatchCriticalIncidentOpen}
+
   - name: events that incidents leave out, but not a small share of late ones
     interval: 1m
     input_series:

@@ -35,7 +35,9 @@ def test_an_outage_is_one_incident_that_fits_the_schema(file):
     records = lines(run("replay", file, "--incidents", "--json", *FLAGS))
     for record in records:
         jsonschema.validate(record, SCHEMA)
-        assert record.keys() == set(SCHEMA["required"])
+        assert record.keys() == SCHEMA["properties"].keys()
+        older = {name: record[name] for name in record.keys() - {"severity", "reason"}}
+        jsonschema.validate(older, SCHEMA)
     first, last = records[0], records[-1]
     assert {record["id"] for record in records} == {first["id"]}
     assert (first["state"], last["state"], last["outcome"]) == ("opened", "resolved", "recovered")
@@ -46,7 +48,7 @@ def test_an_outage_is_one_incident_that_fits_the_schema(file):
 def test_the_table_has_a_row_for_each_incident_and_the_report_is_written(file, tmp_path):
     result = run("replay", file, *FLAGS, "--report", tmp_path / "report.html")
     _, row = result.stdout.splitlines()
-    assert "bank=east" in row and "up from" in row and "minutes" in row
+    assert "bank=east" in row and "up from" in row and "minutes" in row and "critical" in row
     assert "failed: 1 incident in 43,200 events." in result.stderr
     assert "east" in (tmp_path / "report.html").read_text()
 

@@ -14,9 +14,11 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from configs.grafana.generate import FOLDER, dashboards
+from shiftwatch_agents.worker.incident_gauges import IncidentGauges
 from tests.support.kafka import create_topic, free_port, produce, wait_until
 from tests.support.services import MARKUP, ROOT, Process, get, program
 from tests.support.worker import START_TIMEOUT, Worker, write_config
+from tests.web.views import View, detail
 
 PROMETHEUS = ROOT / "configs/prometheus"
 START = 1_700_000_000
@@ -67,6 +69,36 @@ def test_the_config_is_valid_and_the_rules_pass_their_tests():
             set(re.findall(r"Shiftwatch(?!Incident\b)[A-Z]\w+", listing.read_text("utf-8")))
             == alerts
         )
+
+
+@pytest.mark.parametrize(
+    ("alert", "receiver"),
+    [("Incident", "on-call"), ("IncidentOpen", "nobody"), ("CriticalIncidentOpen", "nobody")],
+)
+def test_the_example_alertmanager_tells_of_an_incident_once(alert, receiver):
+    config = f"--config.file={ROOT / 'configs/alertmanager/alertmanager.yml'}"
+    command = [
+        program("amtool"),
+        "config",
+        "routes",
+        "test",
+        config,
+        f"alertname=Shiftwatch{alert}",
+    ]
+    assert subprocess.check_output(command, text=True).strip() == receiver
+
+
+def test_the_gauges_tell_severities_apart_and_name_critical_incidents_first():
+    warnings = [detail(f"w{n}", start=n + 9999, severity="warning") for n in range(11)]
+    gauges = IncidentGauges("shop", lambda: {"m": View("m", *warnings, detail("c"))})
+    found = {family.name.removeprefix("shiftwatch_"): family.samples for family in gauges.collect()}
+    assert [(each.labels, each.value) for each in found["incidents_open"]] == [
+        ({"app": "shop", "monitor": "m"}, 12)
+    ]
+    parts = {each.labels["severity"]: each.value for each in found["incidents_open_by_severity"]}
+    assert parts == {"warning": 11, "critical": 1}
+    named = [(e.labels["id"], e.labels["severity"]) for e in found["incident_started_seconds"]]
+    assert named == [("c", "critical"), *((f"w{n}", "warning") for n in range(9))]
 
 
 class Watched:
@@ -164,6 +196,7 @@ def test_the_figures_add_up_over_the_workers(watched):
 
     assert shown("Workers") == [2]
     wait_until(lambda: shown("Open incidents") == [1] and len(shown("Open now")) == 1)
+    wait_until(lambda: shown("Critical now") == shown("Critical incidents") == [1])
     assert len(shown("Memory")) == 2
     wait_until(lambda: shown("Keys") == [len(MERCHANTS) + 2] and shown("Lag") == [0])
     wait_until(lambda: shown("Changes") >= [len(MERCHANTS)])
@@ -175,9 +208,9 @@ def test_the_burst_and_the_incident_are_the_only_alerts(watched):
         alerts = watched.ask("alerts")["alerts"]
         return {alert["labels"]["alertname"] for alert in alerts if alert["state"] in states}
 
-    expected = {"ShiftwatchBurstOfChanges", "ShiftwatchIncidentOpen"}
-    wait_until(lambda: named("firing", "pending") >= expected)
-    assert named("firing") - {"ShiftwatchIncidentOpen"} == {"ShiftwatchBurstOfChanges"}
+    incident = {"ShiftwatchIncidentOpen", "ShiftwatchCriticalIncidentOpen"}
+    wait_until(lambda: named("firing", "pending") >= {"ShiftwatchBurstOfChanges", *incident})
+    assert named("firing") - incident == {"ShiftwatchBurstOfChanges"}
 
 
 def test_the_runbooks_questions_get_answers(watched):

@@ -32,7 +32,7 @@ def lasted(record: IncidentRecord) -> str:
     if record.ended_at is None:
         return "still open"
     if record.outcome == "new_normal":
-        return "new normal"
+        return "has not recovered"
     span = datetime.fromisoformat(record.ended_at) - datetime.fromisoformat(record.started_at)
     return describe_span(span.total_seconds() * SECOND)
 

@@ -38,6 +38,7 @@ _COUNTERS = {
     "late_events": ("Events used after later ones, since the merge had moved on.", "monitor"),
     "over_cap_events": ("Events of new keys that max_keys left no room for.", "monitor"),
     "incidents": ("Incidents opened.", "monitor"),
+    "critical_incidents": ("Incidents that opened as critical, or rose to it.", "monitor"),
     "incident_late_events": ("Events left out of a bucket that had closed.", "monitor"),
     "incident_over_cap_events": ("Events with a `by` value that there was no room for.", "monitor"),
     "checkpoint_bytes": ("Bytes written to changelogs, compressed.",),

@@ -13,6 +13,7 @@ def incident_table(records: Sequence[IncidentRecord]) -> Iterator[str]:
         "opened (UTC)": [moment(last.opened_at) for _, last in rows],
         "started": [moment(last.started_at) for _, last in rows],
         "lasted": [lasted(last) for _, last in rows],
+        "severity": [last.severity for _, last in rows],
         "monitor": [last.monitor for _, last in rows],
         "where": [where(worst.scopes) for worst, _ in rows],
         "incident": [departure(worst.kind, worst.expected, worst.observed) for worst, _ in rows],

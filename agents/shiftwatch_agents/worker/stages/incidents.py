@@ -84,6 +84,10 @@ class IncidentStage(Stage):
         for record in records:
             outbox.put(config.incidents_topic, 0, incident_message(config.app, record))
             outbox.count(record.state == "opened", "incidents", record.monitor)
+            before = self._published.get(record.id)
+            is_new = before.severity != record.severity if before else record.state == "opened"
+            if is_new and record.severity == "critical":
+                outbox.count(1, "critical_incidents", record.monitor)
             self._published[record.id] = record
             if record.state == "resolved":
                 del self._published[record.id]
