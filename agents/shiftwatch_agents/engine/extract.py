@@ -59,7 +59,9 @@ def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
     positions = np.flatnonzero(sieve.usable)
     positions, values, categories, totals = kind.select(source, batch, numbers, positions)
     events = Events(keys.take(positions), values, times[positions], categories, totals)
-    by = [batch.fields[name].take(positions) for name in monitor.by]
+    by = [batch.fields[name] for name in monitor.by]
+    if not np.array_equal(positions, np.arange(batch.size)):
+        by = [each.take(positions) for each in by]
     by = [emptied(each, each.types == types.NESTED, types.NESTED) for each in by]
     clock = times[times != NO_TIME]
     return Extracted(events, positions, sorted(sieve.rejections), clock, by, times)

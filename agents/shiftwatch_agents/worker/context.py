@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
 from shiftwatch_agents.engine.merge.wire import Watermark
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
@@ -37,6 +38,7 @@ class Context:
     make_transactions: MakeTransactions
     partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
     watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
+    crowds: dict[str, Crowds] = field(default_factory=lambda: defaultdict(Crowds))  # by monitor
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs
     _warned_at: dict[str, float] = field(default_factory=dict)

@@ -10,7 +10,6 @@ from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents, Monito
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import Extracted, extract
-from shiftwatch_agents.engine.incidents.sums.adding import mark
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.tracking.inter_arrival import (
     INTER_ARRIVAL,
@@ -60,7 +59,6 @@ def _try_incidents(monitor: Monitor, found: Extracted) -> None:
         incidents.receive(part)
     incidents.close(2 * _BUCKETS * incidents.bucket)
     incidents.restore(incidents.save())
-    mark(np.zeros(1, np.uint64), np.zeros(1, np.uint8))  # only large batches need it
 
 
 def _try_changes(monitor: Monitor, events: Events) -> None:

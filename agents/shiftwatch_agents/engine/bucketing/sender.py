@@ -8,6 +8,7 @@ from shiftwatch_agents.engine.bucketing.watching import MonitorSums
 from shiftwatch_agents.engine.bucketing.wire import Progress, Sums
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
 from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of
 from shiftwatch_agents.engine.monitor import Monitor
 
@@ -17,9 +18,12 @@ Clocks = dict[str, tuple[bytes, EventClock]]  # by monitor, with its fingerprint
 class SumsSender:
     """Sums one partition's events. Between two calls of `take`, its only state is `clocks`."""
 
-    def __init__(self, source: int, monitors: Sequence[Monitor], wait: int) -> None:
+    def __init__(
+        self, source: int, monitors: Sequence[Monitor], wait: int, crowds: Mapping[str, Crowds] = {}
+    ) -> None:
+        """`crowds` are by monitor, and shared with the senders of other partitions."""
         self._source, self._wait = source, wait
-        self._sums = {monitor.name: MonitorSums(monitor) for monitor in monitors}
+        self._sums = {m.name: MonitorSums(m, crowds.get(m.name)) for m in monitors}
         self.clocks: Clocks = {m.name: (fingerprint_of(m), EventClock()) for m in monitors}
 
     def add(self, found: Mapping[str, Extracted], arrived: int) -> None:

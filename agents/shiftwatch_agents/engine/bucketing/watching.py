@@ -12,6 +12,7 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentRecord,
     IncidentStatus,
 )
+from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.monitor import Monitor
@@ -33,9 +34,9 @@ def bucket_of(monitor: Monitor) -> int:
 class MonitorSums:
     """Adds up what a monitor makes of some batches."""
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._bucket = bucket_of(monitor)
-        self._values, self._rejects = Summer(monitor), Summer(rejects.rejects_monitor(monitor))
+    def __init__(self, monitor: Monitor, crowds: Crowds | None = None) -> None:
+        self._bucket, self._values = bucket_of(monitor), Summer(monitor, crowds)
+        self._rejects = Summer(rejects.rejects_monitor(monitor))
         self._counted: list[np.ndarray] = []
 
     def add(self, found: Extracted, time_before: int) -> None:

@@ -14,13 +14,12 @@ from shiftwatch_agents.engine.columns.json_tokens import (
     BROKEN,
     QUOTE,
     byte_at,
-    copy_bytes,
     copy_string,
     skip_plain,
     skip_scalar,
 )
 from shiftwatch_agents.engine.columns.strings import MISSING, TEXT
-from shiftwatch_agents.engine.columns.words import word_at
+from shiftwatch_agents.engine.columns.words import append_bytes, word_at
 
 _LONGEST = 2**14
 _TOKEN = re.compile(rb'"(?:[^"\\]++|\\.)*+"?(\s*:)?|[-\w][-+.\w]*')
@@ -98,7 +97,7 @@ def apply_template(
                 break
             f = pieces[p, 0]
             if f >= 0:
-                value_end = copy_bytes(data, value, stop, out, value_end)
+                value_end = append_bytes(data, value, stop, out, value_end)
                 starts[f, i], ends[f, i], types[f, i], put = put, value_end, kind, value_end
         if not fits:
             for f in range(len(types)):

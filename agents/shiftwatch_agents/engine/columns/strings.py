@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from shiftwatch.internal import kernel
+from shiftwatch_agents.engine.columns.words import append_bytes
 
 # What an element is. TEXT has bytes, and so has NESTED: its JSON. From NOT_JSON on, the whole
 # record is unreadable.
@@ -77,6 +78,13 @@ class StringColumn:
         """The elements that `which` selects. No bytes are copied."""
         return StringColumn(self.data, self.starts[which], self.ends[which], self.types[which])
 
+    def shortened(self, most: int) -> "StringColumn":
+        """With no more than `most` bytes of each element."""
+        if _longest(self.starts, self.ends) <= most:
+            return self
+        ends = np.minimum(self.ends, self.starts + most)
+        return StringColumn(self.data, self.starts, ends, self.types)
+
     def item(self, position: int) -> bytes | None:
         """One element; None if it is not TEXT."""
         if self.types[position] != TEXT:
@@ -112,6 +120,32 @@ class StringColumn:
     def distinct_codes(self) -> tuple[np.ndarray, np.ndarray]:
         """The same indexes, and where each distinct text first stands."""
         return _encode(self.data, self.starts, self.ends, self.hashes())
+
+
+class GrowingColumn:
+    """Texts end to end, with room for more."""
+
+    def __init__(self) -> None:
+        self._count, self._data, self._bounds = 0, np.empty(0, np.uint8), np.zeros(1, np.int64)
+
+    def extend(self, texts: StringColumn, rows: np.ndarray) -> StringColumn:
+        """Copies those rows of `texts`. Gives all that it holds, which later calls leave alone."""
+        first, self._count = self._count, self._count + len(rows)
+        self._bounds = _with_room(self._bounds, self._count + 1)
+        bounds = self._bounds[: self._count + 1]
+        _lay_out(texts.starts, texts.ends, rows, bounds[first:])
+        self._data = _with_room(self._data, bounds[-1])
+        _copy_rows(texts.data, texts.starts, rows, bounds[first:], self._data)
+        types = np.full(self._count, TEXT, np.uint8)
+        return StringColumn(self._data[: bounds[-1]], bounds[:-1], bounds[1:], types)
+
+
+def _with_room(array: np.ndarray, length: int) -> np.ndarray:
+    if length <= len(array):
+        return array
+    larger = np.empty(length + len(array), array.dtype)
+    larger[: len(array)] = array
+    return larger
 
 
 def _usual(array: np.ndarray, dtype: type) -> np.ndarray:
@@ -197,6 +231,31 @@ def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarra
             gathered[np.uint64(end + k)] = data[np.uint64(starts[i] + k)]
         end += ends[i] - starts[i]
     return gathered
+
+
+@kernel(allocates=False)
+def _longest(starts: np.ndarray, ends: np.ndarray) -> int:
+    longest = 0
+    for i in range(len(starts)):
+        longest = max(longest, ends[i] - starts[i])
+    return longest
+
+
+@kernel(allocates=False)
+def _lay_out(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, bounds: np.ndarray) -> None:
+    end = bounds[0]
+    for i in range(len(rows)):
+        end += ends[np.uint64(rows[i])] - starts[np.uint64(rows[i])]
+        bounds[i + 1] = end
+
+
+@kernel(allocates=False)
+def _copy_rows(
+    data: np.ndarray, starts: np.ndarray, rows: np.ndarray, bounds: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(rows)):
+        start = starts[np.uint64(rows[i])]
+        append_bytes(data, start, start + bounds[i + 1] - bounds[i], out, bounds[i])
 
 
 @kernel(allocates=False)

@@ -5,9 +5,12 @@ The caller must know that they lie inside the array. With numba's bounds checks 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+
+from shiftwatch.internal import kernel
 
 _BYTE, _LONG = ir.IntType(8), ir.IntType(64)
 WIDTH = 16
@@ -15,13 +18,17 @@ WIDTH = 16
 intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 
 
-def _load(context: Any, builder: Any, signature: Any, arguments: Any, shape: Any, size: int) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+def _address(context: Any, builder: Any, kind: Any, data: Any, at: Any, size: int) -> Any:
+    array = context.make_array(kind)(context, builder, data)
     if context.enable_boundscheck:
-        for at in (arguments[1], builder.add(arguments[1], _LONG(size - 1))):
-            cgutils.do_boundscheck(context, builder, at, array.nitems)
-    address = builder.bitcast(builder.gep(array.data, [arguments[1]]), shape.as_pointer())
-    return builder.load(address, align=1)
+        for each in (at, builder.add(at, _LONG(size - 1))):
+            cgutils.do_boundscheck(context, builder, each, array.nitems)
+    return builder.gep(array.data, [at])
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any, shape: Any, size: int) -> Any:
+    address = _address(context, builder, signature.args[0], arguments[0], arguments[1], size)
+    return builder.load(builder.bitcast(address, shape.as_pointer()), align=1)
 
 
 @intrinsic
@@ -48,3 +55,25 @@ def plain_run(_typing: Any, data: Any, _at: Any) -> Any:
         return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), _LONG)
 
     return types.int64(data, types.int64), generate
+
+
+@intrinsic
+def _move(_typing: Any, data: Any, _at: Any, out: Any, _put: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(_BYTE, WIDTH)
+        chunk = _load(context, builder, signature, arguments, vector, WIDTH)
+        address = _address(context, builder, out, arguments[2], arguments[3], WIDTH)
+        builder.store(chunk, builder.bitcast(address, vector.as_pointer()), align=1)
+
+    return types.void(data, types.int64, out, types.int64), generate
+
+
+@kernel(allocates=False, forceinline=True)
+def append_bytes(data: np.ndarray, start: int, end: int, out: np.ndarray, put: int) -> int:
+    """Returns their end in `out`. Short ones move in one step, which spoils the bytes after."""
+    if end - start <= WIDTH and start + WIDTH <= len(data) and put + WIDTH <= len(out):
+        _move(data, start, out, put)
+    else:
+        for k in range(end - start):
+            out[np.uint64(put + k)] = data[np.uint64(start + k)]
+    return put + end - start

@@ -48,7 +48,8 @@ class SourceStage(Stage):
         self._records = SourceRecords(self._monitors, self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
         self._sender = RepartitionSender(number, sent, wait) if sent else None
-        self._sums = SumsSender(number, read.summed, wait)
+        crowds = {monitor.name: context.crowds[monitor.name] for monitor in read.summed}
+        self._sums = SumsSender(number, read.summed, wait, crowds)
         self._pack_records = _PACK_RECORDS if read.passed_on else _SUMMED_RECORDS
         self._pack_seconds = _PACK_SECONDS if read.passed_on else _SUMMED_SECONDS
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0

@@ -12,16 +12,15 @@ from shiftwatch_agents.engine.incidents.sums.adding import (
     KEY_ONLY,
     KEY_SLOTS,
     LEAF_ONLY,
-    SUM,
-    add_up,
+    Adder,
+    Columns,
+    ids_of,
 )
-from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
+from shiftwatch_agents.engine.incidents.sums.names import Names
 
-__all__ = ["BOTH", "KEY_ONLY", "LEAF_ONLY", "Cells"]
+__all__ = ["BOTH", "KEY_ONLY", "KEY_SLOTS", "LEAF_ONLY", "Cells"]
 
 _NO_BUCKETS = np.zeros(0, np.int64)
-_FEW_SUMS = 100_000
-_SUMMED = ("role", "events", "total", "out_of", "priority")
 _NUMBERS = ("bucket", "role", "bin", "events", "total", "out_of", "priority")
 _NAMES = ("leaf", "key", "category")
 
@@ -64,34 +63,25 @@ class Cells:
         """Holds on to no name that it does not use."""
         return replace(self, **{name: getattr(self, name).compacted() for name in _NAMES})
 
+    @property
+    def numbers(self) -> Columns:
+        """Its first columns, as kernels take them."""
+        return tuple(np.require(getattr(self, name), np.int64, ("C", "W")) for name in _NUMBERS)
+
+    @property
+    def names(self) -> tuple[Names, ...]:
+        """The other columns."""
+        return self.leaf, self.key, self.category
+
     def ids(self) -> np.ndarray:
         """Equal for the rows that can be added up."""
-        keys, leaves = self.key.row_ids, self.leaf.row_ids
-        if self.role.any():
-            is_slot = self.role == KEY_ONLY
-            keys = np.where(is_slot, keys % np.uint64(KEY_SLOTS), keys * (self.role == BOTH))
-            leaves = leaves * ~is_slot
-        if self.category.parts:
-            leaves = mixed(leaves, self.category.row_ids)
-        return mixed(self.bucket * 4 + self.role, self.bin, leaves, keys)
+        return ids_of(self.numbers, self.names, np.zeros(len(self), np.bool_))
 
     def merged(self, crowded: np.ndarray = _NO_BUCKETS) -> "Cells":
-        """With the rows added up that can be. Buckets in the sorted `crowded` are summed apart."""
-        numbers = tuple(np.require(getattr(self, name), np.int64, ("C", "W")) for name in _NUMBERS)
-        leaves, keys = self.leaf.row_ids, self.key.row_ids
-        categories = self.category.row_ids if self.category.parts else keys[:0]
-        # Crowded buckets mostly have few sums, and a small table stays in the processor's cache.
-        for most in (min(2 * len(self), _FEW_SUMS), 2 * len(self)) if len(crowded) else [len(self)]:
-            slots, sums = np.zeros(1 << (2 * most).bit_length(), np.int32), np.empty(most, SUM)
-            if (count := add_up(numbers, leaves, keys, categories, crowded, slots, sums)) >= 0:
-                break
-        sums = sums[:count]
-        if len(sums) == len(self) and not len(crowded):
-            return self
-        rows = sums["row"].copy()
-        columns: dict[str, Any] = {name: sums[name].copy() for name in _SUMMED}
-        columns |= {name: getattr(self, name).take(rows) for name in _NAMES}
-        return Cells(bucket=self.bucket.take(rows), bin=self.bin.take(rows), **columns)
+        """With the rows added up that can be. Buckets in `crowded` are summed apart."""
+        adder = Adder()
+        adder.add(self.numbers, self.names, np.isin(self.bucket, crowded))
+        return Cells(*adder.columns())
 
     def in_order(self) -> "Cells":
         """By bucket, and within it in an order that depends on the contents alone."""

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from shiftwatch.internal import kernel
-from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.strings import GrowingColumn, StringColumn
+from shiftwatch_agents.engine.incidents.sums.numbering import Numbering
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
-_NO_CODES = np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True)
@@ -32,30 +32,16 @@ class Names:
         return cls(codes, ids, parts)
 
     @classmethod
-    def of_rows(cls, parts: Sequence[StringColumn], count: int) -> Self:
+    def of_rows(cls, parts: Sequence[StringColumn], count: int) -> "Names":
         """From a text of each part for each row. It copies them, and so holds on to no batch."""
-        if not parts:
-            return cls.of([], np.zeros(count, np.int32))
-        ids = cls.of(parts, _NO_CODES).ids
-        codes, firsts = group(ids)
-        return cls(codes, ids.take(firsts), [part.take(firsts).compacted() for part in parts])
+        return cls.of(parts, np.arange(count)).compacted()
 
     @classmethod
     def concatenate(cls, columns: Sequence["Names"]) -> Self:
-        """Holds each of their names once."""
-        if not columns[0].parts:
-            return cls.of([], np.concatenate([each.codes for each in columns]))
-        ids = np.concatenate([each.ids for each in columns])
-        recoded, firsts = group(ids)
-        starts = np.cumsum([0, *(len(each.ids) for each in columns)])
-        cuts, codes, pieces = firsts.searchsorted(starts), [], list[list[StringColumn]]()
-        for at, each in enumerate(columns):
-            codes.append(recoded[starts[at] : starts[at + 1]].take(each.codes))
-            new = firsts[cuts[at] : cuts[at + 1]] - starts[at]
-            if len(new) or not pieces:
-                pieces.append([part.take(new) for part in each.parts])
-        parts = [StringColumn.concatenate(same) for same in zip(*pieces, strict=True)]
-        return cls(np.concatenate(codes), ids.take(firsts), parts)
+        """Holds each name that a row has once, and no other."""
+        table = NameTable()
+        added = [table.add(each) for each in columns]
+        return cls(np.concatenate([each.codes for each in added]), added[-1].ids, added[-1].parts)
 
     @property
     def row_ids(self) -> np.ndarray:
@@ -68,20 +54,24 @@ class Names:
 
     def compacted(self) -> "Names":
         """Holds each name that a row has once, and no other."""
-        is_used = np.zeros(len(self.ids), np.bool_)
-        is_used[self.codes] = True
-        used = np.flatnonzero(is_used)
-        groups, firsts = group(self.ids[used])
-        if len(firsts) == len(self.ids) and all(map(_is_tight, self.parts)):
-            return self
-        recoded, kept = np.zeros(len(self.ids), np.int32), used[firsts]
-        recoded[used] = groups
-        parts = [part.take(kept).compacted() for part in self.parts]
-        return Names(recoded.take(self.codes), self.ids.take(kept), parts)
+        return NameTable().add(self)
 
 
-def _is_tight(texts: StringColumn) -> bool:
-    return len(texts.data) == texts.ends.sum() - texts.starts.sum()
+class NameTable:
+    """Copies each new name once, under a code that then stays the same."""
+
+    def __init__(self) -> None:
+        self._numbering, self._parts = Numbering(), list[GrowingColumn]()
+
+    def add(self, names: Names) -> Names:
+        """The same rows, with the table's codes and all its names."""
+        if not names.parts:
+            return names
+        self._parts = self._parts or [GrowingColumn() for _ in names.parts]
+        codes, firsts = self._numbering.add(names.row_ids)
+        new = names.codes.take(firsts).astype(np.int64, copy=False)
+        parts = [own.extend(part, new) for own, part in zip(self._parts, names.parts, strict=True)]
+        return Names(codes, self._numbering.ids, parts)
 
 
 def hashes_of(texts: StringColumn, place: int) -> np.ndarray:
@@ -89,6 +79,19 @@ def hashes_of(texts: StringColumn, place: int) -> np.ndarray:
     ids = np.zeros(len(texts), np.uint64)
     add_hashes(texts.data, texts.starts, texts.ends, place, ids)
     return ids
+
+
+@kernel(allocates=False)
+def add_hashes(
+    data: np.ndarray, starts: np.ndarray, ends: np.ndarray, place: int, ids: np.ndarray
+) -> None:
+    """Saved state holds these hashes, so they may never change."""
+    for i in range(len(starts)):
+        state = np.uint64(0xCBF29CE484222325) + np.uint64(place) * _ODD
+        for at in range(starts[i], ends[i]):
+            state = (state ^ data[np.uint64(at)]) * np.uint64(0x100000001B3)
+        state = (state ^ (state >> np.uint64(32))) * _ODD
+        ids[i] += state ^ (state >> np.uint64(29))
 
 
 def mixed(*columns: np.ndarray) -> np.ndarray:
@@ -112,36 +115,6 @@ def _mix_in(ids: np.ndarray, column: np.ndarray) -> None:
         ids[i] = mix(ids[i], column[i])
 
 
-@kernel(allocates=False)
-def add_hashes(
-    data: np.ndarray, starts: np.ndarray, ends: np.ndarray, place: int, ids: np.ndarray
-) -> None:
-    """Saved state holds these hashes, so they may never change."""
-    for i in range(len(starts)):
-        state = np.uint64(0xCBF29CE484222325) + np.uint64(place) * _ODD
-        for at in range(starts[i], ends[i]):
-            state = (state ^ data[np.uint64(at)]) * np.uint64(0x100000001B3)
-        state = (state ^ (state >> np.uint64(32))) * _ODD
-        ids[i] += state ^ (state >> np.uint64(29))
-
-
 def group(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Numbers the distinct hashes as they come. Gives each row's number, and their first rows."""
-    slots = np.zeros(1 << (2 * len(ids)).bit_length(), np.int32)
-    groups, firsts = np.empty(len(ids), np.int32), np.empty(len(ids), np.int32)
-    return groups, firsts[: _group(np.ascontiguousarray(ids), slots, groups, firsts)]
-
-
-@kernel(allocates=False)
-def _group(ids: np.ndarray, slots: np.ndarray, groups: np.ndarray, firsts: np.ndarray) -> int:
-    mask, count = len(slots) - 1, 0
-    for i in range(len(ids)):
-        slot = np.int64(ids[i] >> np.uint64(20)) & mask
-        while slots[slot] and ids[slots[slot] - 1] != ids[i]:
-            slot = (slot + 1) & mask
-        if slots[slot]:
-            groups[i] = groups[slots[slot] - 1]
-        else:
-            slots[slot], groups[i], firsts[count] = i + 1, count, i
-            count += 1
-    return count
+    return Numbering().add(np.ascontiguousarray(ids))
