@@ -33,3 +33,30 @@ monitors:
     match: [ERROR, FATAL]
     key: resource.service.name
     time: time
+
+  cpu:                           # a gauge is a level
+    topic: otlp_metrics
+    format: otlp_metrics         # one event for each data point, at the point's own time
+    where: {name: system.cpu.utilization}
+    kind: level
+    value: value
+    key: resource.host.name
+    incidents: true
+
+  requests:                      # a sum is a volume, whether it is cumulative or a delta
+    topic: otlp_metrics
+    format: otlp_metrics
+    where: {name: http.server.requests}
+    kind: volume
+    value: value
+    key: resource.host.name
+
+  latency:                       # a histogram gives a quantile
+    topic: otlp_metrics
+    format: otlp_metrics
+    where: {name: http.server.request.duration}
+    kind: level
+    value: value
+    unit: ms
+    key: resource.host.name
+    incidents: {quantile: 0.9}

@@ -87,6 +87,42 @@ def test_logs(encode):
     assert [value for _, value, _ in listed(bodies)] == ["failed", "ok"]
 
 
+def logs(*records):
+    exporter = InMemoryLogRecordExporter()
+    provider = LoggerProvider(Resource({"service.name": "cart"}), shutdown_on_exit=False)
+    provider.add_log_record_processor(SimpleLogRecordProcessor(exporter))
+    for record in records:
+        provider.get_logger("shop").emit(timestamp=START, **record)
+    return encode_logs(exporter.get_finished_logs())
+
+
+@ENCODINGS
+def test_a_severity_has_one_name_however_it_is_given(encode):
+    given = [{"severity_text": text} for text in ("error", "ERROR", " Err", "SEVERE", "17")]
+    given += [{"severity_number": SeverityNumber.ERROR3}, {"severity_text": "Warning"}]
+    severities = monitor(kind="mix", value="severity", format="otlp_logs", time=None)
+    [found] = from_topic([severities], [encode(logs(*given))])
+    assert [value for _, value, _ in listed(found)] == [*["ERROR"] * 6, "WARN"]
+
+
+@ENCODINGS
+def test_the_wrong_format_is_named(encode):
+    records = [encode(logs({"body": "hello"})), encode(encode_spans([span("cart")]))]
+    for at, (given, right) in enumerate([("otlp_spans", "otlp_logs"), ("otlp_logs", "otlp_spans")]):
+        [found] = from_topic([monitor(kind="volume", value=None, format=given, time=None)], records)
+        assert found.positions.tolist() == [1 - at]
+        assert [f"set `format: {right}`" in each.detail for each in found.rejections] == [True]
+
+
+@ENCODINGS
+def test_a_byte_that_is_not_utf8_mars_only_its_text(encode):
+    record = encode(logs({"body": "sound"}, {"body": "cafX"}))
+    record = record if isinstance(record, bytes) else json.dumps(record).encode()
+    bodies = monitor(kind="mix", value="body", key="service.name", format="otlp_logs", time=None)
+    [found] = from_topic([bodies], [record.replace(b"cafX", b"caf\xe9")])
+    assert [event[:2] for event in listed(found)] == [("cart", "sound"), ("cart", "caf\ufffd")]
+
+
 @pytest.mark.parametrize("records", [1, 3])
 def test_a_file_of_spans_needs_no_flag_for_its_format(records):
     spans = [

@@ -56,9 +56,12 @@ def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
     numbers = kind.read(source, sieve)
     keys = _keys(monitor, sieve)
     times = _times(monitor, sieve)
+    if reading := monitor.point_reading:
+        reading.sift(sieve)
     positions = np.flatnonzero(sieve.usable)
     positions, values, categories, totals = kind.select(source, batch, numbers, positions)
-    events = Events(keys.take(positions), values, times[positions], categories, totals)
+    values, points = reading.read(sieve, positions, values) if reading else (values, None)
+    events = Events(keys.take(positions), values, times[positions], categories, totals, points)
     by = [batch.fields[name] for name in monitor.by]
     if not np.array_equal(positions, np.arange(batch.size)):
         by = [each.take(positions) for each in by]

@@ -10,8 +10,9 @@ from shiftwatch.internal import InvalidInput, make_method
 from shiftwatch_agents.engine.classifier import TextConfig, load_classifier
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar, as_condition
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
+from shiftwatch_agents.engine.columns.point_reading import PointReading
 from shiftwatch_agents.engine.columns.times import read_span
-from shiftwatch_agents.engine.columns.unpacking import Unpacking
+from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS, Unpacking
 from shiftwatch_agents.engine.columns.written_numbers import MARKS, NumberStyle, checked_unit
 from shiftwatch_agents.engine.columns.written_times import (
     TimeStyle,
@@ -59,6 +60,8 @@ class Monitor:
     """A validated config, with its method and spans resolved."""
 
     def __init__(self, name: str, config: MonitorConfig, folder: Path = Path()) -> None:
+        if config.format == OTLP_METRICS and not config.time:
+            config = msgspec.structs.replace(config, time="time")
         self.name, self.config, self.kind = name, config, kind_named(config.kind)
         options = dict(config.options)
         self.budget_span: int | None = None
@@ -69,8 +72,10 @@ class Monitor:
                 self.budget_span = read_span("false_alarm_every", budget.strip())
                 options["false_alarm_every"] = 1_000_000  # replaced before each event
         self.incidents = _incident_settings(config, self.kind)
+        self.point_reading = _point_reading(config, self.kind, self.incidents)
+        self.is_weighed = bool(self.point_reading and self.point_reading.is_weighed)
         # Running totals are told apart only by bucket, so they too have incidents only.
-        self.has_changes = self.kind.has_changes and not config.counter
+        self.has_changes = self.kind.has_changes and not (config.counter or self.is_weighed)
         _check_counts(config, self.kind, self.has_changes)
         if self.has_changes:
             self.method = make_method(config.kind, config.method, options, bool(config.out_of))
@@ -195,6 +200,28 @@ def _incident_settings(config: MonitorConfig, kind: Kind) -> IncidentSettings | 
         return IncidentSettings(config.incidents)
     is_implied = config.counter or not kind.has_changes
     return IncidentSettings(IncidentsConfig()) if config.incidents or is_implied else None
+
+
+def _point_reading(
+    config: MonitorConfig, kind: Kind, incidents: IncidentSettings | None
+) -> PointReading | None:
+    if config.format != OTLP_METRICS:
+        return None
+    if config.out_of or (kind.is_total and config.value not in (None, "value", "count", "sum")):
+        raise InvalidInput(
+            f"In {OTLP_METRICS}, a volume takes `value: value`, `count` or `sum`, and a rate takes"
+            " `match` on an attribute in place of `out_of`."
+        )
+    has_quantile = bool(incidents and incidents.quantile)
+    return PointReading(
+        field=config.value or "",
+        is_total=kind.is_total,
+        is_share=kind.is_share,
+        is_weighed=bool(incidents) and (has_quantile or not kind.takes_quantile),
+        has_quantile=has_quantile or "quantile" in config.options,
+        is_counter=config.counter,
+        unit=config.unit,
+    )
 
 
 def _check_counts(config: MonitorConfig, kind: Kind, has_changes: bool) -> None:

@@ -80,4 +80,5 @@ def _moved(outputs: list[Output], start: int) -> list[Output]:
 
 def fields_of(monitors: Sequence[Monitor]) -> list[str]:
     """The fields that a batch must have for `monitors`."""
-    return list(dict.fromkeys(field for monitor in monitors for field in monitor.fields))
+    hidden = [name for m in monitors if m.point_reading for name in m.point_reading.columns]
+    return list(dict.fromkeys([*(field for each in monitors for field in each.fields), *hidden]))

@@ -13,6 +13,7 @@ from shiftwatch_agents.engine.columns.unpacking import (
     AS_IT_IS,
     CONNECT_FORMATS,
     OTLP_FORMATS,
+    OTLP_METRICS,
     Unpacking,
 )
 from shiftwatch_agents.engine.monitor import Monitor
@@ -20,6 +21,7 @@ from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig
 from shiftwatch_agents.inputs.formats.decoder import FRAME_SIZE
 from shiftwatch_agents.inputs.formats.keys import KeyDecoder
+from shiftwatch_agents.inputs.formats.otlp import as_otlp_json
 from shiftwatch_agents.inputs.formats.plans import ALL, Paths
 from shiftwatch_agents.inputs.formats.readers import Decoded, refused
 from shiftwatch_agents.inputs.unpacking import HEADERS, RAW, Unpacker, notes_at
@@ -124,10 +126,8 @@ class RecordDecoder:
 
 def unpackable(how: Unpacking, texts: StringColumn, notes: dict[int, str]) -> Decoded:
     """The records as `how` needs them: OTLP in Protobuf has no frame that would tell it."""
-    if how.format not in OTLP_FORMATS:
+    if how.format not in OTLP_FORMATS or how.format == OTLP_METRICS:
         return texts, notes
-    from shiftwatch_agents.inputs.formats.otlp import as_otlp_json  # slow to import
-
     texts, faults = as_otlp_json(texts, how.format)
     return texts, notes | faults
 

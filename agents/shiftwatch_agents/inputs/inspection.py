@@ -21,6 +21,8 @@ from shiftwatch_agents.engine.columns.written_numbers import (
 )
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.decoding import RecordDecoder, columns_of, unpackable
+from shiftwatch_agents.inputs.formats.otlp import protobuf_rows
+from shiftwatch_agents.inputs.formats.otlp_wire import SIGNALS, signals_of
 from shiftwatch_agents.inputs.formats.plans import ALL
 from shiftwatch_agents.inputs.unpacking import Unpacker
 from shiftwatch_agents.inputs.unpacking.step import json_paths
@@ -52,15 +54,22 @@ def field_names(
 def missing_settings(monitor: Monitor, batch: Batch, values: StringColumn) -> list[str]:
     """Advice on what a worker cannot tell from one record. `batch` was made from `values`."""
     fields, advice = batch.view(monitor.name).fields, []
-    if not monitor.unpacking.is_used and (
-        name := detected_format(values.take(slice(50)).to_bytes())
-    ):
+    if not monitor.unpacking.is_used and (name := format_of(values)):
         advice.append(f"The records look like {name}. To read their fields, add `format: {name}`.")
     for field in monitor.numeric_fields:
         advice += _for_numbers(monitor, field, _some(fields[field]).to_strings())
     if monitor.config.time and not monitor.config.time_format:
         advice += _for_times(monitor.config.time, _some(fields[monitor.config.time]))
     return advice
+
+
+def format_of(values: StringColumn) -> str | None:
+    """The `format` that most of a topic's first records look like."""
+    values = values.take(slice(50))
+    votes = np.bincount(signals_of(values.take(protobuf_rows(values))), minlength=len(SIGNALS))
+    if 2 * votes[1:].max() > len(values):
+        return SIGNALS[1 + votes[1:].argmax()]
+    return detected_format(values.to_bytes())
 
 
 def _some(texts: StringColumn) -> StringColumn:

@@ -30,6 +30,8 @@ def warm_up_reading(monitors: Sequence[Monitor], has_registry: bool) -> None:
         Dates(texts)
     for monitor in monitors:
         extract(monitor, RecordDecoder(None).read([monitor], texts, texts, np.ones(1, np.int64)))
+    if any(monitor.point_reading for monitor in monitors):
+        _warm_up_metrics(monitors)
     if has_registry or any(monitor.unpacking.format in OTLP_FORMATS for monitor in monitors):
         from google.protobuf.empty_pb2 import Empty
 
@@ -38,3 +40,11 @@ def warm_up_reading(monitors: Sequence[Monitor], has_registry: bool) -> None:
         ProtobufPlan(Empty.DESCRIPTOR, ALL, None).to_json(texts)
     if has_registry and (reader := make_reader(Schema("AVRO", json.dumps("string"), {}))):
         reader.read(texts, ALL)
+
+
+def _warm_up_metrics(monitors: Sequence[Monitor]) -> None:
+    pairs = [{"key": "a", "value": {"intValue": 1}}]
+    metric = {"name": "a", "gauge": {"dataPoints": [{"asDouble": 0.5, "attributes": pairs}]}}
+    record = {"resourceMetrics": [{"scopeMetrics": [{"metrics": [metric]}]}]}
+    texts, own = StringColumn.of([json.dumps(record)]), [m for m in monitors if m.point_reading]
+    RecordDecoder(None).read(own, texts, texts, np.ones(1, np.int64))

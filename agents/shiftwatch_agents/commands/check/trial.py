@@ -9,6 +9,7 @@ from shiftwatch.internal import MAX_CATEGORIES, suggestion
 from shiftwatch_agents.commands.check import forecast
 from shiftwatch_agents.commands.check.fields import suggest_field
 from shiftwatch_agents.commands.check.incident_outlook import incident_outlook
+from shiftwatch_agents.commands.check.metrics import metrics_used
 from shiftwatch_agents.commands.check.sampling import Sample
 from shiftwatch_agents.commands.check.wording import (
     by_frequency,
@@ -48,6 +49,10 @@ class Trial:
         self.fails = not found.events and bool(found.rejections or absent & monitor.where.keys())
         if found.events:
             self._values()
+            if monitor.point_reading:
+                facts, advice = metrics_used(monitor, batch.view(monitor.name))
+                self.facts += facts
+                self.advice += advice
             self._forecast()
         else:
             for name, condition in monitor.where.items():

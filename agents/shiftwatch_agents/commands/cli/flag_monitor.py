@@ -11,6 +11,7 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.commands.cli.reading_options import column_list
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar
 from shiftwatch_agents.engine.columns.numbers import read_truths
+from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind, kind_named
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
@@ -18,6 +19,7 @@ from shiftwatch_agents.inputs.files.cells import tidied, tidy, without_markers
 from shiftwatch_agents.inputs.files.numbers import is_number
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Table
+from shiftwatch_agents.inputs.files.unpacked import is_metrics
 
 _BOUND = re.compile(r"\s*([<>])(=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
@@ -60,6 +62,7 @@ class FlagMonitor(NamedTuple):
             out_of=self.out_of,
             key=list(self.key),
             time=" ".join(self.time) or None,
+            format=OTLP_METRICS if is_metrics(table) else None,
             method=self.method or "auto",
             options=dict(map(_option, self.options)),
             incidents=self.incidents or False,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shiftwatch_agents.engine.columns.points import Points
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
 
@@ -49,6 +50,7 @@ class Events:
     times: np.ndarray
     categories: Sequence[str] = ()
     totals: np.ndarray | None = None  # with `out_of`: each value is a count out of these
+    points: Points | None = None  # for metrics: what each event counts for
 
     def __len__(self) -> int:
         return len(self.values)
@@ -56,14 +58,14 @@ class Events:
     def take(self, which: np.ndarray | slice) -> "Events":
         """The events that `which` selects."""
         totals = None if self.totals is None else self.totals[which]
-        return Events(
-            self.keys.take(which), self.values[which], self.times[which], self.categories, totals
-        )
+        keys, points = self.keys.take(which), self.points and self.points.take(which)
+        return Events(keys, self.values[which], self.times[which], self.categories, totals, points)
 
     @staticmethod
     def concatenate(parts: Sequence["Events"]) -> "Events":
         """Holds on to no key or category that its events do not use."""
         totals = [part.totals for part in parts if part.totals is not None]
+        points = [part.points for part in parts if part.points]
         known: dict[str, int] = {}
         values = []
         for part in parts:
@@ -80,4 +82,5 @@ class Events:
             np.concatenate([part.times for part in parts]),
             list(known),
             np.concatenate(totals) if totals else None,
+            Points.concatenate(points) if points else None,
         )

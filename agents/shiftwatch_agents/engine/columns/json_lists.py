@@ -33,7 +33,7 @@ def list_elements(lists: StringColumn) -> tuple[np.ndarray, StringColumn]:
 @kernel(allocates=False)
 def _find_ends(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> None:
     for i in range(len(starts)):
-        ends[i] = _value_end(data, starts[i], ends[i])
+        ends[i] = value_end(data, starts[i], ends[i])
 
 
 @kernel(allocates=False)
@@ -43,14 +43,15 @@ def _split(data: np.ndarray, starts: np.ndarray, ends: np.ndarray, table: np.nda
         end = ends[i] - 1
         at = skip_space(data, starts[i] + 1, end)
         while at < end and count < len(table):
-            stop = _value_end(data, at, end)
+            stop = value_end(data, at, end)
             table[count, 0], table[count, 1], table[count, 2] = i, at, stop
             count, at = count + 1, skip_space(data, skip_space(data, stop, end) + 1, end)
     return count
 
 
 @kernel(allocates=False)
-def _value_end(data: np.ndarray, at: int, end: int) -> int:
+def value_end(data: np.ndarray, at: int, end: int) -> int:
+    """Where the value that begins at `at` ends."""
     depth = 0
     while at < end:
         byte = byte_at(data, at, end)
@@ -60,9 +61,9 @@ def _value_end(data: np.ndarray, at: int, end: int) -> int:
                 at = skip_plain(data, at + (2 if data[np.uint64(at)] == BACKSLASH else 1), end)
         elif byte | 32 == _OPEN:
             depth += 1
-        elif byte | 32 == _CLOSE:
+        elif byte | 32 == _CLOSE and depth:
             depth -= 1
-        elif not depth and (byte == _COMMA or byte <= 32):
+        elif not depth and (byte == _COMMA or byte <= 32 or byte | 32 == _CLOSE):
             return at
         at += 1
         if not depth and (byte == QUOTE or byte | 32 == _CLOSE):

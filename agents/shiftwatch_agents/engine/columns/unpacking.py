@@ -8,13 +8,15 @@ from shiftwatch.internal import InvalidInput, suggestion
 from shiftwatch_agents.engine.columns.patterns import Pattern
 
 LINE_FORMATS = ("access_log", "logfmt")
-OTLP_FORMATS = ("otlp_spans", "otlp_logs")
+OTLP_METRICS = "otlp_metrics"
+OTLP_FORMATS = ("otlp_spans", "otlp_logs", OTLP_METRICS)
 CONNECT_FORMATS = ("debezium", "connect")
 FORMATS = (*LINE_FORMATS, *OTLP_FORMATS, *CONNECT_FORMATS)
 
 _SHAPES = {
     "otlp_spans": rb'\{\s*"resourceSpans"',
     "otlp_logs": rb'\{\s*"resourceLogs"',
+    "otlp_metrics": rb'\{\s*"resourceMetrics"',
     "connect": rb'\{\s*"schema"\s*:\s*\{\s*"type"',
     "access_log": rb'[^"\[{]{5,}\[[^\]]{10,40}\] "(?:[^"\\]|\\.)*" (?:\d{3}|-) (?:\d+|-)',
     "logfmt": rb'(?:[\w.@/-]+=(?:"(?:[^"\\]|\\.)*"|[^\s",;]*) +)+[\w.@/-]+=',
@@ -41,6 +43,8 @@ class Unpacking(NamedTuple):
             Pattern(self.pattern)
             if self.format in LINE_FORMATS:
                 raise InvalidInput(f"Give `format: {self.format}` or `pattern`, but not both.")
+        if self.format == OTLP_METRICS and (self.each or self.pattern):
+            raise InvalidInput(f"`format: {OTLP_METRICS}` takes neither `each` nor `pattern`.")
         if self.line and not self.reads_lines:
             raise InvalidInput(
                 "`line` names the field that `pattern`, `format: access_log` or `format: logfmt`"

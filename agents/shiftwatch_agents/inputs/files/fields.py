@@ -7,6 +7,7 @@ import numpy as np
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
 from shiftwatch_agents.engine.columns.operations import emptied, filled
+from shiftwatch_agents.engine.columns.points import BINS, HEADS
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
 from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
 from shiftwatch_agents.engine.monitor import Monitor
@@ -87,6 +88,9 @@ class FieldReader:
     def _read(self, rows: Rows) -> Rows:
         columns, styles, times = {}, {}, {}
         for field, name in self._columns.items():
+            if field in (HEADS, BINS):  # which are no text
+                columns[field] = rows.columns[name]
+                continue
             texts = self._tidied(rows, name)
             if field not in self._keys:
                 texts = without_markers(texts, self._table.settings.missing)

@@ -12,6 +12,7 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.operations import absent
 from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.files.fields import KEY, FieldReader
@@ -21,7 +22,7 @@ from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.skipped import Skipped, counted
 from shiftwatch_agents.inputs.files.table import Rows, Table
 from shiftwatch_agents.inputs.files.times import time_fault
-from shiftwatch_agents.inputs.files.unpacked import unpacked
+from shiftwatch_agents.inputs.files.unpacked import is_metrics, unpacked
 
 T = TypeVar("T")
 
@@ -46,6 +47,11 @@ class Replay:
                 raise InvalidInput(
                     f"The monitor {monitor.name!r} has silence, expiry or a false alarm span, so it"
                     " needs each row's time. Name that column with --time."
+                )
+            if is_metrics(table) and not monitor.unpacking.is_used:
+                raise InvalidInput(
+                    f"{self.name} holds metrics. Add `format: {OTLP_METRICS}` to the monitor"
+                    f" {monitor.name!r}."
                 )
             groups.setdefault((monitor.unpacking, monitor.time_style), []).append(monitor)
         self._readers = [

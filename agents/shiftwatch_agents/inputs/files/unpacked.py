@@ -6,10 +6,12 @@ from functools import cached_property
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.operations import absent
+from shiftwatch_agents.engine.columns.points import BINS, HEADS
 from shiftwatch_agents.engine.columns.unpacking import (
     AS_IT_IS,
     LINE_FORMATS,
     OTLP_FORMATS,
+    OTLP_METRICS,
     Unpacking,
     detected_format,
 )
@@ -17,7 +19,9 @@ from shiftwatch_agents.inputs.files.json_records import JsonTable, text_lines
 from shiftwatch_agents.inputs.files.table import RECORD, NoSuchColumn, Rows, Table
 from shiftwatch_agents.inputs.unpacking import Columns, Unpacker
 
-_OTLP_NAME = re.compile(r"(attributes|resource|scope|service)\.|duration_ms$|severity$|\w+_time$")
+_OTLP_NAME = re.compile(
+    r"(attributes|resource|scope|service)\.|(duration_ms|severity|value|\w+_time)$"
+)
 _SAMPLED_LINES = 50
 
 
@@ -47,6 +51,8 @@ class UnpackedTable(Table):
                 f"The monitors read {base.source.name} both as text and as records."
                 " Run one at a time, with --monitor."
             )
+        elif unpacking.format == OTLP_METRICS and not base.has_records:
+            raise InvalidInput(f"{base.source.name} is a table, but {OTLP_METRICS} are JSON.")
         self.base, self.unpacking = base, unpacking
         self.unit, self.has_records = base.unit, base.has_records
 
@@ -61,7 +67,8 @@ class UnpackedTable(Table):
         return list(dict.fromkeys([*inner, *outer]))
 
     def find(self, wanted: str) -> str:
-        if wanted in ("", self.unpacking.each) or wanted in self.names or self.has(wanted):
+        is_own = wanted in ("", self.unpacking.each, HEADS, BINS)
+        if is_own or wanted in self.names or self.has(wanted):
             return wanted
         return super().find(wanted)
 
@@ -104,6 +111,11 @@ def unpacked(table: Table, unpacking: Unpacking) -> Table:
     if not unpacking.is_used:
         return table
     return UnpackedTable(table.base if isinstance(table, UnpackedTable) else table, unpacking)
+
+
+def is_metrics(table: Table) -> bool:
+    """A monitor of those must have their `format` itself, since it decides what an event counts."""
+    return isinstance(table, UnpackedTable) and table.unpacking.format == OTLP_METRICS
 
 
 def detected(start: bytes, wanted: Sequence[str]) -> Unpacking:

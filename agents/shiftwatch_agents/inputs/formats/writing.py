@@ -20,6 +20,8 @@ from shiftwatch_agents.engine.columns.json_tokens import (
     utf8_length,
     word,
 )
+from shiftwatch_agents.engine.columns.operations import emptied, replaced
+from shiftwatch_agents.engine.columns.strings import NOT_FINITE, StringColumn
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, SECOND
 
 UNWRITTEN = -1
@@ -30,6 +32,31 @@ _BASE64 = word(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+
 _TRUTHS, _TIME = word(b"falsetrue"), word(b'"0000-00-00T00:00:00.000000')
 _POWERS, _WHOLE_POWERS = 10.0 ** np.arange(23), 10 ** np.arange(19)
 _SPLITTER = 2.0**27 + 1
+
+
+def number_column(numbers: np.ndarray) -> StringColumn:
+    """Whole numbers exactly, and others to 15 digits: so many are quick to write and to read."""
+    out, lengths = np.empty(len(numbers) * 26 + ROOM, np.uint8), np.empty(len(numbers), np.int64)
+    _put_numbers(np.ascontiguousarray(numbers, np.float64), out, lengths)
+    texts, is_finite = StringColumn.packed(out[: lengths.sum()], lengths), np.isfinite(numbers)
+    rest = np.flatnonzero((lengths == 0) & is_finite)
+    texts = replaced(texts, rest, StringColumn.of(map(repr, numbers[rest].tolist())))
+    return emptied(texts, ~is_finite, NOT_FINITE)
+
+
+@kernel(allocates=False, nogil=True)
+def _put_numbers(numbers: np.ndarray, out: np.ndarray, lengths: np.ndarray) -> None:
+    put = 0
+    for i in range(len(numbers)):
+        number, first = numbers[i], put
+        if number == np.floor(number) and abs(number) < 1e18:
+            put = put_decimal(np.int64(number), np.int64(0), out, put)  # type: ignore[arg-type]
+        elif 1e-8 < abs(number) < 1e15:
+            scale = 0
+            while abs(number) * _POWERS[scale] < 1e14 and scale < len(_POWERS) - 1:
+                scale += 1
+            put = put_like_float(int(np.rint(number * _POWERS[scale])), scale, out, put)
+        lengths[i] = put - first
 
 
 @kernel(allocates=False)

@@ -8,11 +8,17 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from shiftwatch_agents.engine.columns.unpacking import CONNECT_FORMATS, OTLP_FORMATS, Unpacking
+from shiftwatch_agents.engine.columns.unpacking import (
+    CONNECT_FORMATS,
+    OTLP_FORMATS,
+    OTLP_METRICS,
+    Unpacking,
+)
 from shiftwatch_agents.inputs.unpacking.connect import Connect
 from shiftwatch_agents.inputs.unpacking.each import Each
 from shiftwatch_agents.inputs.unpacking.lines import Lines
 from shiftwatch_agents.inputs.unpacking.otlp import Otlp
+from shiftwatch_agents.inputs.unpacking.otlp_metrics import OtlpMetrics
 from shiftwatch_agents.inputs.unpacking.step import HEADERS, RAW, Columns, Step, Unpacked
 
 __all__ = ["HEADERS", "RAW", "Columns", "Unpacked", "Unpacker", "notes_at"]
@@ -58,7 +64,7 @@ def notes_at(notes: Mapping[int, str], rows: np.ndarray) -> dict[int, str]:
 def _steps(unpacking: Unpacking) -> list[Step]:
     steps: list[Step] = []
     if unpacking.format in OTLP_FORMATS:
-        steps.append(Otlp(unpacking.format))
+        steps.append(OtlpMetrics() if unpacking.format == OTLP_METRICS else Otlp(unpacking.format))
     if unpacking.format in CONNECT_FORMATS:
         steps.append(Connect())
     if unpacking.each:

@@ -51,7 +51,7 @@ class Each(Step):
             read = within(items, [*own.values(), *following])
             found |= {name: read[path] for name, path in own.items()}
             lists = read[following[0]] if following else items
-        return _bounded(Unpacked(records, found, {}), sizes)
+        return bounded(Unpacked(records, found, {}), sizes)
 
     def names(self, columns: Columns) -> list[str]:
         found = self.apply(columns, self._levels).columns
@@ -82,7 +82,8 @@ def _split(lists: StringColumn, keeps_absent: np.ndarray) -> tuple[np.ndarray, S
     return rows[order], both.take(order)
 
 
-def _bounded(found: Unpacked, sizes: np.ndarray) -> Unpacked:
+def bounded(found: Unpacked, sizes: np.ndarray) -> Unpacked:
+    """With one faulty row in place of those of a record that has grown too much from its size."""
     lengths = sum((each.lengths for each in found.columns.values()), np.zeros(len(found.records)))
     grown = np.bincount(found.records, lengths, len(sizes))
     is_large = (grown > MOST_GROWTH * sizes + _ALWAYS_ALLOWED)[found.records]

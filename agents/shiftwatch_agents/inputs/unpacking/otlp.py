@@ -21,6 +21,7 @@ from shiftwatch_agents.engine.columns.strings import (
     UNDECODABLE,
     StringColumn,
 )
+from shiftwatch_agents.inputs.formats.otlp import other_format
 from shiftwatch_agents.inputs.unpacking.each import Each
 from shiftwatch_agents.inputs.unpacking.step import (
     Columns,
@@ -37,6 +38,21 @@ _SEVERITY_NAMES = [
     "UNSPECIFIED",
     *(f"{name}{step}" for name in _SEVERITIES for step in ("", "2", "3", "4")),
 ]
+# As text, a number below 8 may as well be syslog's, which counts the other way.
+_SEVERITY_NUMBERS = {str(n): name for n, name in enumerate(_SEVERITY_NAMES) if n >= 8}
+# As the appendix of OpenTelemetry's data model maps those of syslog, Java, .NET, zap and Windows.
+_SEVERITY_WORDS = {
+    word: name
+    for name, others in {
+        "TRACE": "FINEST",
+        "DEBUG": "FINER FINE CONFIG VERBOSE",
+        "INFO": "INFORMATION INFORMATIONAL NOTICE",
+        "WARN": "WARNING",
+        "ERROR": "ERR SEVERE CRIT ALERT DPANIC PANIC",
+        "FATAL": "CRITICAL EMERG EMERGENCY",
+    }.items()
+    for word in (name, *others.split())
+}
 
 
 class _Field(NamedTuple):
@@ -82,7 +98,15 @@ def _duration(start: StringColumn, end: StringColumn) -> StringColumn:
 def _severity(number: StringColumn, text: StringColumn) -> StringColumn:
     shown = ["", *(name for name in _SEVERITIES for _ in range(4))]
     named = _enum("", _SEVERITY_NAMES, shown).make(number)
-    return first_present([emptied(named, ~filled(named), MISSING), text])
+    spelled = respelled(text, filled(text), _severity_in)
+    return first_present([emptied(named, ~filled(named), MISSING), spelled])
+
+
+def _severity_in(text: str) -> str:
+    """From a logging library's word, or a number, where the record has no `severityNumber`."""
+    word = text.strip().upper()
+    word = _SEVERITY_NUMBERS.get(word, word)
+    return _SEVERITY_WORDS.get(word.rstrip("234"), word)
 
 
 _IDS = {"trace_id": _Field(["traceId"]), "span_id": _Field(["spanId"])}
@@ -106,6 +130,11 @@ _LOG = {
     "event_name": _Field(["eventName"]),
     **_IDS,
 }
+_TOPS = {
+    "otlp_spans": "resourceSpans",
+    "otlp_logs": "resourceLogs",
+    "otlp_metrics": "resourceMetrics",
+}
 _SIGNALS = {
     "otlp_spans": ("resourceSpans.scopeSpans.spans", _SPAN),
     "otlp_logs": ("resourceLogs.scopeLogs.logRecords", _LOG),
@@ -117,12 +146,13 @@ class Otlp(Step):
 
     def __init__(self, format_name: str) -> None:
         self._item, self._fields = _SIGNALS[format_name]
-        self._each = Each(self._item)
+        self._each, self._format = Each(self._item), format_name
+        self._others = {top: name for name, top in _TOPS.items() if name != format_name}
         self._scope = self._item.rpartition(".")[0]
         self._resource = f"{self._item.partition('.')[0]}.resource.attributes"
 
     def needs(self, fields: Sequence[str]) -> list[str]:
-        return self._each.needs([])
+        return [*self._each.needs([]), *self._others]
 
     def apply(self, columns: Columns, fields: Sequence[str]) -> Unpacked:
         plans = {name: self._plan(name) for name in fields}
@@ -133,10 +163,12 @@ class Otlp(Step):
         for name, plan in plans.items():
             column = plan.make(*(found[path] for path in plan.paths))
             made[name] = with_faults_of(items, column)
-        note = f"the record has no {self._item.partition('.')[0]}"
-        return Unpacked(
-            records, made, notes | dict.fromkeys(np.flatnonzero(is_other).tolist(), note)
-        )
+        for row in np.flatnonzero(is_other).tolist():
+            notes[row] = f"the record has no {_TOPS[self._format]}"
+            for top, name in self._others.items():
+                if columns[top].types[records[row]] != MISSING:
+                    notes[row] = other_format(name, self._format)
+        return Unpacked(records, made, notes)
 
     def names(self, columns: Columns) -> list[str]:
         own = f"{self._item}.attributes"

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from shiftwatch_agents.engine.columns import point_growth
+from shiftwatch_agents.engine.columns.events import Events
+from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column
+from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
-from shiftwatch_agents.engine.incidents.sums.names import mixed
+from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
 
 _FORGOTTEN_AFTER = 64  # buckets without a reading
+_LABEL = np.dtype([("lineage", "<u8"), ("flow", "u1")])
+# What a cell's integers can hold. A quantile is the same if all of a bucket's counts are scaled.
+_MOST_MEASURED, _MOST_COUNTED = 2**26, 2**44
 
 
 class Counters:
@@ -21,9 +28,12 @@ class Counters:
     def __init__(self, measure: Measure) -> None:
         self._measure = measure
         self._kept: Cells | None = None
+        self._points = _PointCounters(measure) if measure.is_weighed else None
 
     def growth(self, readings: Cells | None, first: int, end: int) -> Cells | None:
         """The cells of the buckets from `first` to before `end`, which `readings` are of."""
+        if self._points:
+            return self._points.growth(readings, first, end)
         parts = [each for each in (self._kept, readings) if each is not None and len(each)]
         if not parts:
             return None
@@ -70,8 +80,127 @@ class Counters:
 
     def saved(self) -> Any:
         """As values for MessagePack."""
+        if self._points:
+            return self._points.saved()
         return None if self._kept is None else self._kept.packed()
 
     def restore(self, saved: Any) -> None:
         """Undoes `saved`."""
-        self._kept = None if saved is None else Cells.unpacked(saved)
+        if self._points:
+            self._points.restore(saved)
+        else:
+            self._kept = None if saved is None else Cells.unpacked(saved)
+
+
+def as_readings(cells: Cells, events: Events) -> Cells:
+    """The rows of a metric's data points, with all that their growth depends on.
+
+    `total` has the bits of a point's count, `out_of` its start time, and `priority` its series.
+    The category has three parts: its own text, a _LABEL, and the point's bins.
+    """
+    count = len(events)
+    heads, bins = events.points or Points.single(events.values, np.ones(count))
+    labels = np.empty(count, _LABEL)
+    labels["lineage"], labels["flow"] = heads["lineage"], heads["flow"]
+    own = [part.take(cells.category.codes) for part in cells.category.parts]
+    parts = [*(own or [StringColumn.blank(count)]), as_column(labels), bins]
+    return replace(
+        cells,
+        total=heads["count"].copy().view(np.int64),
+        out_of=heads["start"].copy(),
+        priority=heads["series"].astype(np.int64),
+        category=Names.of_rows(parts, count),
+    )
+
+
+class _PointCounters:
+    """The same for data points. point_growth.py has the rules."""
+
+    def __init__(self, measure: Measure) -> None:
+        self._measure, self._bucket = measure, measure.settings.bucket
+        self._last: Cells | None = None  # of each running total
+        self._paces = np.empty(0, point_growth.PACE)
+        self._named: Cells | None = None  # a row for each pace
+
+    def growth(self, new: Cells | None, first: int, end: int) -> Cells | None:
+        grown = None
+        if new is not None and len(new):
+            cells, readings, lineages = self._in_order(new)
+            steps = point_growth.steps_of(readings, self._bucket)
+            is_wanted = steps.is_known & (cells.bucket >= new.bucket.min())
+            if self._measure.is_volume:
+                paces = point_growth.paces_of(readings, steps, self._bucket)
+                paces["owner"], paces["lineage"] = _owners(cells), lineages
+                self._add(paces[is_wanted], _plain(cells.take(is_wanted), False))
+            else:
+                grown = self._measured(cells, readings, steps, is_wanted)
+            is_last = np.r_[readings.runs[1:] != readings.runs[:-1], True]
+            self._last = cells.take(is_last & (readings.flows >= CUMULATIVE))
+        if self._last is not None:
+            oldest = end * self._bucket - point_growth.memory_of(self._bucket)
+            self._last = self._last.take(self._last.bin >= oldest)
+            self._last = self._last if new is None else self._last.compacted()
+        grown = grown if self._named is None else self._spread(self._named, first, end)
+        return grown if grown is not None and len(grown) else None
+
+    def _in_order(self, new: Cells) -> tuple[Cells, point_growth.Readings, np.ndarray]:
+        cells = new if self._last is None else Cells.concatenate([self._last, new])
+        labels = as_array(cells.category.parts[1], _LABEL)[cells.category.codes]
+        runs = mixed(_owners(cells), cells.out_of, labels["flow"]) | np.uint64(1)
+        columns = runs, cells.bin, cells.out_of, labels["flow"], cells.total.view(float)
+        order = np.lexsort((cells.category.row_ids, cells.total, cells.bin, runs))
+        order = order[~point_growth.Readings(*(each[order] for each in columns)).repeats()]
+        readings = point_growth.Readings(*(each[order] for each in columns))
+        return cells.take(order), readings, labels["lineage"][order]
+
+    def _add(self, paces: np.ndarray, named: Cells) -> None:
+        paces = np.concatenate([self._paces, paces])
+        named = named if self._named is None else Cells.concatenate([self._named, named])
+        order = np.argsort(paces["run"], kind="stable")  # the new ones are later
+        self._paces, self._named = paces[order], named.take(order)
+        point_growth.shorten(self._paces, self._bucket)
+
+    def _spread(self, named: Cells, first: int, end: int) -> Cells:
+        rows, buckets, amounts = point_growth.spread(self._paces, self._bucket, first, end)
+        bins, totals, _ = self._measure.integers(amounts, None)
+        is_pending = point_growth.are_pending(self._paces, self._bucket, end)
+        self._paces, self._named = self._paces[is_pending], named.take(is_pending).compacted()
+        return replace(named.take(rows), bucket=buckets, bin=bins, total=totals).merged()
+
+    def _measured(
+        self,
+        cells: Cells,
+        readings: point_growth.Readings,
+        steps: point_growth.Steps,
+        is_wanted: np.ndarray,
+    ) -> Cells:
+        bins = cells.category.parts[2].take(cells.category.codes)
+        chances = (mixed(readings.runs, readings.times) >> np.uint64(44)) / 2**20
+        rows, values, counts = point_growth.measurements(bins, steps.follows, is_wanted, chances)
+        cells = _plain(cells, self._measure.kind.has_categories).take(rows)
+        numbers, totals, _ = self._measure.integers(values, None)
+        if self._measure.is_level and counts.sum() > _MOST_MEASURED:
+            _, places = np.unique(cells.bucket, return_inverse=True)
+            shares = np.minimum(_MOST_MEASURED / np.bincount(places, counts), 1)
+            counts = np.ceil(counts * shares[places])
+        events = np.minimum(counts, _MOST_COUNTED).astype(np.int64)
+        return replace(cells, bin=numbers, events=events, total=totals * events).merged()
+
+    def saved(self) -> Any:
+        last, named = (each and each.packed() for each in (self._last, self._named))
+        return [last or None, named or None, self._paces.tobytes()]
+
+    def restore(self, saved: Any) -> None:
+        self._last, self._named = (each and Cells.unpacked(each) for each in saved[:2])
+        self._paces = np.frombuffer(saved[2], point_growth.PACE).copy()
+
+
+def _owners(readings: Cells) -> np.ndarray:
+    return mixed(readings.priority, readings.key.row_ids, readings.leaf.row_ids)
+
+
+def _plain(readings: Cells, has_categories: bool) -> Cells:
+    """Without what `as_readings` added."""
+    zeros, category = np.zeros(len(readings), np.int64), readings.category
+    category = Names.of(category.parts[:has_categories], category.codes)
+    return replace(readings, out_of=zeros, priority=zeros, category=category)

@@ -20,10 +20,12 @@ class Measure:
         assert monitor.incidents is not None
         self.settings: IncidentSettings = monitor.incidents
         self.name, self.kind = monitor.name, monitor.kind
-        self.is_counter, self.has_out_of = monitor.config.counter, bool(monitor.config.out_of)
+        self.is_weighed = monitor.is_weighed  # its events are data points; see counters.py
+        self.is_counter = monitor.config.counter or self.is_weighed
+        self.has_out_of = bool(monitor.config.out_of)
         self.is_volume = self.kind.is_total
         self.is_level = not self.is_volume and not self.kind.is_share
-        self.has_amounts = self.is_volume and bool(monitor.config.value)
+        self.has_amounts = self.is_volume and (bool(monitor.config.value) or self.is_weighed)
         self.key_fields = ["key"] if monitor.key_fields is None else monitor.key_fields
         parts = self.key_fields if len(self.key_fields) > 1 else []
         # A key of one field is judged as a key, even if `by` names that field too.

@@ -1,0 +1,205 @@
+"""What data points add to each bucket.
+
+A *run* is a series since one start time. A *step* is what it grew by between two of its points, or
+between its start and its first point. A delta is a step as it stands.
+
+A volume's step is spread evenly over as much time as it covers, so neither the interval nor the
+phase of a sender shows. That time is first moved later, by a bucket but at most a minute, and to no
+earlier than the point itself. So a bucket depends only on points that came before its end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch.internal import Record, kernel
+from shiftwatch_agents.engine.columns.points import (
+    BIN,
+    BINS_TO_AN_OCTAVE,
+    CUMULATIVE,
+    DELTA,
+    INSTANT,
+    as_array,
+)
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import NEVER, SECOND
+
+_USUAL_INTERVAL = 60 * SECOND  # the SDKs' default
+_FORGOTTEN_AFTER = 64  # intervals without a point
+_NEW_FOR = 5  # intervals, in which all that a run has counted is taken for its first step
+_NO_SPAN = SECOND // 10  # a sender that does not know a start puts it just before the point
+_MOST_PIECES = 8  # of a histogram's bucket
+
+# A step of a volume. It lasts from `begin` to `stop`, and is known to be true until `due`.
+PACE = np.dtype(
+    [
+        *((name, "<u8") for name in ("run", "owner", "lineage")),
+        *((name, "<i8") for name in ("time", "span", "begin", "due", "stop", "is_first")),
+        ("amount", "<f8"),
+    ]
+)
+
+
+class Readings(NamedTuple):
+    """Points, by run and then by time."""
+
+    runs: np.ndarray
+    times: np.ndarray
+    starts: np.ndarray  # 0 if not known
+    flows: np.ndarray
+    counts: np.ndarray
+
+    def repeats(self) -> np.ndarray:
+        """Which only repeat the one before, as after an exporter's retry."""
+        is_same = (self.runs[1:] == self.runs[:-1]) & (self.times[1:] == self.times[:-1])
+        is_same_delta = (self.starts[1:] > 0) & (self.counts[1:] == self.counts[:-1])
+        flows = self.flows[1:]
+        return np.r_[False, is_same & np.where(flows == DELTA, is_same_delta, flows != INSTANT)]
+
+
+class Steps(NamedTuple):
+    """For each reading, what it added."""
+
+    follows: np.ndarray  # the reading before it is to be subtracted
+    since: np.ndarray
+    amounts: np.ndarray
+    is_known: np.ndarray
+    is_first: np.ndarray  # of its run
+
+
+def memory_of(bucket: int) -> int:
+    """How long a run's last point is of use."""
+    return _FORGOTTEN_AFTER * max(bucket, _USUAL_INTERVAL)
+
+
+def steps_of(readings: Readings, bucket: int) -> Steps:
+    """A total that fell, or that began long before its first point, grew by an unknown amount."""
+    runs, times, starts, flows, counts = readings
+    is_total = flows >= CUMULATIVE
+    follows = np.r_[False, (runs[1:] == runs[:-1]) & (np.diff(times) <= memory_of(bucket))]
+    follows &= is_total
+    since = np.where(follows, np.roll(times, 1), starts)
+    amounts = counts - np.where(follows, np.roll(counts, 1), 0)
+    spans = times - since
+    is_new = (spans > 0) & (spans <= _NEW_FOR * max(bucket, _USUAL_INTERVAL))
+    is_known = ~is_total | ((follows | is_new) & ((amounts >= 0) | (flows != CUMULATIVE)))
+    is_first = is_total & (since == starts)
+    has_span = follows | ((spans > _NO_SPAN) & (spans <= memory_of(bucket)))
+    since = np.where(has_span, since, times - min(bucket, _USUAL_INTERVAL))
+    return Steps(follows, since, amounts, is_known, is_first)
+
+
+def paces_of(readings: Readings, steps: Steps, bucket: int) -> np.ndarray:
+    """A PACE for each reading, but for `owner` and `lineage`.
+
+    A running total keeps its pace for one more step, so one lost point or a crash is no loss of
+    traffic. A delta does not: senders leave out those that are zero.
+    """
+    times, is_instant = readings.times, readings.flows == INSTANT
+    paces = np.zeros(len(times), PACE)
+    paces["run"], paces["time"], paces["amount"] = readings.runs, times, steps.amounts
+    paces["span"] = spans = np.where(is_instant, 1, times - steps.since)
+    moved = np.maximum(steps.since + min(bucket, _USUAL_INTERVAL), times)
+    paces["begin"] = begins = np.where(is_instant, times, moved)
+    is_total = readings.flows >= CUMULATIVE
+    paces["due"] = begins + spans
+    paces["stop"] = begins + spans + is_total * np.minimum(spans, max(bucket, _USUAL_INTERVAL))
+    paces["is_first"] = steps.is_first
+    paces["run"] *= is_total  # nothing takes the place of the others
+    return paces
+
+
+def shorten(paces: np.ndarray, bucket: int) -> None:
+    """Ends each pace at its run's next one, or where a new run of its lineage takes over.
+
+    `paces` are in order of run and time.
+    """
+    runs, stops = paces["run"], paces["stop"]
+    is_followed = (runs[1:] == runs[:-1]) & (runs[1:] != 0)
+    stops[:-1] = np.minimum(stops[:-1], np.where(is_followed, paces["begin"][1:], NEVER))
+    firsts, open_ = np.flatnonzero(paces["is_first"]), np.flatnonzero(stops > paces["due"])
+    if not (len(firsts) and len(open_)):
+        return
+    # A successor may start a little before the run that it replaces ends.
+    moments = np.empty(len(paces), [("lineage", "<u8"), ("time", "<i8")])
+    moments["lineage"], moments["time"] = paces["lineage"], paces["time"]
+    births, asked = np.sort(moments[firsts]), moments[open_]
+    asked["time"] -= max(bucket, _USUAL_INTERVAL)
+    places = births.searchsorted(asked, "right")
+    found = births.take(places, mode="clip")
+    has_successor = (places < len(births)) & (found["lineage"] == asked["lineage"])
+    handover = found["time"] + np.maximum(min(bucket, _USUAL_INTERVAL) - paces["span"][open_], 0)
+    limits = np.where(has_successor, np.maximum(handover, paces["due"][open_]), NEVER)
+    stops[open_] = np.minimum(stops[open_], limits)
+
+
+def are_pending(paces: np.ndarray, bucket: int, end: int) -> np.ndarray:
+    """Which can still matter to the bucket `end` or a later one."""
+    is_recent = paces["time"] + max(bucket, _USUAL_INTERVAL) > end * bucket
+    return (paces["stop"] > end * bucket) | (is_recent & (paces["is_first"] == 1))
+
+
+def spread(
+    paces: np.ndarray, bucket: int, first: int, end: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each owner and bucket from `first` to before `end`: a pace's row, the bucket, the sum."""
+    begins, stops = paces["begin"], paces["stop"]
+    lows, highs = np.maximum(begins // bucket, first), np.minimum((stops - 1) // bucket + 1, end)
+    rows, offsets = _repeated(np.maximum(highs - lows, 0) * (stops > begins))
+    buckets = lows[rows] + offsets
+    edges = buckets * bucket
+    lengths = np.minimum(stops[rows], edges + bucket) - np.maximum(begins[rows], edges)
+    amounts, owners = paces["amount"][rows] * (lengths / paces["span"][rows]), paces["owner"][rows]
+    order = np.lexsort((amounts, buckets, owners))  # the order of adding shows in a float
+    rows, buckets, owners = rows[order], buckets[order], owners[order]
+    is_new = np.r_[True, (owners[1:] != owners[:-1]) | (buckets[1:] != buckets[:-1])]
+    starts = np.flatnonzero(is_new[: len(rows)])
+    return rows[starts], buckets[starts], np.add.reduceat(amounts[order], starts)
+
+
+def measurements(
+    bins: StringColumn, follows: np.ndarray, is_wanted: np.ndarray, chances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What histograms gained: the reading's row, a value, and how often it was measured.
+
+    Values are taken to lie evenly in their bin. `chances` are in [0, 1), and round the pieces.
+    """
+    table, sizes = as_array(bins, BIN), bins.lengths // BIN.itemsize
+    gains = table["count"].copy()
+    _subtract(table, np.r_[0, np.cumsum(sizes)], follows, gains)
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    kept = np.flatnonzero((gains > 0) & is_wanted[owners])
+    lows, highs, gains, owners = table["low"][kept], table["high"][kept], gains[kept], owners[kept]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        octaves = np.nan_to_num(np.abs(np.log2(highs / lows)), nan=np.inf, posinf=np.inf)
+    widths = np.where(highs > lows, np.minimum(octaves, _MOST_PIECES), 0) * BINS_TO_AN_OCTAVE
+    pieces = np.clip(np.rint(widths), 1, _MOST_PIECES)
+    at, places = _repeated(pieces.astype(np.int64))
+    each, chance = (gains / pieces)[at], chances[owners[at]]
+    counts = np.floor(each * (places + 1) + chance) - np.floor(each * places + chance)
+    values = lows[at] + ((highs - lows) / pieces)[at] * (places + 0.5)
+    return owners[at][counts > 0], values[counts > 0], counts[counts > 0]
+
+
+def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row as often as `counts` says, and which of its copies that is."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+
+
+@kernel(allocates=False)
+def _subtract(bins: Record, edges: np.ndarray, follows: np.ndarray, gains: np.ndarray) -> None:
+    """An exponential histogram merges its bins as it grows, so an old bin lies within a new one."""
+    for row in range(len(follows)):
+        if not follows[row]:
+            continue
+        at, end, has_fallen = edges[row], edges[row + 1], False
+        for k in range(edges[row - 1], edges[row]):
+            while at < end and bins[at].high < bins[k].high:
+                at += 1
+            if at == end or bins[at].low > bins[k].low or gains[at] < bins[k].count:
+                has_fallen = True
+                break
+            gains[at] -= bins[k].count
+        if has_fallen:
+            gains[edges[row] : end] = 0
