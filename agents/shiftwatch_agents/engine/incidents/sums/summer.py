@@ -11,6 +11,7 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
+from shiftwatch_agents.engine.incidents.sums.counters import as_readings
 from shiftwatch_agents.engine.incidents.sums.measure import Measure, split_keys
 from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
 from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds, OpenBuckets
@@ -73,6 +74,8 @@ class Summer:
         cells = Cells(
             buckets, zeros, bins, zeros + 1, totals, out_of, priority, leaf, key, category
         )
+        if measure.is_weighed:
+            cells = as_readings(cells, events)
         if (events.times == NO_TIME).any():
             cells = cells.take(events.times != NO_TIME)
         return cells
