@@ -3,6 +3,7 @@
 import asyncio
 import json
 import threading
+from contextlib import contextmanager
 from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
@@ -63,6 +64,16 @@ class Site:
     def publish(self, records):
         values = [msgspec.json.encode(record) for record in records]
         produce(self.config.kafka.brokers, self.config.changes_topic, values)
+
+    @contextmanager
+    def frozen(self):
+        """It takes connections, and answers none."""
+        thaw = threading.Event()
+        self._loop.call_soon_threadsafe(thaw.wait)
+        try:
+            yield
+        finally:
+            thaw.set()
 
     def _run(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()

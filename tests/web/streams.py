@@ -1,5 +1,7 @@
 """Made-up events for the tests of the history, the page and the report."""
 
+import dataclasses
+
 import numpy as np
 
 from shiftwatch_agents.engine.columns.events import Events
@@ -43,3 +45,11 @@ def feed(trackers, given, batch=5000):
 def steps(kind, keys, each=2000):
     """Each key has `each` events, and moves to its other state halfway."""
     return events(list(keys) * each, draw(kind, np.repeat([0, 1], each * len(keys) // 2)))
+
+
+def crowded_mix():
+    """Twelve large categories hold still, while "404" gives its 4% to "500"."""
+    random, names = np.random.default_rng(0), [*"abcdefghijkl", "404", "500"]
+    shares = [[0.08] * 12 + small for small in ([0.039, 0.001], [0.001, 0.039])]
+    values = np.concatenate([random.choice(14, 10_000, p=each) for each in shares])
+    return dataclasses.replace(events(["k"] * len(values), values), categories=names)

@@ -1,4 +1,5 @@
 import random
+import unicodedata
 
 import msgspec
 import numpy as np
@@ -65,6 +66,7 @@ def test_pages_of_keys_span_workers_and_partitions(pair):
 
     assert listed(limit=7) == listed(limit=500) == sorted(keys)
     assert listed(limit=1, search="hop1") == ["hop1", *sorted(k for k in keys if "Shop1" in k)]
+    assert listed(limit=1, search="hop1 ") == listed(search="hop1")
     assert listed(search="SHOP99") == ["Shop99"]
     assert listed(limit=9, warming_up="true") == sorted(set(keys) - {keys[4]})
     assert listed(search="Shop4", warming_up="true") == [f"Shop4{n}" for n in range(10)]
@@ -86,6 +88,21 @@ def test_the_search_agrees_with_python():
             first_matches(StringColumn.of(keys), part, after, 5)
             == [k for k in matches if k > after][:5]
         )
+
+
+def test_the_search_folds_every_script_as_python_does():
+    choose = random.Random(0)
+
+    def word(longest):
+        return "".join(choose.choices("sSßẞüÜu\u0308ΐςΣЖж東한𐐀𐐨😀", k=choose.randint(0, longest)))
+
+    def folded(text):
+        return "".join(unicodedata.normalize("NFD", each.casefold()) for each in text)
+
+    for _ in range(200):
+        keys, part = list({word(5) for _ in range(60)}), word(2)
+        matches = sorted(key.encode() for key in keys if folded(part) in folded(key))
+        assert first_matches(StringColumn.of(keys), part.encode(), None, 60) == matches
 
 
 def test_a_missing_worker_is_named_and_its_keys_are_not_denied(pair):

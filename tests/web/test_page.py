@@ -5,9 +5,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.kafka import create_topic, wait_until
-from tests.web.screen import PHONE, fits_the_screen, is_dark, painted
+from tests.support.services import record, rfc3339
+from tests.web.screen import PHONE, fits_the_screen, is_dark, painted, shows_the_small_categories
 from tests.web.served import Site
-from tests.web.streams import MARKUP, events, monitor, steps
+from tests.web.streams import MARKUP, crowded_mix, events, monitor, steps
 
 MONITORS = [monitor("rate", "failures"), monitor("mix", "<b>errors"), monitor("level", "latency")]
 
@@ -62,7 +63,7 @@ def test_a_change_leads_to_its_chart_by_keyboard_alone(busy, visit):
     tab.keyboard.press("+")
     assert not painted(card, "up")
     tab.keyboard.press("Shift+ArrowLeft")
-    expect(readout).to_contain_text("rose from")
+    expect(readout).to_have_text(re.compile(r"UTC: [\d.]+( \(.*\))? latency for .* rose from"))
     assert painted(card, "up")
     tab.go_back()
     expect(tab.locator("article canvas")).to_have_count(3)
@@ -87,6 +88,69 @@ def test_search_pages_and_says_which_keys_are_warming_up(busy, visit):
     expect(tab.locator("article:has(.large) h3")).to_have_text(f"failures · {MARKUP}")
     tab.reload()
     expect(tab.locator("article:has(.large) h3")).to_have_text(f"failures · {MARKUP}")
+
+
+def test_a_search_its_filter_and_its_page_are_shared_and_gone_back_to(busy, visit):
+    tab = visit(f"{busy.url}/#monitor=failures")
+    tab.get_by_role("searchbox").press_sequentially("shop", delay=120)
+    expect(tab.locator("#keys-title")).to_have_text("Keys that contain “shop”")
+    tab.get_by_label("Only those warming up").check()
+    tab.locator("#keys").get_by_role("button", name="Next").click()
+
+    def shows_it(shown):
+        expect(shown.locator("tbody tr").first).to_contain_text("shop-27")
+        expect(shown.get_by_role("searchbox")).to_have_value("shop")
+        expect(shown.get_by_label("Only those warming up")).to_be_checked()
+
+    shows_it(tab)
+    shows_it(other := visit(tab.url))
+    other.locator("#keys").get_by_role("button", name="Previous").click()
+    expect(other.locator("tbody tr").first).to_contain_text("shop-0")
+    tab.get_by_role("link", name="shop-27").click()
+    expect(tab.locator(".plot.large")).to_be_focused()
+    tab.go_back()
+    shows_it(tab)
+    for _ in range(3):
+        tab.go_back()
+    expect(tab.get_by_role("searchbox")).to_have_value("")
+    assert tab.url.endswith("#monitor=failures")
+
+
+def test_a_search_finds_what_a_person_means(site, visit):
+    keys = ["0xff12-text", b"\xff", "MÜNCHEN", "Straße", "ΟΔΟΣ", "zu\u0308rich", "a b ", "other"]
+    site.track("failures", events(keys, np.zeros(len(keys))))
+    tab = visit(f"{site.url}/#monitor=failures")
+    for typed, found in [
+        ("0xff", ["0xff", "0xff12-text"]),
+        ("münchen", ["MÜNCHEN"]),
+        ("STRASSE", ["Straße"]),
+        (" 0xFF12 ", ["0xff12-text"]),
+        ("οδος", ["ΟΔΟΣ"]),
+        ("ZÜRICH ", ["zu\u0308rich"]),
+        ("a b ", ["a b "]),
+    ]:
+        tab.get_by_role("searchbox").fill(typed)
+        expect(tab.locator("td a")).to_have_text(found)
+
+
+def test_latest_first_holds_over_pages(site, visit):
+    minutes = [*range(0, 120, 2), *range(1, 120, 2)]  # two partitions' backlogs
+    site.publish(
+        record(n, detected_at=rfc3339(60 * n), summary=f"Change {n}.", evidence={}) for n in minutes
+    )
+    tab = visit(f"{site.url}/#view=changes")
+    for first in (119, 69):
+        sentences = [f"Change {n}." for n in range(first, first - 50, -1)]
+        expect(tab.locator(".sentence")).to_have_text(sentences)
+        tab.locator("#changes-pager").get_by_role("button", name="Next").click()
+    tab.reload()
+    expect(tab.locator(".sentence")).to_have_text([f"Change {n}." for n in range(19, -1, -1)])
+
+
+def test_of_many_categories_those_that_moved_are_drawn(site, visit):
+    site.publish(site.track("<b>errors", crowded_mix()))
+    tab = visit(f"{site.url}/#monitor=<b>errors&key=k")
+    shows_the_small_categories(tab)
 
 
 def test_on_a_phone_in_the_dark(busy, visit):

@@ -12,8 +12,8 @@ from shiftwatch_agents.engine.tracking.outputs import Output, change_record
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.web.report import Report
 from tests.support.kafka import wait_until
-from tests.web.screen import PHONE, fits_the_screen, is_dark, painted
-from tests.web.streams import MARKUP, START, events, feed, monitor, steps
+from tests.web.screen import PHONE, fits_the_screen, is_dark, painted, shows_the_small_categories
+from tests.web.streams import MARKUP, START, crowded_mix, events, feed, monitor, steps
 
 
 def write(path, *streams, title="payments.csv"):
@@ -67,8 +67,14 @@ def test_without_times_the_chart_counts_events(tmp_path, visit, time):
     tab.mouse.move(box["x"] + box["width"] * 0.7, box["y"] + 50, steps=3)
     tab.mouse.up()
     wait_until(lambda: not painted(card, "up"), 30)
+    shared = visit(tab.url).locator("article")
+    assert wait_until(lambda: painted(shared, "line0")) and not painted(shared, "up")
     tab.get_by_role("button", name="Zoom out").click(click_count=2)
     assert painted(card, "up")
+
+
+def test_of_many_categories_those_that_moved_are_drawn(tmp_path, visit):
+    shows_the_small_categories(visit(write(tmp_path / "r.html", (monitor("mix"), crowded_mix()))))
 
 
 def test_files_in_which_nothing_happens(tmp_path, visit):

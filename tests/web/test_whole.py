@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from click.testing import CliRunner
 from playwright.sync_api import expect
 
@@ -45,6 +46,20 @@ def test_each_of_two_workers_shows_every_key(brokers, name, tmp_path, visit):
             shows_the_change(tab)
         assert a.stop() == 0
         assert "Unclosed" not in a.log and "Traceback" not in a.log
+
+
+@pytest.mark.parametrize("flags", [[], ["--incidents"]], ids=["changes", "incidents"])
+def test_a_report_warns_of_skipped_rows(tmp_path, visit, flags):
+    rows, report = tmp_path / "rows.jsonl", tmp_path / "report.html"
+    values = [True, False] * 50 + ["<img src=x>"] * 2
+    lines = (json.dumps({"at": 1_700_000_000 + n, "failed": v}) for n, v in enumerate(values))
+    rows.write_text("\n".join(lines))
+    flags = [*flags, "--kind", "rate", "--value", "failed", "--time", "at", "--report", str(report)]
+    result = CliRunner().invoke(main, ["replay", str(rows), *flags])
+    assert result.exit_code == 0, result.output
+    warning = visit(report.as_uri()).get_by_role("alert")
+    expect(warning).to_contain_text("Skipped 2 of 102 rows")
+    expect(warning).to_contain_text("<img src=x>")
 
 
 def test_replay_writes_a_report(tmp_path, visit):

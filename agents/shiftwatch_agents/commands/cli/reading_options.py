@@ -144,9 +144,14 @@ def column_list(table: Table, given: Sequence[str]) -> list[str]:
 
 
 def tell_skipped(skipped: Skipped, rows: int) -> None:
-    if skipped.rows:
-        tell([f"Skipped {skipped.rows:,} of {counted(rows, 'row')}:", *skipped.describe()])
-        tell(skipped.bunching.describe())
+    tell(describe_skipped(skipped, rows))
+
+
+def describe_skipped(skipped: Skipped, rows: int) -> list[str]:
+    if not skipped.rows:
+        return []
+    heading = f"Skipped {skipped.rows:,} of {counted(rows, 'row')}:"
+    return [*map(printable, [heading, *skipped.describe(), *skipped.bunching.describe()])]
 
 
 def tell(lines: Sequence[str]) -> None:

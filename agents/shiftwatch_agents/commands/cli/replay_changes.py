@@ -8,6 +8,7 @@ from typing import Any
 
 from shiftwatch_agents.commands.cli.change_table import change_table
 from shiftwatch_agents.commands.cli.printing import Findings, print_json, print_lines
+from shiftwatch_agents.commands.cli.reading_options import describe_skipped
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.pipeline import Pipeline
@@ -29,7 +30,7 @@ def print_changes(replay: Replay, as_json: bool, draws: bool) -> Findings:
 
     def draw(path: Path) -> None:
         drawing.add(outputs)
-        drawing.write(path, pipeline.trackers)
+        drawing.write(path, pipeline.trackers, describe_skipped(replay.skipped, replay.rows))
 
     others = [
         f"{each.name}: has incidents only; give --incidents to see them."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from shiftwatch_agents.commands.cli.incident_table import incident_table
 from shiftwatch_agents.commands.cli.printing import Findings, print_json, print_lines
+from shiftwatch_agents.commands.cli.reading_options import describe_skipped
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
@@ -25,7 +26,9 @@ def print_incidents(replay: Replay, as_json: bool, draws: bool) -> Findings:
         from shiftwatch_agents.web.report import write_incident_report
 
         title = Path(replay.name).name
-        write_incident_report(path, title, run.incidents, records, run.details.values())
+        warnings = describe_skipped(replay.skipped, replay.rows)
+        warnings += [line for name in run.incidents for line in _left_out(run, name)]
+        write_incident_report(path, title, run.incidents, records, run.details.values(), warnings)
 
     return Findings([line for name in run.incidents for line in _summary(run, name, records)], draw)
 
@@ -48,6 +51,11 @@ def _summary(run: IncidentReplay, name: str, records: list[IncidentRecord]) -> I
             f"{name}: The file ends before it has learnt what is usual. Give it a longer stretch"
             " of time, or a shorter bucket."
         )
+    yield from _left_out(run, name)
+
+
+def _left_out(run: IncidentReplay, name: str) -> Iterator[str]:
+    incidents = run.incidents[name]
     if late := incidents.values.late:
         yield f"{name}: {counted(late, 'event')} came after their bucket, and were left out."
     if incidents.values.over_cap:

@@ -6,7 +6,8 @@ const KEYS_HELP =
 class Chart {
   #data = null;
   #plot = null;
-  #zoom = null;
+  #name = null; // of its zoom in the address
+  #redraw = () => this.draw();
   #at = null; // the x value being read
   #currentId = null;
   isDragging = false;
@@ -33,20 +34,25 @@ class Chart {
       button("Zoom in", "+", 1 / 4),
       button("Zoom out", "−", 4),
     );
-    this.observer = new ResizeObserver(() => this.draw());
+    this.observer = new ResizeObserver(this.#redraw);
     this.observer.observe(this.canvas);
+    addEventListener("hashchange", this.#redraw);
   }
 
-  show(data, label, currentId = null) {
-    const isNewChoice = currentId !== this.#currentId;
-    [this.#data, this.#currentId] = [data, currentId];
-    if (isNewChoice) this.#goToChange();
+  show(data, name, label, currentId = null) {
+    const [isFirst, isNewChoice] = [!this.#data, currentId !== this.#currentId];
+    [this.#data, this.#name, this.#currentId] = [data, `zoom.${name}`, currentId];
+    const alarm = data.marks.find((mark) => mark.change.id === currentId)?.alarm;
+    // A zoom that came with the address stays, even if the chosen change is outside it.
+    if (alarm != null && isFirst) this.#at = alarm;
+    else if (alarm != null && isNewChoice) this.#moveTo(alarm);
     this.canvas.setAttribute("aria-label", `${label}. ${KEYS_HELP}`);
     this.draw();
   }
 
   close() {
     this.observer.disconnect();
+    removeEventListener("hashchange", this.#redraw);
     this.#plot?.destroy();
     this.#plot = this.#data = null;
   }
@@ -93,12 +99,21 @@ class Chart {
     if (width > 0) setTimeout(() => this.#setZoom(ends));
   }
 
+  get #zoom() {
+    return this.#inside(inAddress()[this.#name]?.split("_").map(Number));
+  }
+
   #setZoom(zoom) {
+    amend({ [this.#name]: this.#inside(zoom)?.map(Math.round).join("_") });
+    this.draw();
+  }
+
+  /** The nearest stretch that the data has. Null if that is all of it, or if this is no stretch. */
+  #inside(zoom) {
     const [first, last] = this.#whole();
     const span = zoom ? Math.max(zoom[1] - zoom[0], 10) : Infinity;
     const from = Math.max(first, Math.min(zoom?.[0], last - span));
-    this.#zoom = span < last - first ? [from, from + span] : null;
-    this.draw();
+    return span < last - first ? [from, from + span] : null;
   }
 
   #zoomBy(factor) {
@@ -106,11 +121,6 @@ class Chart {
     const centre = this.#at >= from && this.#at <= to ? (this.#at ?? to) : to;
     const half = ((to - from) * factor) / 2;
     this.#setZoom([centre - half, centre + half]);
-  }
-
-  #goToChange() {
-    const mark = this.#data.marks.find((each) => each.change.id === this.#currentId);
-    if (mark) this.#moveTo(mark.alarm);
   }
 
   #moveTo(at) {

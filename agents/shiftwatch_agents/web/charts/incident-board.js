@@ -2,6 +2,7 @@
 
 class IncidentBoard {
   #cards = new Map();
+  #knownAt = null; // when it last had a verdict
 
   /** `when` words the verdict. `linkTo` and `linkToKey` give addresses, if there are any. */
   constructor(root, { when, linkTo, linkToKey }) {
@@ -15,9 +16,9 @@ class IncidentBoard {
     root.append(this.verdict, this.open.root, this.recent.root);
   }
 
-  /** The first argument is as from /api/incidents with charts. */
-  show({ monitors, incidents, complete }, { isLarge = false, isBehind = false } = {}) {
-    this.#showVerdict(monitors, complete, isBehind);
+  /** The first argument is as from /api/incidents with charts. A `doubt` rules out good news. */
+  show({ monitors, incidents, complete }, { isLarge = false, doubt = null } = {}) {
+    this.#showVerdict(monitors, complete, doubt);
     const idOf = ({ id }) => `${isLarge} ${id}`;
     const wanted = new Set(incidents.map(idOf));
     for (const [id, card] of this.#cards) {
@@ -38,6 +39,12 @@ class IncidentBoard {
     }
   }
 
+  /** In place of a verdict that may no longer hold. */
+  showUnknown(why, monitors = []) {
+    const since = this.#knownAt ? ` since ${zonedMoment(this.#knownAt)}` : "";
+    this.#say("unsure", `Not known${since}: ${why}`, monitors);
+  }
+
   draw() {
     this.#cards.forEach((card) => card.draw());
   }
@@ -51,19 +58,27 @@ class IncidentBoard {
   }
 
   /** Silence is good news only from a monitor that has learnt, and whose worker keeps up. */
-  #showVerdict(monitors, complete, isBehind) {
-    const open = monitors.reduce((sum, monitor) => sum + (monitor.open ?? 0), 0);
-    const learning = monitors.filter((monitor) => monitor.learning).length;
+  #showVerdict(monitors, complete, doubt) {
+    const sum = (count) => monitors.reduce((all, monitor) => all + (monitor[count] ?? 0), 0);
+    const [open, critical, learning] = ["open", "critical", "learning"].map(sum);
+    const why = complete ? doubt : "a monitor has no worker ready";
+    if (why && !open) return this.showUnknown(why, monitors);
     let [mood, words] = ["well", `Nothing is wrong ${this.when}`];
-    if (open) [mood, words] = ["ill", `${counted(open, "incident")} open ${this.when}`];
-    else if (!complete) [mood, words] = ["unsure", "Not known: a monitor has no worker ready"];
-    else if (isBehind) [mood, words] = ["unsure", "Not known yet: the workers are far behind"];
-    else if (learning) {
+    if (open) {
+      mood = critical ? "ill" : "unsure";
+      words = `${counted(open, "incident")} open ${this.when}, ${whole(critical)} critical`;
+    } else if (learning) {
       const who = learning === 1 ? "1 monitor is" : `${learning} monitors are`;
       [mood, words] = ["unsure", `No incident is open, but ${who} still learning`];
     }
+    this.#knownAt = Date.now();
+    this.#say(mood, words, monitors);
+  }
+
+  #say(mood, words, monitors) {
     this.verdict.className = `card verdict ${mood}`;
-    fill(this.verdict, el("h2", {}, words), el("ul", {}, monitors.map(monitorStanding)));
+    const heading = el("h2", {}, withWholeDates(words));
+    fill(this.verdict, heading, el("ul", {}, monitors.map(monitorStanding)));
   }
 }
 

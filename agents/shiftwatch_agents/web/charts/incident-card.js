@@ -1,8 +1,9 @@
 // One incident: its sentence, its value against the usual band, and where it is.
 
 const MOST_CANDIDATES = 5;
-const OUTCOMES = { recovered: "Recovered", new_normal: "New normal" };
+const OUTCOMES = { recovered: "Recovered", new_normal: "Has not recovered" };
 
+const shortId = ({ id }) => id.slice(0, 8);
 const scopeName = (scope) =>
   Object.entries(scope)
     .map(([field, value]) => `${field} ${value || "(none)"}`)
@@ -27,11 +28,12 @@ class IncidentCard {
     this.title = el("div", { class: "headline" });
     this.facts = el("div", { class: "facts stack" });
     this.figure = el("div", {}, this.chart.canvas, this.chart.readout);
+    this.noChart = el("p", { class: "muted" }, "No chart was kept.");
     this.root = el(
       "article",
       { class: "card incident" },
       el("header", {}, this.title, this.chart.buttons),
-      el("div", { class: "parts" }, this.figure, this.facts),
+      el("div", { class: "parts" }, this.figure, this.noChart, this.facts),
     );
   }
 
@@ -42,8 +44,10 @@ class IncidentCard {
     this.#drawn = drawn;
     const isOpen = incident.state !== "resolved";
     const data = incident.chart?.times.length ? incidentPlotData(incident) : null;
-    const sentence = withWholeDates(inChosenZone(incident.summary));
-    this.root.classList.toggle("open", isOpen);
+    const sentence = withWholeDates(inChosenZone(incident));
+    this.root.dataset.state = isOpen ? incident.severity : incident.outcome;
+    const { severity, reason, muted } = incident;
+    const tags = [severity, reason === "limit" && "beyond its limit", muted && "muted"];
     fill(
       this.title,
       el("h3", {}, this.href ? el("a", { href: this.href }, sentence) : sentence),
@@ -51,13 +55,15 @@ class IncidentCard {
         "p",
         {},
         el("span", { class: "state" }, isOpen ? "Open" : (OUTCOMES[incident.outcome] ?? "Resolved")),
-        isOpen && incident.muted && el("span", { class: "tag" }, "muted"),
+        tags.map((tag) => tag && el("span", { class: "tag" }, tag)),
         el("small", {}, withWholeDates(this.#course(incident, data))),
       ),
     );
-    fill(this.facts, this.#scopes(incident), this.#keys(incident));
+    fill(this.facts, this.#places(incident), this.#scopes(incident), this.#keys(incident));
+    this.noChart.hidden = Boolean(data);
     this.figure.hidden = this.chart.buttons.hidden = !data;
-    if (data) this.chart.show(data, `Chart of ${incident.monitor} against its usual band`);
+    const label = `Chart of ${incident.monitor} against its usual band`;
+    if (data) this.chart.show(data, shortId(incident), label);
   }
 
   draw() {
@@ -69,19 +75,28 @@ class IncidentCard {
     this.root.remove();
   }
 
-  #course({ monitor, started_at, opened_at, ended_at, at }, data) {
+  #course(incident, data) {
+    const { monitor, started_at, opened_at, ended_at, at, outcome } = incident;
     const until = Date.parse(ended_at ?? at);
     const length = duration(Math.max(until, data?.span[1] ?? until) - Date.parse(started_at));
     const found = `found after ${duration(Date.parse(opened_at) - Date.parse(started_at))}`;
-    const end = ended_at ? `ended ${zonedMoment(ended_at)}, after ${length}` : `${length} so far`;
-    return [monitor, `began ${zonedMoment(started_at)}`, found, end].join(" · ");
+    const how = outcome === "new_normal" ? "taken as the new normal" : "ended";
+    const end = ended_at ? `${how} ${zonedMoment(ended_at)}, after ${length}` : `${length} so far`;
+    return [monitor, `began ${zonedMoment(started_at)}`, found, end, shortId(incident)].join(" · ");
+  }
+
+  /** The sentence may name only the first few. */
+  #places({ scopes }) {
+    const places = scopes.map((scope) => el("bdi", {}, scopeName(scope)));
+    return scopes.length > 1 && el("p", { class: "places" }, el("small", {}, "Where:"), places);
   }
 
   #scopes({ kind, scopes, candidates, chart, observed, expected }) {
     const named = new Set(scopes.map(scopeName));
+    const together = scopes.length > 1 ? null : scopes[0];
     const shown = candidates?.length
       ? candidates.slice(0, MOST_CANDIDATES)
-      : [{ scope: scopes[0], observed, expected }];
+      : [{ scope: together, observed, expected }];
     const row = ({ scope, observed, expected }) => {
       const category = chart?.category ?? mostMoved(observed, expected);
       const [is, usual] = [observed, expected].map(
@@ -89,7 +104,8 @@ class IncidentCard {
       );
       const note = category != null && el("small", {}, ` (${category})`);
       const grain = Math.abs(is - usual);
-      const name = el(named.has(scopeName(scope)) ? "strong" : "span", {}, scopeName(scope));
+      const words = scope ? scopeName(scope) : "these together";
+      const name = el(!scope || named.has(words) ? "strong" : "span", {}, words);
       return el(
         "tr",
         {},
@@ -117,7 +133,8 @@ class IncidentCard {
   #read({ kind, x, lines: [line] }, i) {
     if (i == null) return incidentLegend(line.name);
     const usual = withInterval(kind, line.expected[i], line.low[i], line.high[i]);
-    const value = line.estimate[i] == null ? "no events" : amount(kind, line.estimate[i]);
+    const grain = (line.high[i] - line.low[i]) / 2;
+    const value = line.estimate[i] == null ? "no events" : amount(kind, line.estimate[i], grain);
     return `${zonedMoment(x[i])}: ${value}; usually ${usual}`;
   }
 }

@@ -5,14 +5,29 @@ from typing import Any
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
+from shiftwatch_agents.engine.incidents.records import (
+    IncidentDetail,
+    IncidentRecord,
+    IncidentStatus,
+)
 
 
-def urgency(incident: IncidentRecord) -> tuple[bool, float, str]:
-    """Sorts the open ones first, and then by when they opened or ended, the latest first."""
+def urgency(incident: IncidentRecord) -> tuple[bool, bool, float, str]:
+    """Open and critical, then open, then ended; each by when they opened or ended, latest first."""
     has_ended = incident.state == "resolved"
     time = datetime.fromisoformat(incident.at if has_ended else incident.opened_at)
-    return has_ended, -time.timestamp(), incident.id
+    return has_ended, has_ended or incident.severity != "critical", -time.timestamp(), incident.id
+
+
+def standing(name: str, status: IncidentStatus | None) -> dict[str, Any]:
+    """A monitor's. All but the name is null while no worker answers for it."""
+    return {
+        "name": name,
+        "learning": status and status.is_learning,
+        "judged_until": status and status.judged_until,
+        "open": status and len(status.open),
+        "critical": status and sum(each.severity == "critical" for each in status.open),
+    }
 
 
 def as_shown(incident: IncidentRecord, detail: IncidentDetail | None) -> dict[str, Any]:

@@ -32,7 +32,8 @@ class KeyCard {
         key.warming_up && warmingUp(),
       ),
     );
-    this.chart.show(plotData(key), `Chart of ${key.monitor} for ${keyName(key.key)}`, currentId);
+    const label = `Chart of ${key.monitor} for ${keyName(key.key)}`;
+    this.chart.show(plotData(key, currentId), `${key.monitor}.${key.key}`, label, currentId);
   }
 
   draw() {
@@ -50,8 +51,8 @@ class KeyCard {
     if (!x.length) return this.#key.events ? "No history was kept." : null;
     const values = lines.map(({ name, estimate, low, high }, line) => {
       if (name == null) return i != null && withInterval(kind, estimate[i], low[i], high[i]);
-      const share = i == null ? "" : ` ${amount(kind, estimate[i])}`;
-      return el("span", { class: `swatch line${line}` }, el("bdi", {}, name), share);
+      const share = i == null ? "" : `: ${amount(kind, estimate[i])}`;
+      return [el("span", { class: `swatch line${line}` }, el("bdi", {}, name), share), " "];
     });
     const start = reported < x.length ? `Before ${place(x[reported])}, the` : "The";
     const isLate = this.#key.history?.events[0] > WILD_EVENTS;
@@ -59,8 +60,9 @@ class KeyCard {
       reported > 1
         ? `${start} line only joins the reported changes.`
         : isLate && `Estimates before ${place(x[reported])} were not recorded.`;
-    const words = mark ? inChosenZone(mark.change.summary) : note;
-    return [i != null && `${place(x[i])}: `, ...values, el("span", { class: "note" }, words)];
+    const words = mark ? inChosenZone(mark.change) : note;
+    const remark = words ? [" ", el("span", { class: "note remark" }, words)] : [];
+    return [i != null && `${place(x[i])}: `, ...values.flat(), ...remark];
   }
 }
 

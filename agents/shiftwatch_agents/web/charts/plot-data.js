@@ -3,24 +3,30 @@
 const MOST_LINES = 6;
 const WILD_EVENTS = 30; // a key's first estimates swing widely, and would look like a spike
 
-function plotData({ kind, history, changes }) {
+function plotData({ kind, history, changes, estimate: latest }, currentId) {
   const points = history ?? { events: [], times: [], lines: [] };
   const isTime = hasUsefulTimes(points, changes);
-  const marks = changes.map((change) => markOf(change, isTime)).filter((mark) => mark);
+  const isMix = KINDS[kind].hasCategories;
+  const names = isMix ? categories(points.lines, changes, latest, currentId) : [null];
+  const marks = changes.map((change) => markOf(change, isTime, names)).filter((mark) => mark);
   marks.sort((a, b) => a.alarm - b.alarm);
   // A late event would make the line run backwards.
   const own = isTime ? [...points.times].sort((a, b) => a - b) : points.events;
   const wild = Math.min(WILD_EVENTS, points.events.at(-1) / 20);
   const sampled = own.map((x, index) => ({ x, index })).filter((_, i) => points.events[i] >= wild);
   const all = [...reportedPoints(marks, own, points.lines), ...sampled].sort((a, b) => a.x - b.x);
-  const lines = lineNames(kind, points.lines, marks).map((name) => {
+  const lines = names.map((name) => {
     const line = points.lines.find((each) => each.category === name);
     const part = (field) => all.map(({ index }) => line?.[field][index] ?? null);
-    const estimate = all.map(({ index, value }) => line?.estimate[index] ?? shareOf(value, name));
+    // A small category is recorded only once it has moved. Its change says where it was before.
+    const before = (x) => (isMix ? marks.find((mark) => mark.onset >= x)?.change.before : null);
+    const estimate = all.map(
+      ({ x, index, value }) => line?.estimate[index] ?? shareOf(value ?? before(x), name),
+    );
     return { name, estimate, low: part("low"), high: part("high") };
   });
   const reported = all.filter(({ x }) => x < (own[0] ?? Infinity)).length;
-  return { kind, isTime, x: all.map(({ x }) => x), lines, marks, reported };
+  return { kind, isTime, x: all.map(({ x }) => x), lines, marks, reported, spansGaps: true };
 }
 
 function hasUsefulTimes({ times }, changes) {
@@ -29,9 +35,10 @@ function hasUsefulTimes({ times }, changes) {
   return times.length < 2 || new Set(times).size > Math.min(times.length / 2, 4);
 }
 
-function markOf(change, isTime) {
+function markOf(change, isTime, names) {
   if (change.type === "warning" || (change.type !== "change" && !isTime)) return null;
-  const category = KINDS[change.kind].hasCategories ? change.evidence.moved?.[0] : null;
+  const size = (name) => Math.abs(shareOf(change.after, name) - shareOf(change.before, name));
+  const category = [...names].sort((a, b) => size(b) - size(a))[0];
   const first = change.events - change.evidence.events_since_start + 1;
   return {
     change,
@@ -67,13 +74,30 @@ function reportedPoints(marks, own, lines) {
   return points;
 }
 
-/** The categories that moved most, then the largest. By name, so that each keeps its colour. */
-function lineNames(kind, lines, marks) {
-  if (!KINDS[kind].hasCategories) return [null];
+/**
+ * Those that moved most. If there is no room for all, the others are left out, as large ones would
+ * flatten them. By name, so that each keeps its colour.
+ */
+function categories(lines, changes, latest, currentId) {
+  const real = changes.filter(({ type }) => type === "change").sort((a, b) => a.events - b.events);
+  // A change's `after` rests on few events. What comes next says better where the shares went.
+  const mixes = [...real.map(({ before }) => before), latest ?? real.at(-1)?.after ?? {}];
+  const at = real.findIndex(({ id }) => id === currentId);
+  const moved = [...movedBetween(at < 0 ? [] : mixes.slice(at, at + 2)), ...movedBetween(mixes)];
   const peak = (line) => Math.max(...line.estimate);
-  const moved = largestFirst(marks).map((mark) => mark.category);
   const largest = [...lines].sort((a, b) => peak(b) - peak(a)).map((line) => line.category);
-  return [...new Set([...moved, ...largest])].slice(0, MOST_LINES).sort();
+  const isCrowded = moved.length > 0 && Object.keys(mixes.at(-1)).length > MOST_LINES;
+  return [...new Set([...moved, ...(isCrowded ? [] : largest)])].slice(0, MOST_LINES).sort();
+}
+
+/** The categories whose shares differ at least a third as much as any, the most first. */
+function movedBetween(mixes) {
+  const spreads = Object.keys(mixes.at(-1) ?? {}).map((name) => {
+    const shares = mixes.map((mix) => shareOf(mix, name)).filter((share) => share != null);
+    return { name, spread: Math.max(...shares) - Math.min(...shares) };
+  });
+  spreads.sort((a, b) => b.spread - a.spread);
+  return spreads.filter(({ spread }) => spread > spreads[0].spread / 3).map(({ name }) => name);
 }
 
 function largestFirst(marks) {
@@ -100,5 +124,7 @@ function valueRange({ kind, x, lines, marks }, from, to) {
   if (!values.length) return [0, 1];
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const room = 0.08 * (high - low || Math.abs(high) || 1);
-  return KINDS[kind].isShare ? [0, Math.min(1, high + room)] : [low - room, high + room];
+  if (!KINDS[kind].isShare) return [low - room, high + room];
+  // A share starts at zero, unless that would squeeze it into the upper half.
+  return [low < high / 2 ? 0 : Math.max(0, low - room), Math.min(1, high + room)];
 }

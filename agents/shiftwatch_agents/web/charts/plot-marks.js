@@ -42,7 +42,12 @@ function drawPlot(target, data, [from, to], currentId, hooks) {
     series: [
       {},
       ...data.lines.flatMap((line, i) => [
-        { stroke: colour(`line${i}`), width: 1.5, points: lonePoints(line, colour(`line${i}`)) },
+        {
+          stroke: colour(`line${i}`),
+          width: 1.5,
+          spanGaps: data.spansGaps,
+          points: lonePoints(line, colour(`line${i}`)),
+        },
         { ...edge },
         { ...edge },
       ]),

@@ -34,11 +34,13 @@ const whole = (number) => number.toLocaleString("en-US");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const keyName = (key) => (key === "" ? "all events" : key);
 
-/** With enough digits to show a difference of `grain`. */
+/** With enough digits to show a difference of `grain`, and what a share lacks to 100%. */
 function amount(kind, value, grain = 0) {
   if (value == null) return "–";
   const size = Math.abs(value);
-  const needed = grain > 0 ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(grain)) + 1 : 0;
+  const digitsFor = (step) =>
+    step > 0 ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(step)) + 1 : 0;
+  const needed = Math.max(digitsFor(grain), KINDS[kind].isShare ? digitsFor((1 - size) / 10) : 0);
   const isExtreme = size >= 1e15 || (size > 0 && size < 1e-6);
   return value.toLocaleString("en-US", {
     style: KINDS[kind].isShare ? "percent" : "decimal",
@@ -82,11 +84,17 @@ function changeItem(change, href, isCurrent = false) {
   const when = change.detected_at ? `${moment(change.detected_at)} ·` : "at";
   const content = [
     el("span", { class: `sign ${sign}`, "aria-hidden": "true" }, SIGNS[sign]),
-    el("span", { class: "sentence" }, withWholeDates(inChosenZone(change.summary))),
+    el("span", { class: "sentence" }, withWholeDates(inChosenZone(change))),
     el("small", {}, `Reported ${when} event ${whole(change.events)}`),
   ];
   const attributes = { class: "change", href, "aria-current": isCurrent && "true" };
   return el("li", {}, el(href ? "a" : "div", attributes, content));
+}
+
+/** What a report's results leave out. */
+function showWarnings(lines) {
+  fill(byId("warnings"), lines.map((line) => el("p", {}, line)));
+  byId("warnings").hidden = !lines.length;
 }
 
 function monitorFacts(monitor) {

@@ -24,12 +24,18 @@ const zoneName = () => (isOwnZone ? OWN_ZONE : "UTC");
 const moment = (time) => onClock(time).toISOString().slice(0, 19).replace("T", " ");
 const zonedMoment = (time) => `${moment(time).replace(/:00$/, "")} ${zoneAt(time)}`;
 
-/** The engine writes its sentences in UTC. */
-function inChosenZone(sentence) {
-  if (!isOwnZone) return sentence;
-  return sentence.replace(/(\d{4}-\d\d-\d\d) (\d\d:\d\d(?::\d\d)?) UTC/g, (whole, day, clock) => {
-    const time = Date.parse(`${day}T${clock}Z`);
-    return Number.isNaN(time) ? whole : zonedMoment(time);
+/**
+ * A record's sentence. It gives the onset in UTC or in the monitor's zone, whose name alone may be
+ * ambiguous. So the record's own time takes the place of that clock reading.
+ */
+function inChosenZone({ summary, started_at }) {
+  const onset =
+    /(?<=since )(\d{4}-\d\d-\d\d) (\d\d:\d\d)(:\d\d)? (?:[A-Za-z]+(?:[+-]\d\d:\d\d)?|[+-]\d+)/gi;
+  const time = Date.parse(started_at);
+  return summary.replace(onset, (written, day, clock, seconds) => {
+    const minutesAhead = Date.parse(`${day}T${clock}Z`) / 60_000 - Math.floor(time / 60_000);
+    const isOnset = Math.abs(minutesAhead) <= 14 * 60 && minutesAhead % 15 === 0;
+    return isOnset ? `${moment(time).slice(0, seconds ? 19 : 16)} ${zoneAt(time)}` : written;
   });
 }
 

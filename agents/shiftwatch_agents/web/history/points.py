@@ -8,7 +8,8 @@ from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.web.history.slots import NO_SLOT, find
 
 MOMENT = np.dtype([("events", "<i8"), ("time", "<i8")])
-# A point has one curve; for a mix, one for each of the categories that were then the largest.
+# A point has one curve. For a mix it has a few, of the categories that are furthest from their
+# share before the latest change. Until there is a change, those are the largest.
 CURVE = np.dtype([("category", "<i8"), ("estimate", "<f8"), ("low", "<f8"), ("high", "<f8")])
 UNUSED = -1  # as a category
 
@@ -22,35 +23,46 @@ def append(
     slots: Record,
     moments: Record,
     curves: Record,
+    baselines: np.ndarray,
     base_tag: int,
     rows: np.ndarray,
     events: np.ndarray,
     times: np.ndarray,
     columns: np.ndarray,
+    befores: np.ndarray,
 ) -> None:
-    """`columns` are as from `StateStore.read_columns`. Rows without a slot are passed over."""
+    """`columns` are as from `StateStore.read_columns`. Rows without a slot are passed over.
+
+    If the points are changes, `befores` has their former estimates; otherwise it is empty.
+    """
     for i in range(len(rows)):
         at = find(tags, base_tag + rows[i])
         if at == NO_SLOT:
             continue
-        size = slots[at].size
+        size, baseline = slots[at].size, baselines[at]
+        if len(befores) or not size:
+            for category in range(len(baseline)):
+                is_known = len(befores) > 0 and category < befores.shape[1]
+                baseline[category] = befores[i, category] if is_known else 0
         while size and moments[at, size - 1].events >= events[i]:
             size -= 1
         if size == moments.shape[1]:
             size = _thin(moments[at], curves[at])
         moments[at, size].events, moments[at, size].time = events[i], times[i]
-        _fill(curves[at, size], columns, i)
+        _fill(curves[at, size], baseline, columns, i)
         slots[at].size = size + 1
 
 
 @kernel(allocates=False)
-def _fill(point: Record, columns: np.ndarray, i: int) -> None:
+def _fill(point: Record, baseline: np.ndarray, columns: np.ndarray, i: int) -> None:
     """Uses up the estimates that it takes."""
     for curve in point:
-        curve.category, curve.estimate = UNUSED, -math.inf
+        curve.category, furthest = UNUSED, -1.0
         for category in range(columns.shape[2]):
-            if columns[0, i, category] > curve.estimate:
+            distance = abs(columns[0, i, category] - baseline[category])
+            if distance > furthest:
                 curve.category, curve.estimate = category, columns[0, i, category]
+                furthest = distance
         if curve.category != UNUSED:
             curve.low, curve.high = columns[1, i, curve.category], columns[2, i, curve.category]
             columns[0, i, curve.category] = math.nan

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from shiftwatch import Change
-from shiftwatch.internal import Detection, StateStore
+from shiftwatch.internal import MAX_CATEGORIES, Detection, StateStore
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.tracking.observer import Round
@@ -20,6 +20,7 @@ from shiftwatch_agents.web.history.sampling import by_round, plan
 
 # A key that someone looked at outlasts this many changes of other keys.
 _WORTH_OF_A_LOOK = 100_000
+_NO_CHANGES = np.empty((0, 0))
 
 
 class Line(msgspec.Struct):
@@ -38,10 +39,11 @@ class Series(msgspec.Struct):
 
 
 class _Shelf:
-    def __init__(self, keys: int, length: int, curves: int) -> None:
+    def __init__(self, keys: int, length: int, curves: int, categories: int) -> None:
         self.tags, self.slots = np.zeros(keys, np.int64), np.zeros(keys, slots.SLOT)
         self.moments = np.zeros((keys, length), points.MOMENT)
         self.curves = np.zeros((keys, length, curves), points.CURVE)
+        self.baselines = np.zeros((keys, categories))
 
     def vacate(self, base_tag: int) -> None:
         self.tags[self.tags >> slots.ROW_BITS == base_tag >> slots.ROW_BITS] = 0
@@ -58,7 +60,8 @@ class History:
         self, keys: int = 1024, rank: Callable[[Change], float] | None = None, fine_keys: int = 0
     ) -> None:
         self.fine_keys = fine_keys
-        self._numbers, self._mixes = _Shelf(keys, 512, 1), _Shelf(keys // 4, 256, 6)
+        self._numbers = _Shelf(keys, 512, 1, 1)
+        self._mixes = _Shelf(keys // 4, 256, 6, MAX_CATEGORIES)
         self._recorders, self.ticks = itertools.count(1), itertools.count(1)
         self.rank = rank or (lambda change: next(self.ticks))
 
@@ -128,22 +131,25 @@ class Recorder:
         changes = [detection.change for detection in found]
         events = np.array([change.index + 1 for change in changes], np.int64)
         ranks = np.array([self._history.rank(change) for change in changes], np.float64)
-        afters = [
-            list(c.after.values()) if isinstance(c.after, dict) else [c.after] for c in changes
-        ]
-        columns = np.full((3, len(changes), max(map(len, afters), default=1)), np.nan)
-        for estimates, after in zip(columns[0], afters, strict=True):
-            estimates[: len(after)] = after
+        befores = np.nan_to_num(_table([change.before for change in changes]))
+        afters = _table([change.after for change in changes])
+        columns = np.full((3, *afters.shape), np.nan)
+        columns[0] = afters
         slots.admit_notable(*self._place, rows[at], events, ranks)
-        self._append(rows[at], events, times[at], columns)
+        self._append(rows[at], events, times[at], columns, befores)
 
     def _append(
-        self, rows: np.ndarray, events: np.ndarray, times: np.ndarray, columns: np.ndarray
+        self,
+        rows: np.ndarray,
+        events: np.ndarray,
+        times: np.ndarray,
+        columns: np.ndarray,
+        befores: np.ndarray = _NO_CHANGES,
     ) -> None:
         shelf = self._shelf
         points.append(
-            shelf.tags, shelf.slots, shelf.moments, shelf.curves, self._base_tag,
-            rows, events, times, columns,
+            shelf.tags, shelf.slots, shelf.moments, shelf.curves, shelf.baselines, self._base_tag,
+            rows, events, times, columns, befores,
         )  # fmt: skip
 
 
@@ -151,6 +157,15 @@ def _split(rounds: np.ndarray, count: int) -> list[np.ndarray]:
     """For each round, the positions that belong to it, in order."""
     order, ends = by_round(rounds, count)
     return [order[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+
+
+def _table(estimates: list[Any]) -> np.ndarray:
+    """A row for each number or mix. NaN where a mix has fewer categories than another."""
+    rows = [list(each.values()) if isinstance(each, dict) else [each] for each in estimates]
+    table = np.full((len(rows), max(map(len, rows), default=1)), np.nan)
+    for cells, row in zip(table, rows, strict=True):
+        cells[: len(row)] = row
+    return table
 
 
 def _line(curves: np.ndarray, category: int, name: str | None) -> Line:

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, defaultdict
+from datetime import datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -10,7 +11,7 @@ from aiohttp import web
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
-from shiftwatch_agents.web.charts import as_shown, in_turns, urgency
+from shiftwatch_agents.web.charts import as_shown, in_turns, standing, urgency
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.web.page.guard import Refusal
 from shiftwatch_agents.web.page.local_queries import (
@@ -91,13 +92,15 @@ class Api:
         return {
             "incidents": [self._shown(each, query.charts) for each in found[query.cursor : stop]],
             "next": str(stop) if len(found) > stop else None,
-            "monitors": [_standing(name, status) for name, status in statuses.items()],
+            "monitors": [standing(name, status) for name, status in statuses.items()],
             "complete": all(statuses.values()),
         }
 
     async def incident(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _IncidentQuery)
-        statuses, found = await self._ask(Incidents(1, id=query.id))
+        statuses, found = await self._ask(Incidents(2, id=query.id.strip()))
+        if len({each.incident.id for each in found}) > 1:
+            raise Refusal(400, "The ids of several incidents begin like this. Give more of it.")
         if found:
             return self._shown(found[0], with_chart=True)
         if not all(statuses.values()):
@@ -112,15 +115,16 @@ class Api:
         query = self._query(request, _ChangesQuery)
         entries = [
             entry
-            for entry in reversed(await self._recent_changes.entries())
+            for entry in await self._recent_changes.entries()
             if query.monitor in (None, entry.monitor) and query.key in (None, entry.key)
         ]
+        entries.sort(key=lambda entry: entry.recency, reverse=True)
         if query.order == "largest":
             skipped = query.cursor or 0
             rest, cursor = _largest_first(entries)[skipped:], skipped + query.limit
         else:
-            rest = [e for e in entries if query.cursor is None or e.offset < query.cursor]
-            cursor = rest[: query.limit][-1].offset if rest else 0
+            rest = [e for e in entries if query.cursor is None or e.recency < query.cursor]
+            cursor = rest[: query.limit][-1].recency if rest else 0
         return {
             "changes": [msgspec.Raw(entry.json) for entry in rest[: query.limit]],
             "next": str(cursor) if len(rest) > query.limit else None,
@@ -131,8 +135,10 @@ class Api:
     async def keys(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _KeysQuery)
         after = bytes.fromhex(query.cursor[1:]) if query.cursor else None
-        part = key_spellings(query.search)[-1]
-        search = Search(query.monitor, part, query.warming_up, after, query.limit + 1)
+        # Spaces at the ends mostly come from pasting, but a key may have them too.
+        texts = (query.search, query.search.strip() or query.search)
+        parts = sorted({part for text in texts for part in key_spellings(text)})
+        search = Search(query.monitor, parts, query.warming_up, after, query.limit + 1)
         answers = await self._peers.ask(search)
         found = dict(sorted((p for a in answers.given for p in a.found), key=_recency))
         keys = sorted(found, key=search.place)
@@ -175,7 +181,12 @@ class Api:
 
     def _shown(self, detail: IncidentDetail, with_chart: bool) -> dict[str, Any]:
         incident = detail.incident
-        is_muted = incident.state != "resolved" and self._config.is_muted(incident, time.time())
+        times = [time.time()]
+        if incident.state == "resolved":  # then the mark says why nobody was told of it
+            times = [
+                datetime.fromisoformat(t).timestamp() for t in (incident.opened_at, incident.at)
+            ]
+        is_muted = all(self._config.is_muted(incident, each) for each in times)
         return as_shown(incident, detail if with_chart else None) | {"muted": is_muted}
 
     def _query(self, request: web.Request, form: type[Q]) -> Q:
@@ -189,16 +200,6 @@ class Api:
         if name is not None and name not in names:
             raise Refusal(404, f"There is no monitor {name!r}.{suggestion(name, names)}")
         return query
-
-
-def _standing(name: str, status: IncidentStatus | None) -> dict[str, Any]:
-    """All but the name is null while no worker answers for the monitor."""
-    return {
-        "name": name,
-        "learning": status and status.is_learning,
-        "judged_until": status and status.judged_until,
-        "open": status and len(status.open),
-    }
 
 
 def _largest_first(entries: list[Entry]) -> list[Entry]:

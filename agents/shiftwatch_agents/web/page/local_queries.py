@@ -17,6 +17,7 @@ from shiftwatch_agents.web.history import Recorder, key_spellings
 from shiftwatch_agents.web.page.search import first_matches
 
 MOST_PER_PAGE = 500
+_SHORT_ID = 8  # characters, as in messages
 
 
 class Worker(Protocol):
@@ -45,16 +46,16 @@ class Counts(msgspec.Struct, tag="counts"):
 
 
 class Search(msgspec.Struct, tag="search"):
-    """A page of keys. The one that equals `part` comes first, and the others in byte order."""
+    """A page of keys. Those that equal one of `parts` come first, and the others in byte order."""
 
     monitor: str
-    part: bytes
+    parts: list[bytes]  # a key must contain one
     warming_up: bool
     after: bytes | None
     limit: Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE + 1)]
 
     def place(self, key: bytes) -> tuple[bool, bytes]:
-        return key != self.part, key
+        return key not in self.parts, key
 
 
 class Lookup(msgspec.Struct, tag="lookup"):
@@ -74,7 +75,8 @@ class Incidents(msgspec.Struct, tag="incidents"):
 
     def matches(self, detail: IncidentDetail) -> bool:
         incident = detail.incident
-        return self.id in (None, incident.id) and self.is_open != (incident.state == "resolved")
+        is_named = self.id is None or incident.id[: max(len(self.id), _SHORT_ID)] == self.id
+        return is_named and self.is_open != (incident.state == "resolved")
 
 
 Question = Counts | Search | Lookup | Incidents
@@ -122,17 +124,17 @@ class LocalQueries:
         }
 
     async def _search(self, search: Search) -> list[tuple[bytes, dict[str, Any]]]:
-        after = None if search.after == search.part else search.after
-        keys = {search.part} if search.after is None else set()
+        after = None if search.after in search.parts else search.after
+        keys, most = set(search.parts), search.limit + len(search.parts)
         for trackers in self._worker.trackers(search.monitor):
             rows = _warming_rows(trackers) if search.warming_up else trackers.index.all_rows()
             # The engine goes on meanwhile: it only adds to the bytes that this column points into.
             column = trackers.index.keys(rows)
-            matches = await asyncio.to_thread(
-                first_matches, column, search.part, after, search.limit + 1
-            )
-            keys.update(key for key in matches if key != search.part)
-        wanted = sorted(keys, key=search.place)[: search.limit + 1]
+            for part in search.parts:
+                keys.update(await asyncio.to_thread(first_matches, column, part, after, most))
+        if search.after is not None:
+            keys = {key for key in keys if search.place(key) > search.place(search.after)}
+        wanted = sorted(keys, key=search.place)[:most]
         return [
             (key, msgspec.structs.asdict(estimate))
             for trackers, rows in self._holders(search.monitor, wanted)

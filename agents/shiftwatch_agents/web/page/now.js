@@ -3,7 +3,7 @@
 const INCIDENTS_PER_PAGE = 10;
 
 let monitorsWithKeys = new Set();
-const incidentsPager = new Pager(() => refresh().then(() => scrollTo(0, 0)));
+const incidentsPager = new Pager("page", () => scrollTo(0, 0));
 const board = new IncidentBoard(byId("board"), {
   when: "now",
   linkTo: ({ id }) => `#${query({ incident: id })}`,
@@ -18,6 +18,13 @@ function wantsIncidents({ monitors }, { view, incident, monitor, order }) {
   return !named.some((each) => each.has_changes) || (view ?? monitor ?? order) == null;
 }
 
+/** A worker that judges no monitor still reads the records that the others judge. */
+function doubtOf({ unreachable, ready, workers, lag }) {
+  if (unreachable.length) return `no answer from the worker at ${unreachable.join(", ")}`;
+  if (ready < workers) return "a worker is not ready";
+  return lag >= FAR_BEHIND ? "the workers are far behind" : null;
+}
+
 async function showIncidents(status, { incident: id, monitor }, fresh) {
   monitorsWithKeys = new Set(withChanges(status).monitors.map(({ name }) => name));
   const isOne = id != null;
@@ -30,7 +37,7 @@ async function showIncidents(status, { incident: id, monitor }, fresh) {
     ]),
   );
   const incidents = !isOne ? page.incidents : one.problem ? [] : [one];
-  board.show({ ...page, incidents }, { isLarge: isOne, isBehind: status.lag >= FAR_BEHIND });
+  board.show({ ...page, incidents }, { isLarge: isOne, doubt: doubtOf(status) });
   incidentsPager.show(isOne ? null : page.next);
   fill(byId("no-incident"), one.problem);
   byId("no-incident").hidden = !one.problem;

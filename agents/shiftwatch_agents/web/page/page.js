@@ -2,22 +2,31 @@
 
 const EVERY_MS = 2000;
 const KEYS_EVERY_MS = 6000; // a list of keys costs a worker a pass over all of them
+const SILENT_MS = 7000; // a worker waits five seconds for the others
 const MOST_CHARTS = 4;
 const MOST_MARKS = 500;
 
 const charts = new Charts();
-const changesPager = new Pager(() => refresh().then(() => byId("changes").scrollTo(0, 0)));
-let charted = {}; // the keys that have a chart, and the address they were chosen for
+const changesPager = new Pager("page", () => byId("changes").scrollTo(0, 0));
+let charted = {}; // the keys that have a chart, and the list they were chosen from
 let tables = [];
 let keysShownAt = 0;
 let isPaused = false;
-let timer;
+let isLost = false;
+let shownAt = null; // when a round last succeeded
+let timer, silence;
 let round = 0; // answers to an earlier round are dropped
 
 async function refresh() {
   clearTimeout(timer);
   const mine = ++round;
+  // A frozen worker refuses nothing, and a request takes much longer to give up.
+  const silent = () => isLost || showLoss(new Refused(0, "The worker does not answer."));
   const fresh = async (promise) => {
+    if (mine === round) {
+      clearTimeout(silence);
+      silence = setTimeout(silent, SILENT_MS);
+    }
     const answer = await promise;
     if (mine !== round) throw new Refused(0, "overtaken");
     return answer;
@@ -27,24 +36,37 @@ async function refresh() {
   } catch (error) {
     if (!(error instanceof Refused)) reportError(error);
     if (mine !== round) return;
+    showLoss(error);
     if (error.status === 401) return askForToken();
-    if (error.status === 0) showHealth("No connection", false);
-    if (error.status === 503) showHealth("Not ready", false);
-    showProblem(error.message);
+  } finally {
+    if (mine === round) clearTimeout(silence);
   }
   if (!isPaused && !document.hidden) timer = setTimeout(refresh, EVERY_MS);
 }
 
+/** Nothing may stay green that the worker has not just confirmed. */
+function showLoss({ status, message }) {
+  const health = { 0: "No connection", 401: "Locked", 503: "Not ready" }[status];
+  isLost = Boolean(health);
+  if (health) showHealth(health, false);
+  board.showUnknown(message.replace(/^The/, "the").replace(/\.$/, ""));
+  const age = shownAt && isLost ? ` What you see is from ${zonedMoment(shownAt)}.` : "";
+  showProblem(status !== 401 && message + age);
+}
+
 async function showAll(choice, fresh) {
   const status = await fresh(ask("status"));
-  const search = byId("search").value;
+  const search = choice.search ?? "";
   byId("sign-in").hidden = true;
   const isNow = !search && wantsIncidents(status, choice);
   byId("now").hidden = !isNow;
   byId("main").hidden = isNow;
   showStatus(status, choice, isNow);
+  if (!isLost) showWorkers(status);
   if (isNow) await showIncidents(status, choice, fresh);
   else await showChangesAndKeys(withChanges(status), choice, search, fresh);
+  [isLost, shownAt] = [false, Date.now()];
+  showWorkers(status);
   const missing = status.unreachable.join(", ");
   showProblem(missing && `No answer from the worker at ${missing}, so its part is missing here.`);
 }
@@ -72,10 +94,9 @@ async function showChangesAndCharts(status, choice, search, fresh) {
   changesPager.show(page.next);
   if (search) return;
   // Charts do not give way to others under someone's hand.
-  const isInUse =
-    byId("charts").matches(":hover, :focus-within") && charted.choice === location.hash;
-  if (!isInUse)
-    charted = { choice: location.hash, keys: keysToChart(status, choice, page.changes) };
+  const list = JSON.stringify([monitor, key, order, changesPager.cursor]);
+  const isInUse = byId("charts").matches(":hover, :focus-within") && charted.list === list;
+  if (!isInUse) charted = { list, keys: keysToChart(status, choice, page.changes) };
   const keys = await fresh(Promise.all(charted.keys.map((each) => withHistory(status, each))));
   const which = order === "largest" ? "Keys that changed most" : "Keys that changed last";
   const back = el("a", { href: linkTo({ monitor }) }, `← All keys of ${monitor}`);
@@ -112,10 +133,10 @@ async function showKeys({ monitors }, choice, search, fresh) {
   const shown = monitors.filter(({ name }) => (choice.monitor ?? name) === name);
   const names = (list) => JSON.stringify(list.map(({ name }) => name));
   if (names(shown) !== names(tables.map((table) => table.monitor))) {
-    tables = shown.map((monitor) => new KeyTable(monitor, refreshAll));
+    tables = shown.map((monitor) => new KeyTable(monitor));
     byId("keys").replaceChildren(...tables.map((table) => table.root));
   }
-  const filter = { search, warming_up: byId("warming").checked, limit: shown.length > 1 ? 5 : 20 };
+  const filter = { search, warming_up: choice.warming != null, limit: shown.length > 1 ? 5 : 20 };
   const asked = tables.map(({ monitor, pager }) =>
     ask("keys", { ...filter, monitor: monitor.name, cursor: pager.cursor }),
   );
@@ -135,13 +156,22 @@ function refreshAll() {
   return refresh();
 }
 
-function refilter() {
-  tables.forEach((table) => table.pager.reset());
+/** What the controls say of the keys, from their first pages on. */
+function keyFilter() {
+  const pages = Object.keys(inAddress()).filter((name) => name.startsWith("keys."));
+  const filter = { search: byId("search").value || null, warming: byId("warming").checked || null };
+  return { ...Object.fromEntries(pages.map((name) => [name, null])), ...filter };
+}
+
+/** A search is one step in the browser's history, however many keys are pressed. */
+function searchKeys() {
+  clearTimeout(typing);
+  const isNew = chosen().search == null && byId("search").value !== "";
+  (isNew ? go : amend)(keyFilter());
   return refreshAll();
 }
 
 function askForToken() {
-  showHealth("Locked", false);
   fill(byId("refused"), sessionStorage.getItem("token") && "That is not the token.");
   byId("sign-in").hidden = false;
   byId("token").focus();
@@ -157,23 +187,24 @@ function on(id, type, action) {
 let typing;
 on("search", "input", () => {
   clearTimeout(typing);
-  typing = setTimeout(refilter, 200);
+  typing = setTimeout(searchKeys, 200);
 });
 on("search-form", "submit", async () => {
-  clearTimeout(typing);
-  await refilter();
+  await searchKeys();
   const links = byId("search").value ? byId("keys").querySelectorAll("td a") : [];
   if (links.length === 1) links[0].click();
   else links[0]?.focus();
 });
-// A link to the key that is already chosen changes no address.
-on("keys", "click", ({ target }) => target.closest("a")?.href === location.href && navigate());
-on("views", "click", ({ target }) => {
-  byId("search").value = "";
-  if (target.closest("a")) refreshAll();
+on("id-form", "submit", () => {
+  location.hash = query({ incident: byId("incident-id").value.trim() });
+  byId("id-form").reset();
 });
-on("warming", "change", refilter);
-on("order", "change", () => (location.hash = query({ ...chosen(), order: byId("order").value })));
+keepViewOnClick(byId("changes"), "change", ({ monitor, key }) => {
+  const choice = chosen();
+  return monitor === choice.monitor && key === choice.key && !choice.search;
+});
+on("warming", "change", () => go(keyFilter()));
+on("order", "change", () => go({ order: byId("order").value, page: null }));
 on("pause", "click", () => {
   isPaused = !isPaused;
   fill(byId("pause"), isPaused ? "Resume" : "Pause");
@@ -191,19 +222,22 @@ on("sign-in", "submit", () => {
   refreshAll();
 });
 
-let listed;
+let lookedAt;
 async function navigate({ isFirst } = {}) {
-  const { view, incident, monitor, key, order } = chosen();
-  const list = JSON.stringify([view, incident, monitor, key, order]);
-  if (list !== listed) [changesPager, incidentsPager].forEach((pager) => pager.reset());
-  if (key != null || !location.hash) byId("search").value = "";
-  listed = list;
+  const { incident, monitor, key, change, order, search, warming } = chosen();
+  clearTimeout(typing);
+  byId("search").value = search ?? "";
+  byId("warming").checked = warming != null;
   byId("order").value = order ?? "latest";
-  await refilter();
+  const subject = JSON.stringify([incident, monitor, key, change, search]);
+  const isNewSubject = subject !== lookedAt;
+  lookedAt = subject;
+  await refreshAll();
+  if (!isNewSubject) return;
   const tab = byId("monitors").querySelector("[aria-current]");
   byId("monitors").scrollLeft = tab ? tab.offsetLeft - byId("monitors").clientWidth / 4 : 0;
   if (incident != null) scrollTo(0, 0);
-  if (key == null || isFirst) return;
+  if (key == null || search || isFirst) return;
   byId("charts").querySelector(".plot")?.focus({ preventScroll: true });
   byId("charts-section").scrollIntoView({ block: "nearest" });
 }

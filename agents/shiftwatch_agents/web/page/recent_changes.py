@@ -5,6 +5,7 @@ import sys
 import time
 from collections import deque
 from contextlib import AsyncExitStack
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from aiokafka import errors
@@ -24,7 +25,7 @@ _FRESH_SECONDS, _PATIENCE_SECONDS = 0.5, 10
 
 
 class Entry(NamedTuple):
-    offset: int
+    recency: int  # sorts by the time of detection, and then by offset
     monitor: str
     key: str
     size: float
@@ -100,8 +101,19 @@ class RecentChanges:
 
     def _keep(self, offset: int, change: ChangeRecord, json: bytes) -> None:
         size = size_of(change.before, change.after) if change.type == "change" else 0.0
-        self._entries.append(Entry(offset, sys.intern(change.monitor), change.key, size, json))
+        # After a backlog, the topic has one partition's changes after the other's.
+        recency = _microseconds(change.detected_at or "") << 64 | offset
+        self._entries.append(Entry(recency, sys.intern(change.monitor), change.key, size, json))
         self._bytes += len(json)
         while len(self._entries) > MOST_CHANGES or self._bytes > _MOST_BYTES:
             self._bytes -= len(self._entries.popleft().json)
             self.has_older = True
+
+
+def _microseconds(time: str) -> int:
+    """Since the year 1. A time that no worker wrote counts as the earliest."""
+    try:
+        since = datetime.fromisoformat(time) - datetime.min.replace(tzinfo=UTC)
+    except (ValueError, TypeError):
+        return 0
+    return since // timedelta(microseconds=1)

@@ -1,14 +1,10 @@
-// The API, the paging of its lists, and the address bar, which holds what is being looked at.
+// The API, the paging of its lists, and what the address says of them.
 
 class Refused extends Error {
   constructor(status, reason) {
     super(reason);
     this.status = status;
   }
-}
-
-function query(parameters) {
-  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
 }
 
 async function ask(route, parameters = {}) {
@@ -21,15 +17,15 @@ async function ask(route, parameters = {}) {
     body = await response.json();
   } catch {
     const cause = response ? `answers with status ${response.status}` : "does not answer";
-    throw new Refused(0, `The worker ${cause}. What you see may be out of date.`);
+    throw new Refused(0, `The worker ${cause}.`);
   }
   if (!response.ok) throw new Refused(response.status, body.error);
   return body;
 }
 
-/** `view`, `incident`, `monitor`, `key`, `change` and `order`, each only if chosen. */
+/** `view`, `incident`, `monitor`, `key`, `change`, `order`, `search` and `warming`, if chosen. */
 function chosen() {
-  const choice = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  const choice = inAddress();
   return choice.monitor == null ? { ...choice, key: undefined, change: undefined } : choice;
 }
 
@@ -40,26 +36,27 @@ function linkTo(choice) {
   return `#${query({ view: needsView || view === "changes" ? "changes" : null, order, ...choice })}`;
 }
 
+/** The address has the cursors of all pages so far, since the API cannot page backwards. */
 class Pager {
-  #cursors = [];
   #next = null;
 
-  constructor(onTurn) {
-    const button = (label, turn) => el("button", { click: () => (turn(), onTurn()) }, label);
-    this.back = button("Previous", () => this.#cursors.pop());
-    this.forward = button(
-      "Next",
-      () => this.#next !== this.cursor && this.#cursors.push(this.#next),
-    );
+  constructor(name, onTurn = () => {}) {
+    this.name = name;
+    const button = (label, turned) => {
+      const click = () => (go({ [name]: turned().join("_") || null }), onTurn());
+      return el("button", { click }, label);
+    };
+    this.back = button("Previous", () => this.#cursors.slice(0, -1));
+    this.forward = button("Next", () => [...new Set([...this.#cursors, this.#next])]);
     this.root = el("div", { class: "bar", hidden: "" }, this.back, this.forward);
+  }
+
+  get #cursors() {
+    return inAddress()[this.name]?.split("_") ?? [];
   }
 
   get cursor() {
     return this.#cursors.at(-1);
-  }
-
-  reset() {
-    this.#cursors = [];
   }
 
   show(next) {

@@ -13,12 +13,15 @@ function showProblem(words) {
   byId("problem").hidden = !words;
 }
 
-function showStatus(status, choice, isNow) {
+function showWorkers(status) {
   const { workers, ready } = status;
   const health =
     ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
   const lag = status.lag ? `${counted(status.lag, "record")} behind` : "caught up";
   showHealth(`${health} ready, ${lag}`, ready === workers && status.lag < FAR_BEHIND);
+}
+
+function showStatus(status, choice, isNow) {
   fill(byId("app"), status.app);
   const subject = choice.key != null ? `${keyName(choice.key)} · ` : "";
   if (!isNow) document.title = `${subject}${status.app} · Shiftwatch`;
@@ -28,6 +31,7 @@ function showStatus(status, choice, isNow) {
   fill(byId("views"), view("#", "Incidents", isNow), view("#view=changes", "Changes", !isNow));
   byId("views").hidden = !(has("has_incidents") && has("has_changes"));
   byId("search-form").hidden = isNow;
+  byId("id-form").hidden = !isNow;
   byId("monitors").hidden = isNow;
   showMonitors(status, choice);
 }
@@ -35,11 +39,8 @@ function showStatus(status, choice, isNow) {
 function showMonitors({ monitors, workers }, choice) {
   const tab = (monitor, ...content) => {
     const isCurrent = monitor === choice.monitor && "true";
-    return el(
-      "a",
-      { class: "card", href: linkTo({ monitor }), "aria-current": isCurrent },
-      content,
-    );
+    const href = linkTo({ monitor, search: choice.search, warming: choice.warming });
+    return el("a", { class: "card", href, "aria-current": isCurrent }, content);
   };
   const tabs = monitors.map((monitor) =>
     tab(
@@ -60,10 +61,7 @@ function showMonitors({ monitors, workers }, choice) {
 }
 
 function showChanges({ changes, total, complete }, choice) {
-  // After a backlog, partitions come one after the other rather than in the order of time.
-  const latestFirst = (a, b) => Date.parse(b.detected_at) - Date.parse(a.detected_at);
-  const ordered = choice.order === "largest" ? changes : [...changes].sort(latestFirst);
-  const items = ordered.map((change) => {
+  const items = changes.map((change) => {
     const href = linkTo({ monitor: change.monitor, key: change.key, change: change.id });
     return changeItem(change, href, change.id === choice.change);
   });
@@ -104,9 +102,9 @@ class Charts {
 }
 
 class KeyTable {
-  constructor(monitor, onTurn) {
+  constructor(monitor) {
     this.monitor = monitor;
-    this.pager = new Pager(onTurn);
+    this.pager = new Pager(`keys.${monitor.name}`);
     this.content = el("div");
     this.root = el(
       "div",

@@ -3,19 +3,25 @@
 const AT_A_TIME = 20;
 const report = JSON.parse(byId("data").textContent);
 const board = new IncidentBoard(byId("board"), { when: "at the end of the file" });
-let count = AT_A_TIME;
+const count = () => Math.max(AT_A_TIME, Number(inAddress().shown) || 0);
 
 function show() {
-  const incidents = report.incidents.slice(0, count);
+  const incidents = report.incidents.slice(0, count());
   board.show({ ...report, incidents, complete: true });
-  byId("more").hidden = count >= report.incidents.length;
+  byId("more").hidden = count() >= report.incidents.length;
   const rest = report.total > report.incidents.length ? " Replay with --json to get all." : "";
   const shown = `These are ${incidents.length} of ${counted(report.total, "incident")}.${rest}`;
   fill(byId("left-out"), incidents.length < report.total && shown);
 }
 
+const drawn = report.incidents.filter((incident) => incident.chart).length;
+const undrawn =
+  `Only ${whole(drawn)} of the ${counted(report.total, "incident")} have a chart.` +
+  " Replay a shorter part of the file to get the others.";
+showWarnings([...report.warnings, ...(drawn < report.total ? [undrawn] : [])]);
 fill(byId("title"), report.title);
-byId("more").addEventListener("click", () => ((count += AT_A_TIME), show()));
+byId("more").addEventListener("click", () => go({ shown: count() + AT_A_TIME }));
+addEventListener("hashchange", show);
 byId("zone").append(zoneChoice(() => (show(), board.draw())));
 onThemeChange(() => board.draw());
 show();

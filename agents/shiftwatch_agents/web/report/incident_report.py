@@ -1,11 +1,11 @@
 """`replay --incidents --report`: what was still open at a file's end, and what came before."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, IncidentView
-from shiftwatch_agents.web.charts import as_shown, document, urgency
+from shiftwatch_agents.web.charts import as_shown, document, standing, urgency
 
 _HERE = Path(__file__).parent
 _MOST_LISTED, _MOST_CHARTS = 1000, 200
@@ -17,6 +17,7 @@ def write_incident_report(
     views: Mapping[str, IncidentView],
     records: Iterable[IncidentRecord] = (),
     kept: Iterable[IncidentDetail] = (),
+    warnings: Sequence[str] = (),
 ) -> None:
     """A view holds only recent incidents. Older ones come from `records`, with charts if `kept`."""
     held = (detail for view in views.values() for detail in view.details())
@@ -24,20 +25,14 @@ def write_incident_report(
     latest = {each.id: each for each in (*(d.incident for d in details.values()), *records)}
     incidents = sorted(latest.values(), key=urgency)
     counts = Counter(incident.monitor for incident in incidents)
-    statuses = {name: view.status() for name, view in views.items()}
     title = title.encode(errors="replace").decode()  # a file's name need not be UTF-8
     data = {
         "title": title,
         "total": len(incidents),
+        "warnings": warnings,
         "monitors": [
-            {
-                "name": name,
-                "learning": status.is_learning,
-                "judged_until": status.judged_until,
-                "open": len(status.open),
-                "incidents": counts[name],
-            }
-            for name, status in statuses.items()
+            standing(name, view.status()) | {"incidents": counts[name]}
+            for name, view in views.items()
         ],
         "incidents": [
             as_shown(each, details.get(each.id) if place < _MOST_CHARTS else None)

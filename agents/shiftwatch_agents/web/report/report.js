@@ -18,8 +18,8 @@ function monitorCard(monitor) {
 }
 
 function showChoice() {
-  const id = location.hash.slice(1);
-  const link = (change) => (chartOf(change) < 0 ? null : `#${change.id}`);
+  const id = inAddress().change;
+  const link = (change) => (chartOf(change) < 0 ? null : `#${query({ change: change.id })}`);
   const items = report.changes.map((change) => changeItem(change, link(change), change.id === id));
   fill(byId("changes"), items.length ? items : el("li", { class: "empty" }, "Nothing changed."));
   cards.forEach((card, i) => card.show(report.charts[i], id));
@@ -31,6 +31,7 @@ function showChoice() {
 const found = sum(report.monitors.flatMap((monitor) => Object.values(monitor.counts)));
 const keys = sum(report.monitors.map((monitor) => monitor.keys));
 fill(byId("title"), report.title);
+showWarnings(report.warnings);
 fill(byId("monitors"), report.monitors.map(monitorCard));
 fill(byId("legend"), chartLegend());
 if (found > report.changes.length)
@@ -42,5 +43,6 @@ if (keys > cards.length) {
 byId("charts").append(...cards.map((card) => card.root));
 byId("zone").append(zoneChoice(showChoice));
 showChoice();
+keepViewOnClick(byId("changes"), "change");
 addEventListener("hashchange", showChoice);
 onThemeChange(() => cards.forEach((card) => card.draw()));

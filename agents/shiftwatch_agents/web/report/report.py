@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +40,14 @@ class Report:
             counts[record.type] += 1
             size = size_of(record.before, record.after) if record.type == "change" else 0.0
             if len(kept) < _MOST_KEPT:
-                heapq.heappush(kept, (size, -counts.total(), brief_change(record)))
+                heapq.heappush(kept, (size, -counts.total(), record))
             elif size > kept[0][0]:
-                heapq.heapreplace(kept, (size, -counts.total(), brief_change(record)))
+                heapq.heapreplace(kept, (size, -counts.total(), record))
 
-    def write(self, path: Path | str, trackers: Mapping[str, Trackers]) -> None:
-        data = self._data(trackers)
+    def write(
+        self, path: Path | str, trackers: Mapping[str, Trackers], warnings: Sequence[str] = ()
+    ) -> None:
+        data = self._data(trackers) | {"warnings": warnings}
         title = f"{data['title']} · Shiftwatch"
         html = document(title, _HERE / "report.html", [_HERE / "report.js"], data)
         Path(path).write_bytes(html.encode())
@@ -60,7 +62,7 @@ class Report:
             # A file's name may hold bytes that are not UTF-8.
             "title": self._title.encode(errors="replace").decode(),
             "monitors": [self._summary(each) for each in trackers.values()],
-            "changes": in_turns(ranked.values())[:_MOST_LISTED],
+            "changes": [brief_change(each) for each in in_turns(ranked.values())[:_MOST_LISTED]],
             "charts": [
                 _chart(trackers[name], key, ranked[name]) for name, key in keys[:_MOST_CHARTS]
             ],
@@ -89,4 +91,4 @@ def _charted(trackers: Trackers, ranked: list[ChangeRecord]) -> list[tuple[str, 
 
 def _chart(trackers: Trackers, key: str, ranked: list[ChangeRecord]) -> dict[str, Any]:
     changes = [record for record in ranked if record.key == key][:_MOST_MARKED]
-    return brief_key(trackers, key) | {"kind": trackers.monitor.kind.name, "changes": changes}
+    return brief_key(trackers, key, changes) | {"kind": trackers.monitor.kind.name}
