@@ -104,5 +104,5 @@ class IncidentStage(Stage):
 def _given_up(record: IncidentRecord) -> IncidentRecord:
     return replace(
         record, state="resolved", outcome="new_normal", ended_at=record.at,
-        summary=f"Closed, because the settings of {record.monitor} changed. {record.summary}",
+        summary=f"{record.summary} Then the settings of {record.monitor} changed.",
     )  # fmt: skip
