@@ -6,7 +6,7 @@ WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY estimators estimators
 COPY agents agents
-RUN /opt/shiftwatch/bin/pip install --no-cache-dir .
+RUN /opt/shiftwatch/bin/pip install --no-cache-dir ".[msk]"
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/shiftwatch /opt/shiftwatch

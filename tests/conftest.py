@@ -53,3 +53,18 @@ def receiver():
 
     with serving(Receiver()) as server:
         yield server
+
+
+@pytest.fixture
+def produce_requests(monkeypatch):
+    """The record batches of each produce request that this process sends."""
+    from aiokafka.protocol.produce import ProduceRequest
+
+    seen, make = [], ProduceRequest.__init__
+
+    def watched(self, transactional_id, required_acks, timeout, topics):
+        seen.append([bytes(batch) for _, batches in topics for _, batch in batches])
+        make(self, transactional_id, required_acks, timeout, topics)
+
+    monkeypatch.setattr(ProduceRequest, "__init__", watched)
+    return seen

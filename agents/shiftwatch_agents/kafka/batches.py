@@ -18,6 +18,7 @@ Headers = Sequence[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]  # key, value and headers
 
 BATCH_BYTES = 900_000  # below the broker's default limit
+REQUEST_OVERHEAD = 1000  # at most, for each batch: its header, and the names of producer and topic
 
 # Offset, length, leader epoch, format and CRC. The CRC covers the rest: attributes, last offset
 # delta, two timestamps, the producer with its epoch and sequence, and the count.

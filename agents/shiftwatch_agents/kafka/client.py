@@ -39,7 +39,7 @@ class Client(AIOKafkaClient):
 
     def __init__(self, config: KafkaConfig, client_id: str, **options: Any) -> None:
         self._config, self._security = config, config.client_options()
-        super().__init__(client_id=client_id, **self._security, **options)
+        super().__init__(client_id=client_id, **self._security, **config.idle_options(), **options)
         self.known = KnownTopics()
         self.refreshed_at = 0.0  # when the latest metadata was asked for
         self.failure: errors.KafkaError | None = None  # of the latest refresh

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.engine.columns.times import SECOND, read_span
 from shiftwatch_agents.kafka.diagnosis import Target, require_usable
 from shiftwatch_agents.kafka.sasl import SaslConfig
 from shiftwatch_agents.kafka.security import TlsConfig
@@ -23,10 +24,27 @@ class KafkaConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     sasl: SaslConfig | None = None
     replication_factor: Annotated[int, msgspec.Meta(ge=1, le=32767)] | None = None
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "snappy"
+    # At least a whole batch, with room to spare.
+    max_request_bytes: Annotated[int, msgspec.Meta(ge=1_000_000)] | None = None
+    max_idle: str = "180s"  # Azure and many load balancers drop a connection after 240
 
     def __post_init__(self) -> None:
         if not self.addresses:
             raise ValueError("`brokers` is empty. Give at least one address, as host:port")
+        if self.idle_span < SECOND:
+            raise ValueError("`max_idle` must be at least 1s")
+
+    @property
+    def idle_span(self) -> int:
+        """In microseconds."""
+        try:
+            return read_span("max_idle", self.max_idle)
+        except ShiftwatchError as error:
+            raise ValueError(str(error)) from None
+
+    def idle_options(self) -> dict[str, Any]:
+        """More keyword arguments for any aiokafka client."""
+        return {"connections_max_idle_ms": self.idle_span // 1000}
 
     @property
     def addresses(self) -> list[str]:

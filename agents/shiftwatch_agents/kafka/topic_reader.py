@@ -193,6 +193,7 @@ async def open_topic(
         auto_offset_reset="none",
         fetch_max_wait_ms=200,
         **kafka.client_options(),
+        **kafka.idle_options(),
     )
     reader = TopicReader(consumer, partitions, shape, is_wanted)
     try:

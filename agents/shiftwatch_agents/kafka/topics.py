@@ -21,12 +21,13 @@ log = logging.getLogger(__name__)
 
 BROKERS_DEFAULT = -1  # as a replication factor
 
-_POLICY, _REPLICAS = "cleanup.policy", "replication.factor"
+_POLICY, _REPLICAS, _SIZE = "cleanup.policy", "replication.factor", "max.message.bytes"
 _CREATE_MS = 30_000
 _REFUSED_SETTINGS = (
     errors.PolicyViolationError,
     errors.InvalidConfigurationError,
     errors.InvalidReplicationFactorError,
+    errors.InvalidRequestError,  # as MSK Serverless refuses what is past its limits
 )
 _PASSING = (errors.NotControllerError, errors.RequestTimedOutError)
 
@@ -37,10 +38,15 @@ class TopicSpec(NamedTuple):
     settings: Mapping[str, str]  # all but the clean-up policy are only wishes
     replicas: int = BROKERS_DEFAULT  # a wish too; the config's `replication_factor` is a must
 
+    @property
+    def is_compacted(self) -> bool:
+        return self.settings[_POLICY] == "compact"
+
 
 class Topics:
     def __init__(self, client: Client, config: KafkaConfig) -> None:
         self.client, self._replicas = client, config.replication_factor
+        self._most_bytes = config.max_request_bytes
 
     async def describe(self, with_rights: bool = False) -> dict[str, TopicInfo]:
         """All topics that this user may see."""
@@ -90,6 +96,8 @@ class Topics:
     async def create(self, spec: TopicSpec, only_asks: bool = False) -> dict[str, str]:
         """With as many of its wishes as Kafka takes. Returns the others, each with the cause."""
         wishes = {name: value for name, value in spec.settings.items() if name != _POLICY}
+        if self._most_bytes and _SIZE in wishes:
+            wishes[_SIZE] = str(min(int(wishes[_SIZE]), self._most_bytes))
         if spec.replicas != BROKERS_DEFAULT and not self._replicas:
             wishes[_REPLICAS] = str(spec.replicas)  # last, and so the last to be given up
         causes: dict[frozenset[str], str] = {}
@@ -105,15 +113,17 @@ class Topics:
                 break
         is_about_replicas = "replica" in causes[dropped].lower()
         other = "Correct `kafka.replication_factor`, or have" if is_about_replicas else "Have"
+        is_quota = kind is errors.InvalidRequestError and spec.is_compacted
+        quota = " The cluster may be at its quota of compacted partitions." if is_quota else ""
         raise ShiftwatchError(
             f"The topic {spec.name!r} is missing, and Kafka refuses to create it"
             f" ({causes[dropped]}). {other} it created with {spec.partitions} partitions and"
-            f" {_POLICY}={spec.settings[_POLICY]}."
+            f" {_POLICY}={spec.settings[_POLICY]}.{quota}"
         )
 
     async def check_policies(self, specs: Sequence[TopicSpec]) -> None:
         """State in a topic that deletes by age would vanish in silence."""
-        compacted = [spec.name for spec in specs if spec.settings[_POLICY] == "compact"]
+        compacted = [spec.name for spec in specs if spec.is_compacted]
         for name, settings in (await self.settings(compacted)).items():
             policy = settings.get(_POLICY) or "compact"
             if "compact" not in policy or ("delete" in policy and name.endswith(".changelog")):

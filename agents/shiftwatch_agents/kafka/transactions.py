@@ -8,6 +8,7 @@ import asyncio
 from collections import Counter, defaultdict, deque
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 from aiokafka import TopicPartition, errors
@@ -15,11 +16,17 @@ from aiokafka.client import CoordinationType
 from aiokafka.protocol import transaction as requests
 from aiokafka.protocol.produce import ProduceRequest
 
-from shiftwatch_agents.kafka.batches import BATCH_BYTES, Batch, Outgoing, batches_of
+from shiftwatch_agents.kafka.batches import (
+    BATCH_BYTES,
+    REQUEST_OVERHEAD,
+    Batch,
+    Outgoing,
+    batches_of,
+)
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.protocol import by_topic, error_codes
-from shiftwatch_agents.kafka.refusals import Hindered, MustRecover, check
+from shiftwatch_agents.kafka.refusals import Hindered, MustRecover, TooLarge, check
 from shiftwatch_agents.kafka.written import Write, WriteLog
 
 # The longest checkpoint, and the longest that a dead one blocks readers. Halved until it is taken.
@@ -160,10 +167,20 @@ class Transactions:
         by_leader = defaultdict(list)
         for partition in self._queued:
             by_leader[self._cluster.require_leader(partition)].append(partition)
-        sent = (self._produce(leader, partitions) for leader, partitions in by_leader.items())
+        fitting = {leader: self._fitting(partitions) for leader, partitions in by_leader.items()}
+        sent = (self._produce(leader, partitions) for leader, partitions in fitting.items())
         for outcome in await asyncio.gather(*sent, return_exceptions=True):
             if outcome:
                 raise outcome
+
+    def _fitting(self, partitions: list[TopicPartition]) -> list[TopicPartition]:
+        """The first of them, as far as their next batches fit in one request."""
+        if not (most := self._cluster.config.max_request_bytes):
+            return partitions
+        sizes = accumulate(len(self._queued[at][0].payload) + REQUEST_OVERHEAD for at in partitions)
+        if not (count := sum(size <= most for size in sizes)):
+            raise TooLarge(partitions[0].topic)
+        return partitions[:count]
 
     async def _produce(self, broker: int, partitions: list[TopicPartition]) -> None:
         leaderships = {at: self._cluster.leadership(at) for at in partitions}

@@ -2,13 +2,24 @@
 
 import io
 import json
+import random
 from datetime import UTC, datetime
 from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.parquet
+import pytest
 
-from tests.inputs.files.samples import FLAGS, ROWS, as_csv, as_lines, as_objects, changes, run
+from tests.inputs.files.samples import (
+    FLAGS,
+    ROWS,
+    as_csv,
+    as_lines,
+    as_objects,
+    changes,
+    run,
+    write,
+)
 from tests.support.kafka import create_topic, free_port, produce, read_all
 
 
@@ -116,3 +127,17 @@ def test_the_lines_of_a_log_go_as_they_are(brokers, name):
     [message] = sent(brokers, name, f"{line}\n", "--key", "path", "--time", "time")
     assert (message.key(), message.value().decode()) == (b"/a", line)
     assert message.timestamp()[1] == 1_740_960_999_000
+
+
+@pytest.mark.parametrize(("compression", "codec"), [("gzip", 1), ("none", 0)])
+def test_it_obeys_the_configs_compression_and_request_size(
+    brokers, name, tmp_path, produce_requests, compression, codec
+):
+    kafka = f"kafka: {{compression: {compression}, max_request_bytes: 1000000}}"
+    config = write(tmp_path, f"{kafka}\nmonitors: {{m: {{kind: volume}}}}")
+    dice = random.Random(1)
+    rows = as_lines({"id": n, "noise": dice.randbytes(2000).hex()} for n in range(1500))
+    flags = "--config", config, "--key", "id", "--partitions", 12
+    assert len(sent(brokers, name, rows, *flags)) == 1500
+    assert max(sum(map(len, batches)) for batches in produce_requests) <= 999_000
+    assert {batch[22] & 7 for batches in produce_requests for batch in batches} == {codec}

@@ -8,6 +8,7 @@ from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.client import CoordinationType
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.commands.check.hosted import hosted_limits
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.kafka.metadata import UNKNOWN_RIGHTS, TopicInfo
 from shiftwatch_agents.kafka.protocol import EPOCH_END
@@ -42,7 +43,8 @@ async def review_cluster(config: Config) -> list[Finding]:
                 _review_topics(config, topics, existing, specs),
                 _review_rights(config, topics, existing, specs),
             )
-            return [finding for review in reviews async for finding in review]
+            found = [finding for review in reviews async for finding in review]
+            return [*map(Finding, hosted_limits(config.kafka, specs)), *found]
     except errors.KafkaError as error:
         return [Finding(f"The cluster's settings could not be reviewed: {cause_of(error)}.")]
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.commands.cli.reading_options import (
@@ -16,7 +17,7 @@ from shiftwatch_agents.commands.cli.reading_options import (
     tell_skipped,
 )
 from shiftwatch_agents.config import load_config
-from shiftwatch_agents.inputs.files.produce import produce
+from shiftwatch_agents.inputs.files.produce import largest_record, produce
 from shiftwatch_agents.inputs.files.progress import showing_progress
 from shiftwatch_agents.inputs.files.sending import Sending
 from shiftwatch_agents.inputs.files.skipped import counted
@@ -69,7 +70,9 @@ def command(
     kafka = _kafka(brokers, config)
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # `produce` says what went wrong
     with open_file(file, [*key, *time], **reading) as table:
-        sending = Sending(table, column_list(table, key), column_list(table, time))
+        sending = Sending(
+            table, column_list(table, key), column_list(table, time), largest_record(kafka)
+        )
 
         def status() -> tuple[float, str]:
             words = f"sending {counted(sending.rows, 'row')}" if sending.rows else "checking"
@@ -84,6 +87,6 @@ def command(
 def _kafka(brokers: str | None, config: str | None) -> KafkaConfig:
     kafka = load_config(config, on_kafka=False).kafka if config else KafkaConfig()
     try:
-        return kafka if brokers is None else KafkaConfig(brokers, kafka.tls, kafka.sasl)
+        return kafka if brokers is None else replace(kafka, brokers=brokers)
     except ValueError as error:
         raise InvalidInput(f"--brokers: {error}.") from None

@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import murmur2
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.kafka.batches import REQUEST_OVERHEAD
 from shiftwatch_agents.kafka.cluster import explain_forbidden
 from shiftwatch_agents.kafka.connection import KafkaConfig, probe
 from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
@@ -35,6 +36,10 @@ class Chunk(NamedTuple):
     keys: Sequence[bytes | None]
     values: Sequence[bytes]
     timestamps: Sequence[int] | None = None  # milliseconds; without them, the time of sending
+
+
+def largest_record(kafka: KafkaConfig) -> int:
+    return min(MAX_RECORD_BYTES, (kafka.max_request_bytes or 2**31) - 10 * REQUEST_OVERHEAD)
 
 
 def produce(
@@ -89,12 +94,14 @@ class _Sender:
         self._producer = AIOKafkaProducer(
             client_id="shiftwatch-send",
             enable_idempotence=True,
-            compression_type="lz4",
+            compression_type=None if kafka.compression == "none" else kafka.compression,
             max_batch_size=_BATCH_BYTES,
             **kafka.client_options(),
+            **kafka.idle_options(),
         )
+        self._most_bytes = kafka.max_request_bytes
         self._topic, self._progress = topic, progress
-        self._pending: deque[tuple[asyncio.Future[Any], int]] = deque()
+        self._pending: deque[tuple[asyncio.Future[Any], int, int]] = deque()  # records, bytes
         self.acknowledged = 0
 
     async def send_all(self, chunks: Iterator[Chunk]) -> None:
@@ -107,7 +114,7 @@ class _Sender:
         await self._settle(0)
 
     async def close(self) -> None:
-        for future, _ in self._pending:
+        for future, *_ in self._pending:
             if not future.cancel() and not future.cancelled():
                 future.exception()  # or asyncio would log it
         with suppress(TimeoutError, errors.KafkaError):
@@ -128,12 +135,16 @@ class _Sender:
                 await self._submit(batch, partition)
 
     async def _submit(self, batch: Any, partition: int) -> None:
+        # aiokafka puts all partitions' batches in one request, however large that gets.
+        size, most = batch.size() + REQUEST_OVERHEAD, self._most_bytes
+        while most and self._pending and size + sum(each[2] for each in self._pending) > most:
+            await self._settle(len(self._pending) - 1)
         future = await self._producer.send_batch(batch, self._topic, partition=partition)
-        self._pending.append((future, batch.record_count()))
+        self._pending.append((future, batch.record_count(), size))
 
     async def _settle(self, most_pending: int) -> None:
         while self._pending and (len(self._pending) > most_pending or self._pending[0][0].done()):
-            future, count = self._pending.popleft()
+            future, count, _ = self._pending.popleft()
             await asyncio.wait_for(future, _PATIENCE)
             self.acknowledged += count
             if self._progress:

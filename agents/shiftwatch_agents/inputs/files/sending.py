@@ -25,7 +25,14 @@ _USUAL_RETENTION_MS = 7 * 86_400_000
 
 
 class Sending:
-    def __init__(self, table: Table, key: Sequence[str], times: Sequence[str]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        key: Sequence[str],
+        times: Sequence[str],
+        largest: int = MAX_RECORD_BYTES,
+    ) -> None:
+        self._largest = largest
         self._is_text = isinstance(table, UnpackedTable) and table.unpacking.reads_raw_text
         if isinstance(table, UnpackedTable) and not self._is_text:
             raise InvalidInput(
@@ -87,10 +94,8 @@ class Sending:
         records = (
             rows.columns[RECORD] if self._is_text else self._encoder.encode(rows, times, is_plain)
         )
-        checks = {
-            f"the record is larger than {MAX_RECORD_BYTES:,} bytes": records.lengths
-            > MAX_RECORD_BYTES
-        }
+        most = self._largest
+        checks = {f"the record is larger than {most:,} bytes": records.lengths > most}
         if self._table.has_records and not self._is_text:
             types = read_fields(records, ["any"])["any"].types
             checks["the record is not JSON"] = types == NOT_JSON
