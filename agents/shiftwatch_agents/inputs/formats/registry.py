@@ -68,6 +68,7 @@ class Registry:
 
         config.request_headers()  # A missing secret is a mistake to report at the start.
         self._config, self._urls = config, config.urls
+        self._served: set[str] = set()  # the subjects for which it has given a schema
         self._opener = build_opener(HTTPSHandler(context=config.ssl_context()))
 
     def schema(self, schema_id: int | UUID, subject: str = "") -> Schema:
@@ -81,7 +82,13 @@ class Registry:
             if not subject:
                 raise
             # Not every producer names its subjects after the topic, and some registries insist.
-            entry = self._get(path, query := {"subject": context})
+            try:
+                entry = self._get(path, query := {"subject": context})
+            except MissingSchema:
+                if self._may_hide(path, context + subject):
+                    raise self._hidden(f"the schema {schema_id}", subject) from None
+                raise
+        self._served.add(subject)
         schema_format = entry.schema_type or "AVRO"
         imports: dict[str, str] = {}
         if schema_format == "PROTOBUF":
@@ -91,16 +98,49 @@ class Registry:
             self._follow(entry, context, schema_format == "PROTOBUF", imports, set())
         return Schema(schema_format, entry.schema, imports)
 
-    def _context_of(self, path: str, query: dict[str, str]) -> str:
-        """Where the registry found the schema. A registry without contexts may lack this route."""
-        if not query["subject"]:
-            return ""
+    def _may_hide(self, path: str, subject: str) -> bool:
+        """Karapace says "no such schema" also to a user who may not read it.
+
+        So that counts only if the user can see the topic's subject, or if this is a registry that
+        lists subjects and then denies the versions of an unknown id, as Confluent's does.
+        """
+        if not self._has_login or subject.removeprefix(_context_in(subject)) in self._served:
+            return False
+        status, body = self._ask(f"/subjects/{quote(subject, safe='')}/versions")
+        if not _says_missing(status, body) or not subject.endswith("-value"):
+            return status == 403  # a key may well be binary, and have no subject
+        if not _says_missing(*self._ask(f"{path}/versions")):
+            return True
+        status, body = self._ask("/subjects")
+        subjects = _parsed(body, list[str]) if status == 200 else None
+        return not subjects
+
+    def _hidden(self, what: str, subject: str) -> RegistryUnavailable:
+        cause = (
+            f"it denies having {what}, and does not show this user the subject {subject!r}."
+            f" Grant the permission Read on Subject:{subject}, or register that subject."
+        )
+        return RegistryUnavailable(_cannot_use(self._urls[0], cause))
+
+    @property
+    def _has_login(self) -> bool:
+        return bool(self._config.username or self._config.token_env or self._config.token_file)
+
+    def _ask(self, path: str) -> tuple[int, bytes]:
+        """For a route that not every registry has."""
         try:
-            status, body = self._request(f"{self._urls[0]}{path}/versions{_encoded(query)}")
+            status, body = self._request(self._urls[0] + path)
         except ShiftwatchError as failure:
             raise RegistryUnavailable(_cannot_use(self._urls[0], failure)) from None
         if status >= 500 or status in (408, 429):
             raise RegistryUnavailable(_cannot_use(self._urls[0], self._explain_status(status)))
+        return status, body
+
+    def _context_of(self, path: str, query: dict[str, str]) -> str:
+        """Where the registry found the schema. A registry without contexts may lack this route."""
+        if not query["subject"]:
+            return ""
+        status, body = self._ask(f"{path}/versions{_encoded(query)}")
         uses = _parsed(body, list[_Use]) if status == 200 else None
         return _context_in(uses[0].subject) if uses else ""
 
@@ -123,7 +163,10 @@ class Registry:
                     query = {"subject": _context_in(subject)} | _SERIALIZED
                     imported = self._get(f"/schemas/ids/{imported.id}", query)
             except MissingSchema:
-                raise MissingSchema(f"version {reference.version} of {subject!r}") from None
+                lacking = f"version {reference.version} of {subject!r}"
+                if self._has_login:  # a registry deletes nothing that is still referred to
+                    raise self._hidden(lacking, subject) from None
+                raise MissingSchema(lacking) from None
             self._follow(imported, _context_in(subject), compiled, imports, seen)
             imports[reference.name] = imported.schema
 
@@ -141,8 +184,7 @@ class Registry:
         status, body = self._request(url + path)
         if status == 200 and (entry := _parsed(body, _Entry)):
             return entry
-        refusal = _parsed(body, _Refusal)
-        if status == 404 and refusal and refusal.error_code in _NO_SUCH_SCHEMA:
+        if _says_missing(status, body):
             raise MissingSchema
         raise ShiftwatchError(self._explain_status(status))
 
@@ -167,8 +209,7 @@ class Registry:
             raise ShiftwatchError(_explain_failure(cause or error)) from None
 
     def _explain_status(self, status: int) -> str:
-        config = self._config
-        if status == 401 and not (config.username or config.token_env or config.token_file):
+        if status == 401 and not self._has_login:
             return (
                 "it requires credentials (401). Set schema_registry.username "
                 "with password_env or password_file, or set token_env or token_file."
@@ -182,6 +223,11 @@ class Registry:
         if status >= 500 or status in (408, 429):
             return f"it is failing or overloaded ({status}). See its log."
         return f"the answer ({status}) is not a schema registry's. Check schema_registry.url."
+
+
+def _says_missing(status: int, body: bytes) -> bool:
+    refusal = _parsed(body, _Refusal)
+    return status == 404 and refusal is not None and refusal.error_code in _NO_SUCH_SCHEMA
 
 
 def _encoded(query: dict[str, str]) -> str:
