@@ -170,6 +170,24 @@ def test_debezium(tmp_path, has_schema):
     assert from_file(tmp_path, as_lines(records), monitors)[0] == found
 
 
+@pytest.mark.parametrize(
+    ("connector", "before", "expected"),
+    [
+        ("postgresql", {"id": 7, "shop": "", "total": 0.0, "paid": False}, []),
+        ("postgresql", {"tenant": "a", "order_id": 7, "total": "0.00", "day": 0}, []),
+        ("postgresql", {"id": 7, "shop": "north", "total": 0}, [0]),  # REPLICA IDENTITY FULL
+        ("postgresql", {"id": 7, "total": 5}, [5]),
+        ("mysql", {"id": 7, "total": 0}, [0]),
+    ],
+)
+def test_a_delete_that_has_only_the_key_has_no_other_value(connector, before, expected):
+    record = change_event("d", before, None) | {"source": {"connector": connector}}
+    for value in ("total", "before.total"):
+        totals = monitor(kind="level", value=value, format="debezium", time=None)
+        [found] = from_topic([totals], [record])
+        assert found.events.values.tolist() == expected
+
+
 def test_connects_envelope_around_a_key_and_a_value():
     key = b'{"schema":{"type":"struct"},"payload":{"id":7}}'
     records = [

@@ -143,3 +143,22 @@ def test_a_schema_whose_records_nothing_bounds_is_refused():
         doubling = record(f"R{level}", a=doubling, b=f"R{level - 1}")
     with pytest.raises(ValueError, match="more than 100,000 values"):
         reader_of(doubling)
+
+
+def test_debeziums_own_types_are_as_in_its_json(registry, decode):
+    def named(kind, name):
+        return {"type": kind, "connect.name": f"io.debezium.{name}"}
+
+    decimal = record("VariableScaleDecimal", scale="int", value="bytes")
+    decimal |= {"namespace": "io.debezium.data"} | named("record", "data.VariableScaleDecimal")
+    schema = record(
+        total=decimal,
+        tax=["null", "io.debezium.data.VariableScaleDecimal"],
+        day=["null", named("int", "time.Date")],
+        at=named("long", "time.MicroTimestamp"),
+    )
+    total, tax = ({"scale": 2, "value": n.to_bytes(2, signed=True)} for n in (1230, -5))
+    written = {"total": total, "tax": tax, "day": 19_000, "at": 1_700_000_000_000_001}
+    assert decode(registry.avro(schema)(written)) == {
+        "total": "12.30", "tax": "-0.05", "day": "2022-01-08", "at": "2023-11-14T22:13:20.000001Z",
+    }  # fmt: skip

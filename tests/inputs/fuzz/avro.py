@@ -45,7 +45,7 @@ def _record(dice, numbers, depth):
 
 
 def _any(dice, numbers, depth, may_be_union=True):
-    kinds = [*_VALUES, "logical", "logical", "enum"]
+    kinds = [*_VALUES, "logical", "logical", "enum", "variable"]
     kind = dice.choice(kinds + ["record", "array", "map", "union", "union"] * (depth < 3))
     name = f"T{next(numbers)}"
     if kind == "record":
@@ -54,6 +54,11 @@ def _any(dice, numbers, depth, may_be_union=True):
         return {"type": kind, "name": name, "symbols": ["A", "BB"]}, lambda: dice.choice(
             ["A", "BB"]
         )
+    if kind == "variable":
+        parts = [{"name": "scale", "type": "int"}, {"name": "value", "type": "bytes"}]
+        schema = {"type": "record", "name": name, "fields": parts}
+        schema["connect.name"] = "io.debezium.data.VariableScaleDecimal"
+        return schema, lambda: {"scale": dice.randint(-2, 45), "value": _VALUES["bytes"](dice)}
     if kind == "logical":
         kind, logical = dice.choice(_LOGICAL)
         size, scale = 16 if logical == "uuid" else dice.randint(4, 10), dice.randint(0, 5)

@@ -25,7 +25,18 @@ _LOGICAL: dict[tuple[str, str], Callable[..., object]] = {
     ("long", "timestamp-nanos"): lambda count, *_: values.timestamp(count // 1000),
     ("bytes", "decimal"): lambda data, schema, _: values.decimal(data, schema.get("scale", 0)),
     ("fixed", "decimal"): lambda data, schema, _: values.decimal(data, schema.get("scale", 0)),
+    ("record", "variable-decimal"): lambda parts, *_: _variable_decimal(**parts),
     ("fixed", "uuid"): lambda data, *_: str(UUID(bytes=data)),
+}
+# Kafka Connect's converter gives these only a name, and no logical type.
+_CONNECT_NAMES = {
+    "io.debezium.data.VariableScaleDecimal": "variable-decimal",
+    "io.debezium.time.Date": "date",
+    "io.debezium.time.Timestamp": "timestamp-millis",
+    "io.debezium.time.MicroTimestamp": "timestamp-micros",
+    "io.debezium.time.NanoTimestamp": "timestamp-nanos",
+    "org.apache.kafka.connect.data.Date": "date",
+    "org.apache.kafka.connect.data.Timestamp": "timestamp-millis",
 }
 for (_type, _name), _convert in _LOGICAL.items():
     for _readers in (fastavro.read.LOGICAL_READERS, _read_py.LOGICAL_READERS):
@@ -64,6 +75,10 @@ class AvroReader(Reader):
         return AvroPlan(self._schema, self._named, paths)
 
 
+def _variable_decimal(scale: int, value: bytes) -> str | None:
+    return values.decimal(value, scale) if abs(scale) < 2**31 else None
+
+
 def _map_parts(schema: Any, change: Callable[[Any], Any]) -> Any:
     """The schema, with `change` applied to each schema directly inside it."""
     if isinstance(schema, list):
@@ -82,6 +97,8 @@ def _prepared(schema: Any) -> Any:
     schema = _map_parts({"type": "float"} if schema == "float" else schema, _prepared)
     if isinstance(schema, dict):
         kind, logical = schema["type"], str(schema.pop("logicalType", "")).removeprefix("local-")
+        name = schema.get("connect.name") or f"{schema.get('namespace')}.{schema.get('name')}"
+        logical = logical or _CONNECT_NAMES.get(str(name), "")
         logical = "single" if kind == "float" else logical
         if (kind, logical) in _LOGICAL:
             schema["logicalType"] = LOGICAL_PREFIX + logical

@@ -30,10 +30,11 @@ ACTION, SIZE, ARGUMENT, TEXT_START, TEXT_END = range(5)
 NUMBER, PREFIXED = -1, -2
 # BRANCH is followed by a JUMP for each choice. ITEM starts each item of an array or a map, and
 # jumps at their end. Its row of `blocks` holds how many items are left, and where they must end.
+# SCALED is a decimal whose SCALE came just before it.
 (
     SKIP, JUMP, BRANCH, ITEM, CLOSE, END, LIBRARY,
-    STRING, LONG, TRUTH, FLOAT, BYTES, DECIMAL, TIME, NANOSECONDS,
-) = range(15)  # fmt: skip
+    STRING, LONG, TRUTH, FLOAT, BYTES, DECIMAL, TIME, NANOSECONDS, SCALE, SCALED,
+) = range(17)  # fmt: skip
 
 
 @kernel(allocates=False)
@@ -54,7 +55,7 @@ def run_avro(
         first, limit = put, put + limits[i]
         if limit > len(out):
             return i
-        at, end, step, outcome = starts[i], ends[i], 0, DAMAGED
+        at, end, step, outcome, scale = starts[i], ends[i], 0, DAMAGED, 0
         while True:
             row = steps[np.uint64(step)]
             action, size, argument = row[ACTION], row[SIZE], row[ARGUMENT]
@@ -76,6 +77,10 @@ def run_avro(
                 put = put_string(data, value, at, out, put)
             elif action == JUMP:
                 step = argument
+            elif action == SCALE:
+                scale = number
+            elif action == SCALED:
+                put = put_big_endian(data, value, at, scale, out, put)
             elif action == BRANCH:
                 if not 0 <= number < argument:
                     break

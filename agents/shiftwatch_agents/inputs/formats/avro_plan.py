@@ -26,6 +26,7 @@ _LOGICAL = {
     "date": (k.TIME, 86_400 * SECOND), "timestamp-millis": (k.TIME, 1000),
     "timestamp-micros": (k.TIME, 1), "timestamp-nanos": (k.NANOSECONDS, 1), "uuid": (k.LIBRARY, 0),
 }  # fmt: skip
+_DECIMAL_PARTS = [("scale", "int"), ("value", "bytes")]
 LOGICAL_PREFIX = "shiftwatch-"  # of the logical types that are converted
 
 
@@ -60,7 +61,12 @@ class AvroPlan(Plan):
         if isinstance(schema, list):
             return self._add_choice(schema, paths)
         kind = schema["type"]
-        if kind in ("record", "error"):
+        if paths and schema.get("logicalType") == f"{LOGICAL_PREFIX}variable-decimal":
+            if [(each["name"], each["type"]) for each in schema["fields"]] != _DECIMAL_PARTS:
+                raise NoPlan
+            self._step(k.SCALE, k.NUMBER)
+            self._step(k.SCALED, k.PREFIXED)
+        elif kind in ("record", "error"):
             self._add_record(schema["fields"], paths)
         elif kind == "enum":
             self._step(k.BRANCH, k.NUMBER, len(schema["symbols"]))

@@ -10,16 +10,20 @@ import numpy as np
 from shiftwatch_agents.engine.columns.json_fields import read_fields
 from shiftwatch_agents.engine.columns.operations import (
     emptied,
+    equal_to,
     first_present,
     replaced,
     respelled,
 )
 from shiftwatch_agents.engine.columns.strings import MISSING, NESTED, NOT_JSON, TEXT, StringColumn
 from shiftwatch_agents.inputs import values
+from shiftwatch_agents.inputs.unpacking.deletes import are_zeros, have_only_keys
 from shiftwatch_agents.inputs.unpacking.step import Columns, Step, Unpacked, paths_in
 
 _SCHEMA, _PAYLOAD = "schema", "payload"
 _ROWS = ("", "after.", "before.")  # a deleted row has only `before`
+_OF_A_DELETE = ("op", "source.connector", "before")
+_UNAVAILABLE = b"__debezium_unavailable_value"  # for a long value that an update left as it was
 _NANOSECONDS = {"Timestamp": 10**6, "MicroTimestamp": 1000, "NanoTimestamp": 1}
 
 
@@ -27,7 +31,7 @@ class Connect(Step):
     """A name is looked up in the change event, then in the row after the change, then before it."""
 
     def needs(self, fields: Sequence[str]) -> list[str]:
-        inner = [path for name in fields for path in _places(name)]
+        inner = [*_OF_A_DELETE, *(path for name in fields for path in _places(name))]
         return [_SCHEMA, *inner, *map(_in_payload, inner)]
 
     def apply(self, columns: Columns, fields: Sequence[str]) -> Unpacked:
@@ -46,7 +50,16 @@ class Connect(Step):
                 column = replaced(column, rows, respelled(own, own.lengths > 0, convert))
             return first_present([column, emptied(columns[path], is_wrapped, MISSING)])
 
-        made = {name: first_present([read(path) for path in _places(name)]) for name in fields}
+        has_only_key = have_only_keys(*map(read, _OF_A_DELETE))
+
+        def known(path: str) -> StringColumn:
+            column = read(path)
+            is_unknown = equal_to(column, _UNAVAILABLE)
+            if path.startswith("before.") and has_only_key.any():
+                is_unknown |= has_only_key & (column.lengths > 0) & are_zeros(column)
+            return emptied(column, is_unknown)
+
+        made = {name: first_present([known(path) for path in _places(name)]) for name in fields}
         return Unpacked(np.arange(len(schemas)), made, {})
 
     def names(self, columns: Columns) -> list[str]:
