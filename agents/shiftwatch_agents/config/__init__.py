@@ -1,6 +1,6 @@
 """The config file: read, checked, and with its monitors ready to run."""
 
-import codecs
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,11 @@ from shiftwatch_agents.config.mute import Mute, MuteConfig
 from shiftwatch_agents.config.sections import Config, ConfigFile, WebConfig, WorkerConfig
 from shiftwatch_agents.config.yaml_reader import read_yaml
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.inputs.encoding import encoding_of
 
 __all__ = ["Config", "WebConfig", "WorkerConfig", "load_config"]
+
+log = logging.getLogger(__name__)
 
 _LARGEST_FILE = 16 * 2**20
 _KAFKA_NAME = re.compile(r"[A-Za-z0-9._-]+")
@@ -49,12 +52,10 @@ def _read_text(path: Path) -> str:
         raise InvalidInput(f"Cannot read the config {path}: {error.strerror}.") from None
     if len(raw) > _LARGEST_FILE:
         raise InvalidInput(f"{path} is larger than 16 MiB. Is it data rather than a config?")
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return raw.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InvalidInput(f"{path}, line {line}: This is not UTF-8. Save it as UTF-8.") from None
+    encoding = encoding_of(raw)
+    if not encoding.startswith("utf"):
+        log.warning("%s is not UTF-8, and was read as %s. Save it as UTF-8.", path, encoding)
+    return raw.decode(encoding, "replace")
 
 
 def _monitor(name: str, config: MonitorConfig, folder: Path) -> Monitor:

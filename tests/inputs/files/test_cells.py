@@ -13,7 +13,7 @@ from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.engine.columns.written_numbers import read_written
-from shiftwatch_agents.inputs.files import charsets
+from shiftwatch_agents.inputs.files import text as text_files
 from shiftwatch_agents.inputs.files.cells import without_markers
 from shiftwatch_agents.inputs.files.numbers import NumberSettler
 from shiftwatch_agents.inputs.files.times import TimeReader
@@ -72,7 +72,7 @@ def test_an_unclear_decimal_mark_is_settled_by_its_flag(tmp_path, cell, separato
 
 
 def test_what_settles_a_doubt_may_come_much_later(tmp_path, monkeypatch):
-    monkeypatch.setattr(charsets, "BLOCK_BYTES", 300)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 300)
     assert numbers(tmp_path, ["1,234"] * 200 + ["0,5"])[0] == 1.234
     assert times(tmp_path, ["01/02/2024"] * 200 + ["01/13/2024"])[0] == "2024-01-02T00:00:00Z"
 
@@ -91,10 +91,31 @@ def test_a_marker_stands_for_its_number_in_any_spelling():
         "Thu, 14 Mar 2024 18:05:00 +0100", "14/Mar/2024:13:05:00 -0400", "Thu Mar 14 17:05:00 2024",
         "20240314T170500Z", "20240314170500", "2024-03-14 17:05:00,000", "2024-03-14 17:05 UTC",
         "2024年3月14日 17:05", "1710435900", "1710435900000", "1710435900000000",
+        "Mar 14, 2024 @ 17:05:00.000", "March 14th 2024, 17:05:00.000", "3/14/2024, 5:05:00.000 PM",
+        "March 14, 2024, 18:05:00 (UTC+01:00)", "2024-03-14 17:05:00 (UTC)", "17:05:00 14.03.2024",
+        "Thursday, March 14, 2024, at 5:05 PM", "14/3/2024 5:05:00 p. m.", "5:05 PM, 3/14/2024",
+        "Mar 14, 2024 6:05:00 PM GMT+1", "03/14/2024 10:05:00.000 -0700",
     ],
 )  # fmt: skip
 def test_times(tmp_path, cell):
     assert times(tmp_path, [cell]) == ["2024-03-14T17:05:00Z"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["990 kb/s", "995 kb/s", "1.01 Mb/s", "900 b/s"], [990, 995, 1010, 0.9]),
+        (["1 Mb/s", "2 Mb/s", "990 kb/s"], [1, 2, 0.99]),
+        (["990 kb", "995 kb", "1.01 Mb"], [990, 995, 1010]),
+        (["990 Kib/s", "995 Kib/s", "1 Mib/s"], [990, 995, 1024]),
+        (["990kb", "995kb", "1.01mb", "2 kB"], [990, 995, 1010, 2]),
+        (["990kb/s", "995kb/s", "1.01mb/s"], [990, 995, 1010]),
+        (["1 kB/s", "2 kB/s", "8 kb/s"], [1, 2, 1]),
+        (["950", "1.5 K", "1.25 K"], [950, 1500, 1250]),
+    ],
+)
+def test_a_dashboard_changes_its_unit_with_the_value(tmp_path, cells, expected):
+    assert numbers(tmp_path, cells) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("cell", ["2024", "2024-01", "Jan 2024", "20240101", "1/2024"])

@@ -5,7 +5,8 @@ from unittest.mock import patch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shiftwatch_agents.inputs.files import charsets, delimited
+from shiftwatch_agents.inputs.files import delimited
+from shiftwatch_agents.inputs.files import text as text_files
 from shiftwatch_agents.inputs.files.cells import trimmed
 from tests.inputs.files.samples import on_table
 
@@ -35,5 +36,5 @@ def test_both_parsers_give_the_same_rows_lines_and_faults(tmp_path_factory, rows
     with patch.object(delimited, "parse_block", return_value=None):
         careful = on_table(folder, text, everything, ["a", "c"])
     assert on_table(folder, text, everything, ["a", "c"]) == careful
-    with patch.object(charsets, "BLOCK_BYTES", block):
+    with patch.object(text_files, "BLOCK_BYTES", block):
         assert on_table(folder, text, everything, ["a", "c"]) == careful

@@ -16,7 +16,7 @@ import pyarrow.parquet
 import pytest
 
 import shiftwatch
-from shiftwatch_agents.inputs.files import charsets
+from shiftwatch_agents.inputs.files import text as text_files
 from tests.inputs.files.samples import (
     FLAGS,
     HEADER,
@@ -71,7 +71,6 @@ VARIANTS = {
     "utf-16": lambda: as_csv(delimiter="\t", lineterminator="\r\n").encode("utf-16"),
     "utf-16 unmarked": lambda: CLEAN.encode("utf-16-be"),
     "cp1252": lambda: CLEAN.encode("cp1252"),
-    "one stray byte": lambda: CLEAN.encode().replace("é".encode(), b"\xe9", 1),
     "loose accents": lambda: unicodedata.normalize("NFD", CLEAN),
     "no-break space": lambda: CLEAN.replace("é Z", "é\xa0Z", 5),
     "old Mac line ends": lambda: CLEAN.replace("\n", "\r"),
@@ -163,7 +162,7 @@ def test_a_variant_gives_the_same_changes_and_skips_nothing(variant, expected):
     ],
 )
 def test_it_does_not_matter_where_blocks_end(variant, expected, monkeypatch):
-    monkeypatch.setattr(charsets, "BLOCK_BYTES", 1001)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 1001)
     result = replay(VARIANTS[variant](), *FLAGS, "--json")
     assert [json.loads(line) for line in result.stdout.splitlines()] == expected, result.stderr
     assert "in 900 events" in result.stderr and "Skipped" not in result.stderr
@@ -209,15 +208,6 @@ def test_what_may_be_a_misreading_is_said():
     inches = 'size\tn\n"5\t1\n6\t2\n7"\t3\n'
     assert "A quote on line 2 runs over" in replay(inches, "--value", "n").stderr
     assert "Line 1 was taken for the header" in replay("red\ngreen\nblue\n").stderr
-
-
-def test_an_unclear_encoding_is_settled_by_its_flag():
-    content = CLEAN.replace("Café Zürich", "Москва").encode("cp1251")
-    said = refusal(content)
-    assert "'Москва' in cp1251" in said and "--encoding" in said
-    assert "Москва" in {
-        change["key"] for change in changes(content, *FLAGS, "--encoding", "cp1251")
-    }
 
 
 def test_a_sheet_can_be_chosen(expected):

@@ -9,7 +9,8 @@ from datetime import datetime
 
 import pytest
 
-from shiftwatch_agents.inputs.files import charsets, progress
+from shiftwatch_agents.inputs.files import progress
+from shiftwatch_agents.inputs.files import text as text_files
 from tests.inputs.files.samples import (
     FLAGS,
     KEYS,
@@ -116,9 +117,9 @@ def test_a_config_takes_key_and_time_for_the_records_own(tmp_path):
     assert "Did you mean 'declines'?" in refusal(CLEAN, *flags, "--monitor", "decline")
 
 
-@pytest.mark.parametrize("block", [1001, charsets.BLOCK_BYTES])
+@pytest.mark.parametrize("block", [1001, text_files.BLOCK_BYTES])
 def test_skipped_rows_are_shown_with_line_and_reason(block, monkeypatch):
-    monkeypatch.setattr(charsets, "BLOCK_BYTES", block)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", block)
     bad = [
         '2024-01-03,007,x,"two\nlines"\n', "\n", "2024-01-03,007\n", "never,007,1,ok\n",
         "2024-01-03,,1,ok\n", "2024-01-03,007,1,234,ok\n", '2024-01-03,"007,1,ok\n',

@@ -16,6 +16,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPELLINGS = [
     "%Y-%m-%dT%H:%M:%S.%f%z", "%Y-%m-%d %H:%M:%S,%f %z", "[%d/%b/%Y:%H:%M:%S.%f %z]",
     "%a, %d %B %Y %I:%M:%S.%f %p %z", "%d.%m.%Y %H:%M:%S.%f %z", "%Y%m%dT%H%M%S.%f%z",
+    "%b %d, %Y @ %H:%M:%S.%f %z", "%B %d, %Y, %H:%M:%S.%f (UTC%z)", "%H:%M:%S.%f %z %Y-%m-%d",
 ]  # fmt: skip
 _NUMBERS = [
     "1,234.5 ms",
@@ -25,10 +26,11 @@ _NUMBERS = [
     "0.001, 0.020",
     "(1 234,5 €)",
     "1:02:03",
+    "990 kb/s",
 ]
 _LINES = {
     "access_log": b'::1 - ann [03/Mar/2025:00:16:39 +0000] "GET /a?b=1 HTTP/1.1" 502 0 "-"'
-    b' "x \\"y\\" \\xC3\\xA9" 0.021 0.001, 0.020 id="5"',
+    b' "x \\"y\\" \\xC3\\xA9" 1740960999.123 0.021 0.001, 0.020 id="5"',
     "logfmt": b'status=502 path="/a \\"b\\" \\u00e9" tags=[a b] took=0.001 : 0.020 id= flag',
 }
 _FIELDS = ["status", "path", "query", "user_agent", "upstream_response_time", "id", "extra1"]
@@ -55,7 +57,7 @@ def _times(dice):
 
 def _numbers(dice):
     texts = [damaged(dice, dice.choice(_NUMBERS).encode()) for _ in range(12)]
-    style = NumberStyle(dice.choice([None, ".", ","]), dice.choice([None, "ms", "€"]))
+    style = NumberStyle(dice.choice([None, ".", ","]), dice.choice([None, "ms", "€", "Mb/s"]))
     for text, number in zip(texts, read_written(StringColumn.of(texts), style), strict=True):
         assert not math.isinf(number) and repr(read_written(alone(text), style)[0]) == repr(number)
     return len(texts)

@@ -25,10 +25,10 @@ _NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* )?"
 _CLOCK = (
     r"(?P<hour>99?)(?:[:.h ]?(?P<minute>99)(?:[:. ]?(?P<second>99)(?:[.,:](?P<fraction>9+))?)?)?"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r"(?: ?(?P<half>[ap])(?:\. ?)?m\.?)?"
 )
-_ZONE = r" ?(?:(?P<utc>z|utc|gmt)|(?P<letters>[a-z]{2,4}t|msk))? ?"
-_ZONE += r"(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?"
+_ZONE = r" ?(?P<aside>\()?(?:(?P<utc>z|utc|gmt)|(?P<letters>[a-z]{2,4}t|msk))? ?"
+_ZONE += r"(?:(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?(?(aside)\))"
 # Go, Java and JavaScript name the zone after its offset, which is all that counts.
 _ZONE_NAME = r"(?(sign)(?: [a-z]{2,5}| [-+]9{2,4}|\[[\w/+-]+\]| \([\w ]+\))?|(?(utc)(?:\[\w+\])?))"
 _UPTIME = r"(?: m=[-+]9+\.9+)?"  # Go's monotonic clock
@@ -43,7 +43,8 @@ _DATES = [
 ]
 _TIME_OF_DAY = f"{_CLOCK}{_ZONE}{_ZONE_NAME}{_UPTIME}"
 _SPELLINGS = [
-    *(rf"{_WEEKDAY}{date}(?:(?:t|,? +|[:_]| at | - ){_TIME_OF_DAY})?" for date in _DATES),
+    *(rf"{_WEEKDAY}{date}(?:(?:t|,? +|[:_]|,? at | [-@] ){_TIME_OF_DAY})?" for date in _DATES),
+    *(rf"(?=99?:){_CLOCK}{_ZONE},? {date}" for date in _DATES),
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>9999)",  # as `date` prints it
     rf"{_NAME}[-/ ](?P<year>9999)",
     r"(?P<month>99?)[-/.](?P<year>9999)",

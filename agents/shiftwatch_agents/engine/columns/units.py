@@ -35,7 +35,7 @@ def ratio(written: str, wanted: str) -> Fraction | None:
     written, wanted = (unicodedata.normalize("NFKC", unit) for unit in (written, wanted))
     if written == wanted:
         return Fraction(1)
-    ours, theirs = _measure(written), _measure(wanted)
+    ours, theirs = _measure(written, wanted), _measure(wanted, written)
     return ours[1] / theirs[1] if ours and theirs and ours[0] == theirs[0] else None
 
 
@@ -59,7 +59,7 @@ def seconds_in(text: str) -> Fraction | None:
     return sign * total
 
 
-def _measure(unit: str) -> tuple[str, Fraction] | None:
+def _measure(unit: str, beside: str = "") -> tuple[str, Fraction] | None:
     # A lone m is a minute, but M is a megabyte and W a watt.
     name = unit if unit in ("M", "W") else unit.lower()
     for names, seconds in _SECONDS.items():
@@ -69,8 +69,23 @@ def _measure(unit: str) -> tuple[str, Fraction] | None:
     if not found or not (found["base"] or (found["prefix"] and not found["per_second"])):
         return None
     power = _PREFIXES.index(found["prefix"].lower()) + 1 if found["prefix"] else 0
-    # A small b is a byte where all is in small letters, as in 512mb, but a bit in Mb and kbps.
-    base = found["base"] or "B"
-    is_bits = base.startswith("bit") or (base == "b" and (unit[0] in "MGTP" or unit[-2:] == "ps"))
+    is_bits = _are_bits(unit)
+    if is_bits is None:
+        other = _are_bits(beside) if re.match("[a-zA-Z]{0,2}b(?!yte)", beside) else None
+        is_bits = bool(found["per_second"]) if other is None else other
     size = Fraction((1024 if found["binary"] else 1000) ** power, 8 if is_bits else 1)
     return _SPEED if found["per_second"] else _SIZE, size
+
+
+def _are_bits(unit: str) -> bool | None:
+    """A small b is a bit, but not where all is in small letters, as in 512mb.
+
+    b and kb belong to both ways of writing, so the unit beside them decides. Failing that, they
+    are bits in a speed and bytes in a size.
+    """
+    found = _BYTES.fullmatch(unit)
+    if not found or found["base"] != "b":
+        return bool(found) and "bit" in unit
+    if found["per_second"] == "ps" or not unit.islower():
+        return True
+    return None if unit.startswith(("b", "kb")) else False

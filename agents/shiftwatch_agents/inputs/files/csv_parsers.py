@@ -9,8 +9,8 @@ import pyarrow.csv
 
 from shiftwatch_agents.engine.columns.arrow import from_arrow
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.inputs.files.charsets import MAX_ROW_BYTES
 from shiftwatch_agents.inputs.files.layout import Line
+from shiftwatch_agents.inputs.files.text import MAX_ROW_BYTES
 
 _MOST_MISFITS = 1000  # with more, Python's parser is as quick
 

@@ -10,12 +10,6 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from shiftwatch_agents.inputs.files.charsets import (
-    MAX_ROW_BYTES,
-    count_lines,
-    text_blocks,
-    too_long,
-)
 from shiftwatch_agents.inputs.files.csv_parsers import parse_block, split_rows
 from shiftwatch_agents.inputs.files.grid import GridTable
 from shiftwatch_agents.inputs.files.layout import (
@@ -28,6 +22,12 @@ from shiftwatch_agents.inputs.files.layout import (
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import Rows
+from shiftwatch_agents.inputs.files.text import (
+    MAX_ROW_BYTES,
+    count_lines,
+    text_blocks,
+    too_long,
+)
 
 _SEPARATORS = "\t;|,"  # of two that fit as well, the first wins: commas also stand in numbers
 _NO_SEPARATOR = "\x1f"

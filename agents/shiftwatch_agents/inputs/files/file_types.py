@@ -7,7 +7,6 @@ from itertools import islice
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.unpacking import AS_IT_IS, Unpacking
-from shiftwatch_agents.inputs.files.charsets import marked_encoding, text_blocks
 from shiftwatch_agents.inputs.files.delimited import DelimitedTable
 from shiftwatch_agents.inputs.files.json_document import open_document
 from shiftwatch_agents.inputs.files.json_records import JsonTable, by_braces, by_line, is_one_a_line
@@ -15,6 +14,7 @@ from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.sheets import open_workbook
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import Table
+from shiftwatch_agents.inputs.files.text import MAX_ROW_BYTES, text_blocks, utf8_chunks
 from shiftwatch_agents.inputs.files.unpacked import LineTable, detected, unpacked
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -25,7 +25,7 @@ _OTHER_ARRAY = re.compile(
     rb'\[\s*(?:[\["\]]|(?:-?[\d.]+(?:[eE][-+]?\d+)?|true|false|null|NaN)\s*[,\]])'
 )
 _SECOND_OBJECT = re.compile(rb"(?:^\}|^\{.*\})\s*^\{", re.MULTILINE)
-_CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x1a]")
+_CONTROLS = re.compile(r"[\x01-\x08\x0e-\x1a]")
 _KNOWN = "CSV, TSV, JSON, JSON Lines, Parquet, xlsx or a text log"
 
 
@@ -51,10 +51,11 @@ def _open(source: Source, settings: Settings, wanted: Sequence[str], is_unpacked
         return ParquetTable(source, settings)
     if magic.startswith(_WORKBOOKS):
         return open_workbook(source, settings, wanted)
-    is_told = settings.encoding or settings.separator or marked_encoding(magic)
-    if not is_told and len(_CONTROLS.findall(magic)) + magic.count(0) / 4 > len(magic) / 16 + 1:
+    text = next(utf8_chunks(source, settings), b"")[: 2**14].decode(errors="ignore")[:4096]
+    is_told = settings.encoding or settings.separator
+    if not is_told and len(_CONTROLS.findall(text)) + text.count("\0") / 4 > len(text) / 16 + 1:
         raise InvalidInput(f"{source.name} is not {_KNOWN}. Export it as one of these.")
-    start = b"".join(islice(text_blocks(source, settings, whole_lines=False), 2))
+    start = _start(source, settings)
     body = _REMARKS.sub(b"", start, count=1)
     if not start.strip():
         raise InvalidInput(f"{source.name} is empty.")
@@ -71,6 +72,18 @@ def _open(source: Source, settings: Settings, wanted: Sequence[str], is_unpacked
     return unpacked(
         _text_table(source, settings, wanted, body, is_unpacked or found.is_used), found
     )
+
+
+def _start(source: Source, settings: Settings) -> bytes:
+    """Two blocks. If they begin an object, then enough to show whether a second one follows."""
+    blocks = text_blocks(source, settings, whole_lines=False)
+    start = b"".join(islice(blocks, 2))
+    is_object = _OBJECT.match(_REMARKS.sub(b"", start, count=1))
+    while is_object and not _SECOND_OBJECT.search(start) and (block := next(blocks, None)):
+        start, was_enough = start + block, len(start) > MAX_ROW_BYTES
+        if was_enough:
+            break
+    return start
 
 
 def _text_table(

@@ -12,16 +12,16 @@ from shiftwatch.internal import InvalidInput, kernel
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE, read_fields
 from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 from shiftwatch_agents.inputs.files.cells import trimmed
-from shiftwatch_agents.inputs.files.charsets import MAX_ROW_BYTES, text_blocks, too_long
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import RECORD, NoSuchColumn, Rows, Table
+from shiftwatch_agents.inputs.files.text import MAX_ROW_BYTES, text_blocks, too_long
 from shiftwatch_agents.inputs.unpacking.step import json_paths
 
 Records = Iterator[tuple[np.ndarray, StringColumn]]  # each record's line, and its text
 
 _SAMPLED_RECORDS = 200
-_LINE_FEED, _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE = b'\n"\\,{}'
+_LINE_FEED, _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _CLOSE_LIST = b'\n"\\,{}]'
 
 
 class JsonTable(Table):
@@ -93,25 +93,29 @@ def text_lines(source: Source, settings: Settings) -> Records:
         line += len(ends)
 
 
-def by_braces(source: Source, settings: Settings) -> Records:
-    """The outermost objects, however they are laid out."""
-    line, rest = 1, b""
+def by_braces(source: Source, settings: Settings, list_start: int = 0) -> Records:
+    """The outermost objects, however they are laid out; or those of the list that starts there."""
+    line, rest, skipped = 1, b"", 0
     for block in chain(text_blocks(source, settings, whole_lines=False), [b""]):
-        text = rest + block
+        ahead = min(list_start - skipped, len(block))
+        line, skipped = line + block.count(b"\n", 0, ahead), skipped + ahead
+        text = rest + block[ahead:]
         data = np.frombuffer(text, np.uint8)
         spans = np.empty((text.count(b"{") + 1, 2), np.int64)
-        count, stop = _find_objects(data, spans)
-        if not block and stop < len(text):
+        count, stop = _find_objects(data, spans, list_start > 0)
+        if not block and (stop < len(text) or list_start):
             raise InvalidInput(
                 f"{source.name}, line {line:,}: This record never ends."
                 " Check its braces and quotes, or whether the file was cut short."
             )
         starts, ends = spans[:count].T
         lines = line + np.searchsorted(np.flatnonzero(data == _LINE_FEED), starts)
+        yield lines, StringColumn(data, starts, ends, np.full(count, TEXT))
+        if stop < 0:
+            return
         line, rest = line + text.count(b"\n", 0, stop), text[stop:]
         if len(rest) > MAX_ROW_BYTES:
             raise too_long(source.name, line)
-        yield lines, StringColumn(data, starts, ends, np.full(count, TEXT))
 
 
 def is_one_a_line(start: bytes) -> bool:
@@ -124,8 +128,8 @@ def is_one_a_line(start: bytes) -> bool:
 
 
 @kernel(allocates=False)
-def _find_objects(data: np.ndarray, spans: np.ndarray) -> tuple[int, int]:
-    """Returns how many objects are whole, and where the first that is not begins."""
+def _find_objects(data: np.ndarray, spans: np.ndarray, is_one_list: bool) -> tuple[int, int]:
+    """Returns how many are whole, and where the first that is not begins: -1 after the one list."""
     count = depth = at = 0
     in_string = False
     while at < len(data):
@@ -144,5 +148,7 @@ def _find_objects(data: np.ndarray, spans: np.ndarray) -> tuple[int, int]:
             if depth == 0:
                 spans[count, 1] = at + 1
                 count += 1
+        elif byte == _CLOSE_LIST and is_one_list and not depth:
+            return count, -1
         at += 1
     return count, spans[count, 0] if depth else len(data)

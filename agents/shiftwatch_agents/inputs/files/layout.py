@@ -11,6 +11,7 @@ from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import folded, is_position, numbered
 
 HEAD_ROWS = 300
+_MOST_COLUMNS = 100_000
 Line = tuple[int, list[str]]  # its number, and its cells
 
 _FIGURE = re.compile(r"[-+($€£]?\.?\d[\d\s.,:/+\-TZeE%)]*")  # a number or a date
@@ -32,6 +33,8 @@ def find_layout(
     allows_row_names: bool = False,
 ) -> Layout:
     """`head` is the grid's first rows, and `wanted` the columns that the user has named."""
+    if any(len(cells) > _MOST_COLUMNS for _, cells in head):
+        raise InvalidInput(f"{source.name} has over {_MOST_COLUMNS:,} columns, which is the limit.")
     numbers = [number for number, cells in head if first_cell(cells)]
     rows = [[cell.strip() for cell in cells] for _, cells in head if first_cell(cells)]
     if not rows:

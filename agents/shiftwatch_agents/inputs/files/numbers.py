@@ -1,5 +1,7 @@
 """Settles what only a whole column of numbers shows: its decimal mark and its unit."""
 
+import re
+
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
@@ -20,6 +22,7 @@ from shiftwatch_agents.inputs.files.cells import trimmed
 from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Table
 
+_MULTIPLE = re.compile("[kKMGT]i?")
 _SAMPLED = 2000
 
 
@@ -48,7 +51,12 @@ class NumberSettler:
 
     def _find_unit(self, texts: StringColumn) -> str:
         cells = texts.take(np.flatnonzero(filled(texts))[:_SAMPLED]).to_strings()
-        if unit := commonest_unit(cell for cell in cells if cell != "0"):
+        cells = [cell for cell in cells if cell != "0"]
+        unit = commonest_unit(cells)
+        # Beside 1.2 K, a bare 950 is no 950 K. B stands for ones, of bytes or of anything else.
+        if _MULTIPLE.fullmatch(unit) and "" in map(unit_of, cells):
+            unit = "B"
+        if unit:
             how = "in" if is_convertible(unit) else "without their"
             note = f"The numbers in {quoted(self._name)} were read {how} {quoted(unit)}."
             self._table.settings.note(f"unit of {self._name}", note, unit_setting(unit))

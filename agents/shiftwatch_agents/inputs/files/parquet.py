@@ -17,6 +17,7 @@ from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, RECORD, Rows, Table
 
+_BLOCK_BYTES = 32 * 2**20
 _encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
 
 
@@ -35,7 +36,10 @@ class ParquetTable(Table):
         tops = None if RECORD in names else list({self._paths[name][0] for name in names})
         done = 0
         with self._open() as file:
-            for batch in file.iter_batches(BLOCK_ROWS, columns=tops, use_threads=False):
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            widest = max((g.total_byte_size // max(g.num_rows, 1) for g in groups), default=0)
+            rows = min(BLOCK_ROWS, _BLOCK_BYTES // (widest + 1) + 1)
+            for batch in file.iter_batches(rows, columns=tops, use_threads=False):
                 lines = np.arange(done, done + len(batch)) + 1
                 done += len(batch)
                 self.source.share_read = done / max(file.metadata.num_rows, 1)

@@ -1,8 +1,13 @@
 """Workbooks, and other grids that are held in memory whole."""
 
+import re
+import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time
-from typing import Any
+from functools import reduce
+from pathlib import Path
+from typing import IO, Any
 
 from shiftwatch.internal import InvalidInput, suggestion
 from shiftwatch_agents.inputs.files.grid import GridTable
@@ -10,6 +15,9 @@ from shiftwatch_agents.inputs.files.layout import HEAD_ROWS, Line, count_named, 
 from shiftwatch_agents.inputs.files.settings import Settings, quoted
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, Rows
+
+_MOST_BYTES, _MOST_CELLS = 256 * 2**20, 10_000_000
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>')
 
 Grid = Sequence[Sequence[Any]]
 
@@ -46,7 +54,8 @@ def open_workbook(source: Source, settings: Settings, wanted: Sequence[str]) -> 
 
     best: tuple[int, str, Grid] = (-1, "", [])
     try:
-        with source.unpacked_path().open("rb") as file:
+        _check_size(path := source.unpacked_path(), source.name)
+        with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
         sheets = workbook.sheet_names
         for sheet in [_find_sheet(source, settings.sheet, sheets)] if settings.sheet else sheets:
@@ -56,7 +65,7 @@ def open_workbook(source: Source, settings: Settings, wanted: Sequence[str]) -> 
             best = max(best, (named, sheet, grid), key=lambda entry: entry[0])
             if named == len(set(wanted)):
                 break
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InvalidInput(
             f"Cannot read the workbook {source.name} ({error}). Save it again, without a password."
         ) from None
@@ -66,6 +75,33 @@ def open_workbook(source: Source, settings: Settings, wanted: Sequence[str]) -> 
             "sheet", f"The sheet {quoted(best[1])} was read. --sheet also takes {others}."
         )
     return SheetTable(source, settings, wanted, best[2])
+
+
+def _check_size(path: Path, name: str) -> None:
+    """The library loads a sheet whole, with room for every cell up to its last row and column."""
+    size, cells = path.stat().st_size, 0
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            size = sum(each.file_size for each in archive.infolist())
+            sheets = [each for each in archive.namelist() if each.startswith("xl/worksheets/")]
+            if size <= _MOST_BYTES:
+                cells = max((_count_cells(archive.open(each)) for each in sheets), default=0)
+    if size > _MOST_BYTES or cells > _MOST_CELLS:
+        raise InvalidInput(
+            f"{name} is too large: a workbook may have {_MOST_BYTES // 2**20} MiB once unpacked,"
+            f" and a sheet {_MOST_CELLS:,} cells up to its last value. Save it as CSV."
+        )
+
+
+def _count_cells(sheet: IO[bytes]) -> int:
+    height = width = 0
+    with sheet:
+        while text := sheet.read(2**22):
+            found = _FILLED_CELL.findall(text)
+            height = max(height, int(found[-1][1]) if found else 0)
+            for letters in {each for each, _ in found}:
+                width = max(width, reduce(lambda total, byte: 26 * total + byte - 64, letters, 0))
+    return height * width
 
 
 def _find_sheet(source: Source, wanted: str, sheets: list[str]) -> str:

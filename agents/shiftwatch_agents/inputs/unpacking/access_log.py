@@ -12,13 +12,15 @@ from shiftwatch_agents.inputs.unpacking.tokens import BRACKETED, QUOTED, UNCLOSE
 _PLACES = {"remote_addr": -3, "remote_user": -1, "time": 0, "request": 1, "status": 2, "bytes": 3}
 _OF_COMBINED = {"referer": 4, "user_agent": 5}
 _OF_REQUEST = ("method", "path", "query", "protocol")
-_SECONDS = ("request_time", "upstream_response_time")
 _NGINX_NAMES = {
     "time_local": "time", "request_method": "method", "uri": "path", "args": "query",
     "body_bytes_sent": "bytes", "http_referer": "referer", "http_user_agent": "user_agent",
 }  # fmt: skip
 _EXTRA = re.compile("extra([1-9][0-9]{0,2})")
-_IS_SECONDS = re.compile(r"(?:-(?:, | : ))*9+\.999(?:(?:, | : )(?:9+\.999|-))*")
+_IS_SECONDS = re.compile(r"(?:-(?:, | : ))*9{1,8}\.999(?:(?:, | : )(?:9+\.999|-))*")
+_IS_MOMENT = re.compile(r"9{9,}\.999")  # $msec: seconds too, but since 1970
+_BY_SHAPE = {"request_time": (_IS_SECONDS, 0), "upstream_response_time": (_IS_SECONDS, 1)}
+_BY_SHAPE["msec"] = _IS_MOMENT, 0
 NAMES = [*_PLACES, *_OF_REQUEST, *_OF_COMBINED]
 
 
@@ -53,7 +55,12 @@ class AccessLog:
         tokens, places = self._tokens, self._extra_places
         named = filter(None, tokens.names.take(places >= 0).distinct()[1])
         extras = [f"extra{place + 1}" for place in range(min(places.max(initial=-1) + 1, 20))]
-        return [*NAMES, *(name for name in _SECONDS if len(self._positions(name))), *named, *extras]
+        return [
+            *NAMES,
+            *(name for name in _BY_SHAPE if len(self._positions(name))),
+            *named,
+            *extras,
+        ]
 
     def _positions(self, name: str) -> np.ndarray:
         tokens, is_extra = self._tokens, self._extra_places >= 0
@@ -64,15 +71,16 @@ class AccessLog:
         if extra := _EXTRA.fullmatch(name):
             return np.flatnonzero(self._extra_places == int(extra[1]) - 1)
         named = np.flatnonzero(is_extra & equal_to(tokens.names, name.encode()))
-        if name not in _SECONDS:
+        if name not in _BY_SHAPE:
             return named
         # nginx gives seconds three decimals. By custom, the request's come before the upstream's.
         bare = np.flatnonzero(is_extra & (tokens.names.lengths == 0))
         codes, shapes = translated(tokens.values.take(bare), b"012345678", b"9" * 9).distinct()
-        is_seconds = np.array([bool(_IS_SECONDS.fullmatch(shape)) for shape in shapes], np.bool_)
+        pattern, place = _BY_SHAPE[name]
+        is_seconds = np.array([bool(pattern.fullmatch(shape)) for shape in shapes], np.bool_)
         seconds = bare[is_seconds[codes]]
         places = np.arange(len(seconds)) - np.searchsorted(*[tokens.lines[seconds]] * 2)
-        return np.concatenate([seconds[places == _SECONDS.index(name)], named])
+        return np.concatenate([seconds[places == place], named])
 
 
 def _request_part(requests: StringColumn, name: str) -> StringColumn:
