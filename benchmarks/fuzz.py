@@ -1,4 +1,4 @@
-"""Fuzzes the parsers of record batches, JSON, Avro, Protobuf, times, numbers and log lines."""
+"""Fuzzes the parsers of record batches, JSON, Avro, Protobuf, OTLP, times, numbers and logs."""
 
 import argparse
 import sys

@@ -10,9 +10,10 @@ import numba
 import numpy as np
 
 from shiftwatch.internal import kernel
-from tests.inputs.fuzz import avro, batches, json_records, protobuf, texts
+from tests.inputs.fuzz import avro, batches, documents, json_records, metrics, protobuf, texts
 
 TARGETS = [batches.fuzz, json_records.fuzz, avro.fuzz, protobuf.fuzz, texts.fuzz]
+TARGETS += [metrics.fuzz, documents.fuzz]
 
 
 @kernel(allocates=False)

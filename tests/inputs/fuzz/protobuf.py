@@ -24,7 +24,7 @@ def fuzz(dice):
     else:
         descriptor = _schema(dice)
         reader, message = MessageReader(descriptor), GetMessageClass(descriptor)
-    bodies = [_filled(dice, message(), 0).SerializeToString() for _ in range(15)]
+    bodies = [filled(dice, message(), 0).SerializeToString() for _ in range(15)]
     return compare(dice, reader, [*bodies, bodies[0] + bodies[1]])
 
 
@@ -64,7 +64,7 @@ def _schema(dice):
     return pool.AddSerializedFile(file.SerializeToString()).message_types_by_name["M0"]
 
 
-def _filled(dice, message, depth):
+def filled(dice, message, depth):
     for field in message.DESCRIPTOR.fields:
         if dice.random() < 0.3 or (
             field.message_type and depth > 2 + 3 * ("." in field.full_name[3:])
@@ -75,11 +75,11 @@ def _filled(dice, message, depth):
             if inner and inner.GetOptions().map_entry:
                 key, value = _scalar(dice, inner.fields[0]), inner.fields[1]
                 if value.message_type:
-                    _filled(dice, held[key], depth + 1)
+                    filled(dice, held[key], depth + 1)
                 else:
                     held[key] = _scalar(dice, value)
             elif inner:
-                _filled(dice, held.add() if field.is_repeated else held, depth + 1).SetInParent()
+                filled(dice, held.add() if field.is_repeated else held, depth + 1).SetInParent()
             elif field.is_repeated:
                 held.append(_scalar(dice, field))
             else:

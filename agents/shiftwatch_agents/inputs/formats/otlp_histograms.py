@@ -72,7 +72,7 @@ def _explicit(
     low = min(np.int64(numbers[1, 0]).view(np.float64), np.float64(0))
     for k in range(count):
         high = np.int64(numbers[1, k]).view(np.float64) if k < count - 1 else np.float64(np.inf)
-        high = low + abs(low) if high == np.inf else high
+        high = high if high < np.inf else low + abs(low)
         if not low <= high:
             return BROKEN
         put, low = _put(low, high, numbers[0, k], bins, put), high

@@ -29,7 +29,7 @@ _METRIC = np.dtype(
         *((name, "<u8") for name in ("resource_id", "scope_id", "name_id")),
     ]
 )
-# `value` is a histogram's sum. It is NaN if there is none.
+# `value` is a histogram's sum. It is NaN if there is none, or no finite one.
 _POINT = np.dtype(
     [
         *((name, "<i8") for name in ("metric", "start", "end", "start_time", "time")),
@@ -209,6 +209,7 @@ def _read_point(data: np.ndarray, at: int, end: int, of_type: int, point: Record
         elif tag == BROKEN:
             return BROKEN
     point.attributes_id = attributes
+    point.value = point.value if abs(point.value) < np.inf else np.nan
     return 0 if flags & _NO_RECORDED_VALUE else 1
 
 
