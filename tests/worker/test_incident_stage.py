@@ -1,10 +1,17 @@
 """Incidents through crashes and changes of the config, without a broker."""
 
 import asyncio
+import threading
+import time
 
 import pytest
 
 from shiftwatch_agents.config import load_config
+from shiftwatch_agents.engine.bucketing import wire
+from shiftwatch_agents.engine.bucketing.sender import SumsSender
+from shiftwatch_agents.engine.incidents.sums.summer import decoded
+from shiftwatch_agents.engine.merge.wire import decode
+from shiftwatch_agents.worker.stages import source
 from shiftwatch_agents.worker.task_states import State
 from tests.support import outages
 from tests.support.kafka import TIMEOUT
@@ -123,3 +130,46 @@ def test_records_that_turn_to_garbage_are_an_incident_though_they_have_no_time(a
     asyncio.run(scenario())
     opened = [(r["monitor"], r["scopes"]) for r in app.records if r["state"] == "opened"]
     assert sorted(opened) == [(name, [{"records": "rejected"}]) for name in ("failures", "orders")]
+
+
+def test_a_commit_waits_for_the_sums_that_a_thread_makes(app, monkeypatch):
+    def slowly(*arguments, add=SumsSender.add):
+        threads.add(threading.current_thread())
+        time.sleep(0.005)
+        add(*arguments)
+
+    threads = set()
+    monkeypatch.setattr(source, "_WORTH_A_THREAD", 50)
+    monkeypatch.setattr(source, "_SUMMED_RECORDS", 300)
+    monkeypatch.setattr(SumsSender, "add", slowly)
+
+    async def scenario():
+        for minute in (OUTAGE.start + 10, MINUTES - 1):
+            app.start()
+            await app.judge_up_to(minute)
+            await app.worker.crash()
+
+    asyncio.run(scenario())
+    assert threads - {threading.current_thread()}
+    assert app.records and app.records == outages.replayed_incidents(app.config, outages.payments())
+    assert summed_events(app.kafka) == len(app.kafka.logs["in"])
+
+
+def test_events_whose_sums_failed_in_a_thread_are_never_committed(app, monkeypatch):
+    monkeypatch.setattr(source, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(SumsSender, "add", lambda *_: 1 / 0)
+    app.kafka.produce("in", [(event["key"], event) for event in outages.payments([0])][:50])
+
+    async def scenario():
+        app.start()
+        await app.worker.until(lambda: app.worker.failure)
+        assert isinstance(app.worker.failure, ZeroDivisionError)
+
+    asyncio.run(scenario())
+    assert "in" not in app.kafka.offsets or app.kafka.offsets["in"].offset == 0
+
+
+def summed_events(kafka):
+    records = [decode(value, wire.DECODER) for _, value in kafka.logs[SUMS]]
+    parts = [r.part for r in records if isinstance(r, wire.Sums) and r.monitor == "failures"]
+    return sum(decoded(part.sums).events.sum() for part in parts if not part.of_rejects)

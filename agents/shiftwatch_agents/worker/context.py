@@ -16,6 +16,7 @@ from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
 from shiftwatch_agents.worker.metrics import Metrics
+from shiftwatch_agents.worker.side_thread import SideThread
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ class Context:
     partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
     watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
     crowds: dict[str, Crowds] = field(default_factory=lambda: defaultdict(Crowds))  # by monitor
+    summing: SideThread = field(default_factory=SideThread)
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs
     _warned_at: dict[str, float] = field(default_factory=dict)

@@ -32,7 +32,7 @@ def count_rejects(found: Extracted, bucket: int, time_before: int) -> np.ndarray
         latest_timed = np.maximum.accumulate(np.arange(len(times)) * (times != NO_TIME))
         times = times[latest_timed[[each.position + 1 for each in found.rejections]]]
         rejected = times[times != NO_TIME] // bucket
-    runs = np.flatnonzero(np.diff(used, prepend=NO_TIME))
+    runs = np.flatnonzero(np.diff(used, prepend=NO_TIME) != 0)
     starts = np.concatenate([used[runs], rejected]) * bucket
     counts = np.repeat([0, 1], [len(runs), len(rejected)])
     totals = np.concatenate([np.diff(runs, append=len(used)), np.ones_like(rejected)])

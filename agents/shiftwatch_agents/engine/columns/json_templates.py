@@ -53,7 +53,7 @@ def make_template(pieces: tuple[bytes, ...], fields: dict[int, int]) -> Template
     return Template(np.stack([places, list(map(len, pieces)), np.cumsum(sizes)], axis=1), words)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def apply_template(
     pieces: np.ndarray,
     words: np.ndarray,

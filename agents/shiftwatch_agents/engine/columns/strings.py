@@ -181,7 +181,7 @@ def same_bytes(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length:
     return k == length
 
 
-@kernel
+@kernel(nogil=True)
 def _hashes(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """FNV-1a, folded to 32 bits. It decides which partition owns a key, so it may never change."""
     hashes = np.empty(len(starts), np.uint32)
@@ -233,7 +233,7 @@ def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarra
     return gathered
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _longest(starts: np.ndarray, ends: np.ndarray) -> int:
     longest = 0
     for i in range(len(starts)):
@@ -241,7 +241,7 @@ def _longest(starts: np.ndarray, ends: np.ndarray) -> int:
     return longest
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _lay_out(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, bounds: np.ndarray) -> None:
     end = bounds[0]
     for i in range(len(rows)):
@@ -249,7 +249,7 @@ def _lay_out(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, bounds: np.
         bounds[i + 1] = end
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _copy_rows(
     data: np.ndarray, starts: np.ndarray, rows: np.ndarray, bounds: np.ndarray, out: np.ndarray
 ) -> None:

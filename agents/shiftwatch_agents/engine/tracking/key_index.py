@@ -67,7 +67,7 @@ class KeyIndex:
             self._totals["bytes"] = len(kept.data)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _look_up(
     slots: np.ndarray,
     entries: Record,

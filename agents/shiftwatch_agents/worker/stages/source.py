@@ -2,6 +2,7 @@
 
 import time
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -26,6 +27,7 @@ from shiftwatch_agents.worker.topology import Input
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.
 _PACK_RECORDS, _PACK_SECONDS, _BACKLOG_PACK_SECONDS = 50_000, 0.1, 0.6
 _SUMMED_RECORDS, _SUMMED_SECONDS = 200_000, 0.25  # where only sums are sent
+_WORTH_A_THREAD = 5000  # records
 
 
 class _Cursor(SavedSender, frozen=True, omit_defaults=True):
@@ -62,13 +64,15 @@ class SourceStage(Stage):
         live, batch = decoded
         monitors = self._monitors if outbox else self._read.tracked
         found = {monitor.name: extract(monitor, batch) for monitor in monitors}
+        if outbox and (sender := self._sender):
+            sent = {monitor: found[monitor.name] for monitor in sender.monitors}
+            sender.add(sent, len(records), int(records.offsets[-1]))
+            if self._read.summed:
+                is_long = len(records) >= _WORTH_A_THREAD
+                self._context.summing.run(partial(self._sums.add, found, sender.heard), is_long)
         self._publish(self._pipeline.track(found).outputs, outbox)
         if not outbox:
             return
-        if sender := self._sender:
-            sent = {monitor: found[monitor.name] for monitor in sender.monitors}
-            sender.add(sent, len(records), int(records.offsets[-1]))
-            self._sums.add(found, sender.heard)
         for monitor in self._read.summed:
             if not monitor.has_changes:  # no tracker counts them
                 outbox.count(len(found[monitor.name].events), "events", monitor.name)
@@ -116,6 +120,7 @@ class SourceStage(Stage):
             for target in range(mergers):
                 outbox.put(read.repartition, target, (None, encoded, ()))
             if read.summed:
+                self._context.summing.finish()
                 for record in self._sums.take(self._watermark.sources, self._watermark.checked):
                     outbox.put(read.sums, 0, (None, wire.encode(record), ()))
             outbox.offset_metadata = write_metadata(self._watermark)
@@ -128,6 +133,7 @@ class SourceStage(Stage):
         if not self._sender:
             return None
         saved = msgspec.structs.asdict(self._sender.save())
+        self._context.summing.finish()
         # A copy: the clocks go on while the commit is under way.
         return _Cursor(**saved, bucket_clocks=deepcopy(self._sums.clocks))
 

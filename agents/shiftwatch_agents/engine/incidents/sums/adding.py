@@ -66,7 +66,7 @@ def _widened(table: np.ndarray, room: int) -> np.ndarray:
     return wider
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _identify(
     numbers: Columns,
     codes: Columns,
@@ -90,7 +90,7 @@ def _identify(
             at, role = at + 1, role + 1
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _add(
     numbers: Columns,
     codes: Columns,

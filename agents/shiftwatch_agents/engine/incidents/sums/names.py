@@ -81,7 +81,7 @@ def hashes_of(texts: StringColumn, place: int) -> np.ndarray:
     return ids
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def add_hashes(
     data: np.ndarray, starts: np.ndarray, ends: np.ndarray, place: int, ids: np.ndarray
 ) -> None:
@@ -109,7 +109,7 @@ def mix(state: np.uint64, number: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(29))
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _mix_in(ids: np.ndarray, column: np.ndarray) -> None:
     for i in range(len(ids)):
         ids[i] = mix(ids[i], column[i])

@@ -40,7 +40,7 @@ class Numbering:
         self.add(held)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def _number(
     ids: np.ndarray,
     start: int,
