@@ -9,7 +9,7 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
@@ -75,7 +75,38 @@ def quix_streams_avro(brokers: str, topic: str, group: str, watch: Stopwatch) ->
 
 
 def counting_loop(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
-    """Counts committed records with confluent-kafka, which fetches on a thread of its own."""
+    """Counts committed records."""
+    for messages in _consumed(brokers, topic, group):
+        watch.count(len(messages))
+
+
+def metrics_loop(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:
+    """Parses OTLP metrics, and reads each point's time, attributes and numbers. It keeps none."""
+    from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+
+    def pairs(attributes: Any) -> dict[str, object]:
+        return {each.key: each.value.string_value or each.value.int_value for each in attributes}
+
+    for messages in _consumed(brokers, topic, group):
+        for message in messages:
+            points: list[object] = []
+            for resource in MetricsData.FromString(message.value()).resource_metrics:
+                host = pairs(resource.resource.attributes)["host.name"]
+                for metric in (each for scope in resource.scope_metrics for each in scope.metrics):
+                    name, kind = metric.name, metric.WhichOneof("data")
+                    for point in getattr(metric, kind).data_points:
+                        is_many = kind == "histogram"
+                        value = (
+                            point.bucket_counts[:] if is_many else point.as_double or point.as_int
+                        )
+                        points.append(
+                            (host, name, point.time_unix_nano, pairs(point.attributes), value)
+                        )
+            watch.count(len(points))
+
+
+def _consumed(brokers: str, topic: str, group: str) -> Iterator[list[Any]]:
+    """With confluent-kafka, which fetches on a thread of its own."""
     from confluent_kafka import Consumer
 
     consumer = Consumer(
@@ -89,7 +120,7 @@ def counting_loop(brokers: str, topic: str, group: str, watch: Stopwatch) -> Non
     consumer.subscribe([topic])
     while True:
         if messages := consumer.consume(1000, 0.1):
-            watch.count(len(messages))
+            yield messages
 
 
 def ordinary_faust(brokers: str, topic: str, group: str, watch: Stopwatch) -> None:

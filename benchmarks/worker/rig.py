@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient
 
-from benchmarks.worker import load
+from benchmarks.worker import load, metrics
 from benchmarks.worker.formats import shape_named
 from benchmarks.worker.peers import Peer
 from benchmarks.worker.running import Failed, Span, Worker
@@ -47,17 +47,22 @@ class Rig:
     def backlog(self, keys: int, events: int, shape: str = "small") -> Backlog:
         """Made once, for all programs and rounds."""
         if (topic := f"payments-{keys}-{events}-{shape}") not in self._backlogs:
-            given = load.SMALL if shape == "small" else shape_named(shape, self._registry)
-            payments = load.Payments(keys, given)
-            sent = asyncio.run(load.fill(self.brokers, self.create_topic(topic), payments, events))
+            source = self._source(keys, shape)
+            sent = asyncio.run(load.fill(self.brokers, self.create_topic(topic), source, events))
             self._backlogs[topic] = Backlog(topic, sent)
             os.sync()  # or the first program would compete with the disk
         return self._backlogs[topic]
 
-    def create_topic(self, name: str) -> str:
+    def _source(self, keys: int, shape: str) -> load.Source:
+        if shape == "metrics":
+            return metrics.Exports()
+        given = load.SMALL if shape == "small" else shape_named(shape, self._registry)
+        return load.Payments(keys, given)
+
+    def create_topic(self, name: str, partitions: int = load.PARTITIONS) -> str:
         async def create() -> None:
             async with open_topics(KafkaConfig(brokers=self.brokers)) as topics:
-                spec = TopicSpec(name, load.PARTITIONS, {"cleanup.policy": "delete"})
+                spec = TopicSpec(name, partitions, {"cleanup.policy": "delete"})
                 await topics.ensure([spec])
 
         asyncio.run(create())
@@ -78,8 +83,11 @@ class Rig:
         settings: Mapping[str, object] = {},
     ) -> Worker:
         """`settings` are added to the monitor."""
-        is_framed = topic.endswith(("avro", "protobuf"))
-        sections = {"schema_registry": {"url": self._registry.url}} if is_framed else {}
+        sections: dict[str, object] = {}
+        if topic.endswith(("avro", "protobuf")):
+            sections["schema_registry"] = {"url": self._registry.url}
+        if topic.endswith("metrics"):
+            sections["monitors"] = metrics.monitors_of(topic)
         return Worker(self._folder, self.brokers, topic, app, key_field, settings, sections)
 
     def peer(self, program: Peer, backlog: Backlog, seconds: float) -> Span:

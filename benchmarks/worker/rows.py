@@ -72,6 +72,12 @@ def formats(rig: Rig, sizes: Sizes) -> Figures:
     )
 
 
+def otlp_metrics(rig: Rig, sizes: Sizes) -> Figures:
+    backlog = rig.backlog(FEW_KEYS, sizes.events // 2, "metrics")
+    loop = rig.peer(peers.metrics_loop, backlog, _PEER_SECONDS)
+    return _speeds(points=_track(rig, backlog), points_loop=loop)
+
+
 def million(rig: Rig, sizes: Sizes) -> Figures:
     backlog = rig.backlog(sizes.many_keys, sizes.events)
     with rig.app() as app:
@@ -140,7 +146,8 @@ def idle(rig: Rig, sizes: Sizes) -> Figures:
 
 
 ROWS: dict[str, Callable[[Rig, Sizes], Figures]] = {
-    row.__name__: row for row in (speed, fields, shapes, formats, million, latency, backlog, idle)
+    row.__name__: row
+    for row in (speed, fields, shapes, formats, otlp_metrics, million, latency, backlog, idle)
 }
 
 

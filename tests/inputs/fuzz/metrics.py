@@ -34,7 +34,7 @@ def fuzz(dice):
         _compare_if_plain(record, own)
     bins = together.columns[points.BINS]
     follows = np.arange(len(bins)) > 0
-    assert (measurements(bins, follows, follows, np.zeros(len(bins)))[2] > 0).all()
+    assert (measurements(bins, follows, follows, ~follows, np.zeros(len(bins)))[2] > 0).all()
     return len(sound) + len(records)
 
 

@@ -1,7 +1,7 @@
 """What data points add to each bucket.
 
 A *run* is a series since one start time. A *step* is what it grew by between two of its points, or
-between its start and its first point. A delta is a step as it stands.
+between its start and its first point. A delta is a step as it stands, and its series is its run.
 
 A volume's step is spread evenly over as much time as it covers, so neither the interval nor the
 phase of a sender shows. That time is first moved later, by a bucket but at most a minute, and to no
@@ -33,15 +33,16 @@ _MOST_PIECES = 8  # of a histogram's bucket
 # A step of a volume. It lasts from `begin` to `stop`, and is known to be true until `due`.
 PACE = np.dtype(
     [
-        *((name, "<u8") for name in ("run", "owner", "lineage")),
-        *((name, "<i8") for name in ("time", "span", "begin", "due", "stop", "is_first")),
-        ("amount", "<f8"),
+        *((name, "<u8") for name in ("run", "lineage")),
+        *((name, "<i8") for name in ("time", "span", "begin", "due", "stop")),
+        *(("amount", "<f8"), ("is_first", "<i4"), ("is_total", "<i4")),
     ]
 )
+_SUM = np.dtype([("row", "<i8"), ("bucket", "<i8"), ("amount", "<f8")])
 
 
 class Readings(NamedTuple):
-    """Points, by run and then by time."""
+    """Points. Those of a run stand together, in order of time."""
 
     runs: np.ndarray
     times: np.ndarray
@@ -52,7 +53,8 @@ class Readings(NamedTuple):
     def repeats(self) -> np.ndarray:
         """Which only repeat the one before, as after an exporter's retry."""
         is_same = (self.runs[1:] == self.runs[:-1]) & (self.times[1:] == self.times[:-1])
-        is_same_delta = (self.starts[1:] > 0) & (self.counts[1:] == self.counts[:-1])
+        is_same_delta = (self.starts[1:] > 0) & (self.starts[1:] == self.starts[:-1])
+        is_same_delta &= self.counts[1:] == self.counts[:-1]
         flows = self.flows[1:]
         return np.r_[False, is_same & np.where(flows == DELTA, is_same_delta, flows != INSTANT)]
 
@@ -65,6 +67,13 @@ class Steps(NamedTuple):
     amounts: np.ndarray
     is_known: np.ndarray
     is_first: np.ndarray  # of its run
+
+
+def grouped(codes: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`order`, with the rows that have one code moved together. Codes count up from 0."""
+    counts, out = np.bincount(codes), np.empty(len(order), np.int64)
+    _place(codes, order, np.cumsum(counts) - counts, out)
+    return out
 
 
 def memory_of(bucket: int) -> int:
@@ -90,7 +99,7 @@ def steps_of(readings: Readings, bucket: int) -> Steps:
 
 
 def paces_of(readings: Readings, steps: Steps, bucket: int) -> np.ndarray:
-    """A PACE for each reading, but for `owner` and `lineage`.
+    """A PACE for each reading, but for `lineage`.
 
     A running total keeps its pace for one more step, so one lost point or a crash is no loss of
     traffic. A delta does not: senders leave out those that are zero.
@@ -104,18 +113,17 @@ def paces_of(readings: Readings, steps: Steps, bucket: int) -> np.ndarray:
     is_total = readings.flows >= CUMULATIVE
     paces["due"] = begins + spans
     paces["stop"] = begins + spans + is_total * np.minimum(spans, max(bucket, _USUAL_INTERVAL))
-    paces["is_first"] = steps.is_first
-    paces["run"] *= is_total  # nothing takes the place of the others
+    paces["is_first"], paces["is_total"] = steps.is_first, is_total
     return paces
 
 
 def shorten(paces: np.ndarray, bucket: int) -> None:
     """Ends each pace at its run's next one, or where a new run of its lineage takes over.
 
-    `paces` are in order of run and time.
+    Each run's `paces` stand together, in order of time.
     """
     runs, stops = paces["run"], paces["stop"]
-    is_followed = (runs[1:] == runs[:-1]) & (runs[1:] != 0)
+    is_followed = (runs[1:] == runs[:-1]) & (paces["is_total"][1:] == 1)
     stops[:-1] = np.minimum(stops[:-1], np.where(is_followed, paces["begin"][1:], NEVER))
     firsts, open_ = np.flatnonzero(paces["is_first"]), np.flatnonzero(stops > paces["due"])
     if not (len(firsts) and len(open_)):
@@ -142,33 +150,29 @@ def are_pending(paces: np.ndarray, bucket: int, end: int) -> np.ndarray:
 def spread(
     paces: np.ndarray, bucket: int, first: int, end: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each owner and bucket from `first` to before `end`: a pace's row, the bucket, the sum."""
-    begins, stops = paces["begin"], paces["stop"]
-    lows, highs = np.maximum(begins // bucket, first), np.minimum((stops - 1) // bucket + 1, end)
-    rows, offsets = _repeated(np.maximum(highs - lows, 0) * (stops > begins))
-    buckets = lows[rows] + offsets
-    edges = buckets * bucket
-    lengths = np.minimum(stops[rows], edges + bucket) - np.maximum(begins[rows], edges)
-    amounts, owners = paces["amount"][rows] * (lengths / paces["span"][rows]), paces["owner"][rows]
-    order = np.lexsort((amounts, buckets, owners))  # the order of adding shows in a float
-    rows, buckets, owners = rows[order], buckets[order], owners[order]
-    is_new = np.r_[True, (owners[1:] != owners[:-1]) | (buckets[1:] != buckets[:-1])]
-    starts = np.flatnonzero(is_new[: len(rows)])
-    return rows[starts], buckets[starts], np.add.reduceat(amounts[order], starts)
+    """For each run and bucket from `first` to before `end`: a pace's row, the bucket, the sum."""
+    lows = np.maximum(paces["time"] // bucket, first)
+    sums = np.empty(np.maximum(np.minimum(paces["stop"] // bucket + 1, end) - lows, 0).sum(), _SUM)
+    sums = sums[: _spread(paces, bucket, first, end, sums)]
+    is_used = sums["row"] >= 0
+    return sums["row"][is_used], sums["bucket"][is_used], sums["amount"][is_used]
 
 
 def measurements(
-    bins: StringColumn, follows: np.ndarray, is_wanted: np.ndarray, chances: np.ndarray
+    bins: StringColumn, follows: np.ndarray, is_wanted: np.ndarray, is_first: np.ndarray, chances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What histograms gained: the reading's row, a value, and how often it was measured.
 
     Values are taken to lie evenly in their bin. `chances` are in [0, 1), and round the pieces.
+    Unless a reading `is_first`, the one before it may pass its gains on to it.
     """
     table, sizes = as_array(bins, BIN), bins.lengths // BIN.itemsize
     gains = table["count"].copy()
-    _subtract(table, np.r_[0, np.cumsum(sizes)], follows, gains)
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    kept = np.flatnonzero((gains > 0) & is_wanted[owners])
+    edges, owners = np.r_[0, np.cumsum(sizes)], np.repeat(np.arange(len(sizes)), sizes)
+    _subtract(table, edges, follows, gains)
+    gains *= is_wanted[owners]
+    _pass_on(table, edges, is_first, gains)
+    kept = np.flatnonzero(gains > 0)
     lows, highs, gains, owners = table["low"][kept], table["high"][kept], gains[kept], owners[kept]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         octaves = np.nan_to_num(np.abs(np.log2(highs / lows)), nan=np.inf, posinf=np.inf)
@@ -188,6 +192,33 @@ def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel(allocates=False)
+def _place(codes: np.ndarray, order: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    for row in order:
+        out[places[codes[row]]] = row
+        places[codes[row]] += 1
+
+
+@kernel(allocates=False)
+def _spread(paces: Record, bucket: int, first: int, end: int, sums: Record) -> int:
+    """A run's sums are for consecutive buckets, until a point comes after the last of them."""
+    count = start = 0
+    for i in range(len(paces)):
+        pace, earliest = paces[i], max(paces[i].time // bucket, first)
+        if not i or pace.run != paces[i - 1].run or (count and earliest > sums[count - 1].bucket):
+            start = count
+        low, high = max(pace.begin // bucket, first), min((pace.stop - 1) // bucket + 1, end)
+        for each in range(low, high if pace.stop > pace.begin else low):
+            while count == start or sums[count - 1].bucket < each:
+                sums[count].bucket = earliest if count == start else sums[count - 1].bucket + 1
+                sums[count].row, sums[count].amount = -1, 0.0
+                count += 1
+            length = min(pace.stop, (each + 1) * bucket) - max(pace.begin, each * bucket)
+            total = sums[start + each - sums[start].bucket]
+            total.row, total.amount = i, total.amount + pace.amount * (length / pace.span)
+    return count
+
+
+@kernel(allocates=False)
 def _subtract(bins: Record, edges: np.ndarray, follows: np.ndarray, gains: np.ndarray) -> None:
     """An exponential histogram merges its bins as it grows, so an old bin lies within a new one."""
     for row in range(len(follows)):
@@ -203,3 +234,14 @@ def _subtract(bins: Record, edges: np.ndarray, follows: np.ndarray, gains: np.nd
             gains[at] -= bins[k].count
         if has_fallen:
             gains[edges[row] : end] = 0
+
+
+@kernel(allocates=False)
+def _pass_on(bins: Record, edges: np.ndarray, is_first: np.ndarray, gains: np.ndarray) -> None:
+    for row in range(1, len(is_first)):
+        at, end = edges[row], edges[row] if is_first[row] else edges[row + 1]
+        for k in range(edges[row - 1], edges[row]):
+            while at < end and bins[at].high < bins[k].high:
+                at += 1
+            if at < end and bins[at].low == bins[k].low and bins[at].high == bins[k].high:
+                gains[at], gains[k] = gains[at] + gains[k], 0.0

@@ -26,6 +26,12 @@ _SPAN_PART = re.compile(rf"(\d+(?:\.\d+)?) ?({'|'.join(_UNITS)}) ?")
 
 def read_times(texts: StringColumn) -> np.ndarray:
     """From RFC 3339, or epoch numbers in a unit told by their size; otherwise NO_TIME."""
+    # Rows from one record often share the very same bytes.
+    if len(texts) > 1 and texts.starts[0] == texts.starts[1]:
+        is_new = np.r_[True, (np.diff(texts.starts) != 0) | (np.diff(texts.ends) != 0)]
+        if not is_new[1]:
+            firsts = np.flatnonzero(is_new)
+            return read_times(texts.take(firsts)).repeat(np.diff(firsts, append=len(texts)))
     times = np.empty(len(texts), np.int64)
     _read_dates(texts.data, texts.starts, texts.ends, times)
     others = np.flatnonzero(times == NO_TIME)

@@ -52,7 +52,7 @@ def _put_numbers(numbers: np.ndarray, out: np.ndarray, lengths: np.ndarray) -> N
         if number == np.floor(number) and abs(number) < 1e18:
             put = put_decimal(np.int64(number), np.int64(0), out, put)  # type: ignore[arg-type]
         elif 1e-8 < abs(number) < 1e15:
-            scale = 0
+            scale = 14 if abs(number) < 10 else 7 if abs(number) < 1e8 else 0
             while abs(number) * _POWERS[scale] < 1e14 and scale < len(_POWERS) - 1:
                 scale += 1
             put = put_like_float(int(np.rint(number * _POWERS[scale])), scale, out, put)

@@ -7,11 +7,12 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns import point_growth
 from shiftwatch_agents.engine.columns.events import Events
+from shiftwatch_agents.engine.columns.point_growth import Readings, Steps
 from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
-from shiftwatch_agents.engine.incidents.sums.names import Names, mixed
+from shiftwatch_agents.engine.incidents.sums.names import Names, group, mixed
 
 _FORGOTTEN_AFTER = 64  # buckets without a reading
 _LABEL = np.dtype([("lineage", "<u8"), ("flow", "u1")])
@@ -125,58 +126,53 @@ class _PointCounters:
     def growth(self, new: Cells | None, first: int, end: int) -> Cells | None:
         grown = None
         if new is not None and len(new):
-            cells, readings, lineages = self._in_order(new)
+            cells = new if self._last is None else Cells.concatenate([self._last, new])
+            labels = as_array(cells.category.parts[1], _LABEL)
+            rows, readings = _in_order(cells, labels["flow"].take(cells.category.codes))
             steps = point_growth.steps_of(readings, self._bucket)
-            is_wanted = steps.is_known & (cells.bucket >= new.bucket.min())
+            is_wanted = steps.is_known & (rows >= len(cells) - len(new))
             if self._measure.is_volume:
                 paces = point_growth.paces_of(readings, steps, self._bucket)
-                paces["owner"], paces["lineage"] = _owners(cells), lineages
-                self._add(paces[is_wanted], _plain(cells.take(is_wanted), False))
+                paces["lineage"] = labels["lineage"].take(cells.category.codes.take(rows))
+                self._add(paces, _plain(cells, False), rows, np.flatnonzero(is_wanted))
             else:
-                grown = self._measured(cells, readings, steps, is_wanted)
+                grown = self._measured(cells.take(rows), readings, steps, is_wanted)
             is_last = np.r_[readings.runs[1:] != readings.runs[:-1], True]
-            self._last = cells.take(is_last & (readings.flows >= CUMULATIVE))
+            self._last = cells.take(rows[is_last & (readings.flows >= CUMULATIVE)]).compacted()
         if self._last is not None:
             oldest = end * self._bucket - point_growth.memory_of(self._bucket)
             self._last = self._last.take(self._last.bin >= oldest)
-            self._last = self._last if new is None else self._last.compacted()
         grown = grown if self._named is None else self._spread(self._named, first, end)
         return grown if grown is not None and len(grown) else None
 
-    def _in_order(self, new: Cells) -> tuple[Cells, point_growth.Readings, np.ndarray]:
-        cells = new if self._last is None else Cells.concatenate([self._last, new])
-        labels = as_array(cells.category.parts[1], _LABEL)[cells.category.codes]
-        runs = mixed(_owners(cells), cells.out_of, labels["flow"]) | np.uint64(1)
-        columns = runs, cells.bin, cells.out_of, labels["flow"], cells.total.view(float)
-        order = np.lexsort((cells.category.row_ids, cells.total, cells.bin, runs))
-        order = order[~point_growth.Readings(*(each[order] for each in columns)).repeats()]
-        readings = point_growth.Readings(*(each[order] for each in columns))
-        return cells.take(order), readings, labels["lineage"][order]
-
-    def _add(self, paces: np.ndarray, named: Cells) -> None:
-        paces = np.concatenate([self._paces, paces])
-        named = named if self._named is None else Cells.concatenate([self._named, named])
-        order = np.argsort(paces["run"], kind="stable")  # the new ones are later
-        self._paces, self._named = paces[order], named.take(order)
+    def _add(self, paces: np.ndarray, cells: Cells, rows: np.ndarray, wanted: np.ndarray) -> None:
+        """Pace i is of the cell `rows[i]`."""
+        held = len(self._paces)
+        paces, rows = np.concatenate([self._paces, paces]), np.r_[np.arange(held), held + rows]
+        chosen = np.r_[np.arange(held), held + wanted]
+        codes, _ = group(paces["run"].take(chosen))
+        chosen = chosen.take(point_growth.grouped(codes, np.arange(len(chosen))))
+        cells = cells if self._named is None else Cells.concatenate([self._named, cells])
+        self._paces, self._named = paces.take(chosen), cells.take(rows.take(chosen))
         point_growth.shorten(self._paces, self._bucket)
 
     def _spread(self, named: Cells, first: int, end: int) -> Cells:
         rows, buckets, amounts = point_growth.spread(self._paces, self._bucket, first, end)
         bins, totals, _ = self._measure.integers(amounts, None)
-        is_pending = point_growth.are_pending(self._paces, self._bucket, end)
-        self._paces, self._named = self._paces[is_pending], named.take(is_pending).compacted()
+        pending = np.flatnonzero(point_growth.are_pending(self._paces, self._bucket, end))
+        self._paces, self._named = self._paces.take(pending), named.take(pending).compacted()
         return replace(named.take(rows), bucket=buckets, bin=bins, total=totals).merged()
 
     def _measured(
-        self,
-        cells: Cells,
-        readings: point_growth.Readings,
-        steps: point_growth.Steps,
-        is_wanted: np.ndarray,
+        self, cells: Cells, readings: Readings, steps: Steps, is_wanted: np.ndarray
     ) -> Cells:
         bins = cells.category.parts[2].take(cells.category.codes)
-        chances = (mixed(readings.runs, readings.times) >> np.uint64(44)) / 2**20
-        rows, values, counts = point_growth.measurements(bins, steps.follows, is_wanted, chances)
+        # A run's points in one bucket count as one, which is far less to add up.
+        is_first = np.r_[True, (np.diff(readings.runs) != 0) | (np.diff(cells.bucket) != 0)]
+        chances = (mixed(readings.runs, cells.bucket) >> np.uint64(44)) / 2**20
+        rows, values, counts = point_growth.measurements(
+            bins, steps.follows, is_wanted, is_first, chances
+        )
         cells = _plain(cells, self._measure.kind.has_categories).take(rows)
         numbers, totals, _ = self._measure.integers(values, None)
         if self._measure.is_level and counts.sum() > _MOST_MEASURED:
@@ -195,8 +191,18 @@ class _PointCounters:
         self._paces = np.frombuffer(saved[2], point_growth.PACE).copy()
 
 
-def _owners(readings: Cells) -> np.ndarray:
-    return mixed(readings.priority, readings.key.row_ids, readings.leaf.row_ids)
+def _in_order(cells: Cells, flows: np.ndarray) -> tuple[np.ndarray, Readings]:
+    """Also gives each reading's row. The order in which they came has no part in it."""
+    starts = cells.out_of * (flows >= CUMULATIVE)
+    runs = mixed(cells.priority, cells.key.row_ids, cells.leaf.row_ids, starts, flows)
+    columns = runs, cells.bin, cells.out_of, flows, cells.total.view(float)
+    rows = point_growth.grouped(group(runs)[0], np.argsort(cells.bin, kind="stable"))
+    readings = Readings(*(each.take(rows) for each in columns))
+    if ((np.diff(readings.runs) == 0) & (np.diff(readings.times) == 0)).any():
+        rows = np.lexsort((cells.category.row_ids, cells.total, cells.out_of, cells.bin, runs))
+        rows = rows[~Readings(*(each.take(rows) for each in columns)).repeats()]
+        readings = Readings(*(each.take(rows) for each in columns))
+    return rows, readings
 
 
 def _plain(readings: Cells, has_categories: bool) -> Cells:
