@@ -1,6 +1,7 @@
 """What incidents cost a worker: its speed and memory beside the same monitor without them.
 
-The monitor has four `by` fields with 10,000 leaves. The row `delay` times live incidents.
+The monitor has four `by` fields with 10,000 leaves. The row `delay` times live incidents. The
+rows `idle_partitions` and `idle_topics` give the processor time of a worker to which nothing comes.
 """
 
 import argparse
@@ -8,17 +9,18 @@ import signal
 import sys
 from statistics import median
 
-from benchmarks.incident_cost.rows import BUCKET_SECONDS, delays, make_backlog, work_off
+from benchmarks.incident_cost.rows import BUCKET_SECONDS, delays, idle_share, make_backlog, work_off
 from benchmarks.worker.rig import Rig, open_rig
 from benchmarks.worker.running import Failed
 from shiftwatch_agents.config import WorkerConfig
 
 _KEYS = {"few": 10_000, "million": 1_000_000}
+_IDLE = {"idle_partitions": (1, 256), "idle_topics": (20, 4)}  # topics, and partitions of each
 _DISK_BYTES_PER_EVENT = 600
 
 
 def main() -> None:
-    rows = [*_KEYS, "delay"]
+    rows = [*_KEYS, "delay", *_IDLE]
     parser = argparse.ArgumentParser(prog="python do bench incident_cost", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"of {', '.join(rows)}; by default all")
     parser.add_argument("--rounds", type=int, default=3)
@@ -35,6 +37,8 @@ def main() -> None:
             for row in given.rows or rows:
                 if row in _KEYS:
                     _print_cost(rig, _KEYS[row], given)
+                elif row in _IDLE:
+                    _print_idle(rig, *_IDLE[row])
                 else:
                     _print_delay(rig)
     except Failed as failure:
@@ -64,6 +68,11 @@ def _print_cost(rig: Rig, keys: int, given: argparse.Namespace) -> None:
         f"  medians: speed {median(speeds):.2f} (by processor time {median(cpu_speeds):.2f}),"
         f" {median(added):.0f} MB added at the peak"
     )
+
+
+def _print_idle(rig: Rig, topics: int, partitions: int) -> None:
+    share = idle_share(rig, topics, partitions)
+    print(f"Idle, with {topics} x {partitions} partitions: {share:.1%} of a core", flush=True)
 
 
 def _print_delay(rig: Rig) -> None:

@@ -5,7 +5,7 @@ import json
 import tempfile
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from tests.support.worker import Worker, write_config
 
 BUCKET_SECONDS = 60
 _LIVE_BUCKET, _LIVE_RATE, _LIVE_HISTORY, _OUTAGE_BUCKETS, _OUTAGES = 2, 4000, 200, 3, 6
-_LOOK_SECONDS = 0.25
+_LOOK_SECONDS, _SETTLING_SECONDS = 0.25, 20
+_MONITOR = {"kind": "rate", "value": "status", "match": "declined"}
 
 
 class Work(NamedTuple):
@@ -64,6 +65,27 @@ def work_off(rig: Rig, backlog: Backlog, with_incidents: bool) -> Work:
     return work
 
 
+def idle_share(rig: Rig, topics: int, partitions: int) -> float:
+    """The share of a core that a worker takes for quiet topics, each with `key` and incidents."""
+    names = [rig.create_topic(f"idle-{time.time_ns()}", partitions) for _ in range(topics)]
+    settings = {"key": "country", "incidents": {"by": BY}}
+    monitors = {name: {**_MONITOR, "topic": name, **settings} for name in names}
+
+    async def fill() -> int:
+        fleet = Fleet(10_000)
+        async with _client(rig, *names) as client:
+            for name in names:
+                await fleet.send(client, name, time.time())
+        return fleet.sent
+
+    events = asyncio.run(fill())
+    with _running(rig, monitors) as (_, worker):
+        worker.ready().tracked(events)
+        usage = psutil.Process(worker.process.pid)
+        time.sleep(_SETTLING_SECONDS)
+        return float(usage.cpu_percent(BUCKET_SECONDS)) / 100
+
+
 def delays(rig: Rig) -> list[float]:
     """For each record of a few live outages, the seconds from its bucket's end to a reader."""
     topic = rig.create_topic(f"live-{time.time_ns()}")
@@ -98,10 +120,12 @@ async def _time_outages(rig: Rig, topic: str, app: str) -> list[float]:
     return found
 
 
+def _worker(rig: Rig, topic: str, incidents: object) -> AbstractContextManager[tuple[str, Any]]:
+    return _running(rig, {"failures": {**_MONITOR, "topic": topic, "incidents": incidents}})
+
+
 @contextmanager
-def _worker(rig: Rig, topic: str, incidents: object) -> Iterator[tuple[str, Any]]:
-    monitor = {"topic": topic, "kind": "rate", "value": "status", "match": "declined"}
-    monitors = {"failures": {**monitor, "incidents": incidents}}
+def _running(rig: Rig, monitors: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     with (
         rig.app() as app,
         tempfile.TemporaryDirectory() as folder,
@@ -111,11 +135,11 @@ def _worker(rig: Rig, topic: str, incidents: object) -> Iterator[tuple[str, Any]
 
 
 @asynccontextmanager
-async def _client(rig: Rig, topic: str) -> AsyncIterator[AIOKafkaClient]:
+async def _client(rig: Rig, *topics: str) -> AsyncIterator[AIOKafkaClient]:
     client = AIOKafkaClient(bootstrap_servers=rig.brokers)
     try:
         await client.bootstrap()
-        await client.add_topic(topic)
+        await client.set_topics(topics)
         await asyncio.sleep(1)  # a new partition has no leader for a moment
         yield client
     finally:

@@ -56,7 +56,7 @@ class Worker:
 
     @property
     def url(self):
-        return self.wait(lambda: re.search(r"The page is at (\S+)", self.log))[1]
+        return self.wait(lambda: re.findall(r"The page is at (\S+)\n", self.log))[-1]
 
     def wait(self, condition, timeout=START_TIMEOUT):
         """As `wait_until`, but fails at once if the worker ends."""
@@ -66,6 +66,11 @@ class Worker:
             return condition()
 
         return wait_until(holds, timeout)
+
+    def said(self, words):
+        """Waits for them in the log, which may follow the routes and the metrics."""
+        self.wait(lambda: words in self.log)
+        return self
 
     def get(self, path):
         """Status and text; status 0 if nothing answers."""

@@ -1,6 +1,8 @@
 """What operators do to a running app, on a real broker."""
 
 import asyncio
+import re
+import signal
 import socket
 from contextlib import closing
 from itertools import islice
@@ -41,7 +43,7 @@ class App:
 
     def run(self, events_to_track):
         with Worker(self.config) as worker:
-            assert worker.ready().tracked(events_to_track).stop() == 0
+            assert worker.said("Ready").tracked(events_to_track).stop() == 0
         return worker
 
     def refusal(self):
@@ -112,11 +114,45 @@ def test_editing_monitors_leaves_the_others_alone(app):
     assert not any(value for key, value in latest.items() if key.startswith(b"removed\0"))
 
 
+def test_sighup_reloads_the_config_or_keeps_the_old_one_and_says_why(app):
+    def hang_up(words):
+        before = worker.log.count(words)
+        worker.process.send_signal(signal.SIGHUP)
+        worker.wait(lambda: worker.log.count(words) > before)
+
+    def track(events, **counts):
+        app.send(events)
+        worker.wait(lambda: {name: app.events(name) for name in counts} == counts)
+
+    both = {"failures": app.rate, "added": app.rate}
+    with Worker(app.config) as worker, socket.create_server(("127.0.0.1", 0)) as taken:
+        worker.said("Ready")
+        track(EVENTS[:2000], failures=2000)
+        app.configure({"failures": {**app.rate, "kind": "rat"}})
+        hang_up("keeps its config")
+        app.configure({"failures": {**app.rate, "topic": "absent"}})
+        hang_up("keeps its config")
+        assert "'rat'" in worker.log and "'absent' does not exist" in worker.log
+        assert worker.log.count("Ready") == 1
+        app.configure(both, web={"port": taken.getsockname()[1]})  # which shows only at its start
+        hang_up("Ready")
+        assert re.search("goes back to its former config. Port .* is in use", worker.log)
+        track(EVENTS[2000:4000], failures=4000, added=0)
+        app.configure(both)
+        hang_up("Ready")
+        track(EVENTS[4000:], failures=6000, added=2000)
+        assert worker.metric("keys", monitor="added") == 3 and worker.stop() == 0
+    changes = expected.published_changes(app.brokers, app.name)
+    replayed = expected.replayed_changes(app.config, EVENTS, "--monitor", "failures")
+    assert [each for each in changes if each["monitor"] == "failures"] == replayed
+    assert "WARNING" not in worker.log and "Traceback" not in worker.log
+
+
 def test_a_key_is_forgotten_while_its_worker_runs(app):
     app.configure({"failures": app.rate}, kafka={"brokers": app.brokers, "compression": "zstd"})
     produce(app.brokers, app.name, [(key, EVENTS[0]) for key in ("a", "ab", b"\xff") for _ in "12"])
     with Worker(app.config) as worker:
-        worker.wait(lambda: app.events() == 6)
+        worker.said("Ready").wait(lambda: app.events() == 6)
         assert "deleted: 2. Estimates deleted: 2." in app.forget("failures", "a", "0xff", "none")
         produce(app.brokers, app.name, [("a", EVENTS[1])])
         worker.tracked(7).wait(lambda: app.events() > 2)
@@ -131,7 +167,7 @@ def test_a_standby_takes_over(app):
     with Worker(app.config) as owner:
         owner.wait(lambda: app.events() == 3000)
         with Worker(app.config) as spare:
-            spare.wait(lambda: "Standing by for 1 partitions" in spare.log)
+            spare.said("Standing by for 1 partitions")
             assert (owner.metric("keys"), spare.metric("keys")) == (3, 0)
             assert "shiftwatch_standby_lag_records{" in spare.get("/metrics")[1]
             app.send(EVENTS[3000:5000])
@@ -252,7 +288,7 @@ def test_a_registry_that_is_down_shows_everywhere_but_asks_for_no_restart(app):
         assert worker.get("/readyz")[0] == 503
         worker.ready()
         produce(app.brokers, app.name, [("k", b"\0\0\0\0\1\2")])
-        worker.wait(lambda: "Cannot decode the records of partition 0" in worker.log)
+        worker.said("Cannot decode the records of partition 0")
         assert worker.metric("blocked_seconds", action="decode", topic=app.name) >= 10
         assert worker.metric("consumer_lag_records") == 1
         assert worker.metric("partitions", state="stalled") == 1

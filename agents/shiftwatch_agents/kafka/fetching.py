@@ -3,6 +3,8 @@
 import asyncio
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
@@ -69,11 +71,19 @@ def _all_read(answers: list[tuple[Fetched, list[Any]]]) -> list[Fetched]:
     return [_read(*each) for each in answers]
 
 
+@cache
+def _no_records() -> Records:
+    return read_records(b"", 0)
+
+
 def _read(fetched: Fetched, details: list[Any]) -> Fetched:
     raw, aborted = (
         details[-1] or b"",
         next((each for each in details if isinstance(each, list)), []),
     )
+    if not raw:  # as most partitions of an idle worker have
+        nothing = replace(_no_records(), start=fetched.start, stop=fetched.start)
+        return fetched._replace(records=nothing)
     try:
         records = read_records(raw, fetched.start, aborted)
     except UnreadableBatch as error:

@@ -49,13 +49,16 @@ class WriteLog:
         self._cluster = cluster
         self._latest: dict[TopicPartition, Write] = {}
         self._restored: dict[TopicPartition, tuple[Position, Leadership]] = {}
+        self._agreed_at: int | None = None  # a revision of the metadata that has all their leaders
 
     def restored(self, changelog: TopicPartition, end: Position, leadership: Leadership) -> None:
         """The task's writes will build on the records before `end`."""
-        self._restored[changelog] = end, leadership
+        self._restored[changelog], self._agreed_at = (end, leadership), None
 
     def wrote(self, partition: TopicPartition, write: Write) -> None:
         self._latest[partition] = write
+        if write.leadership != self._cluster.leadership(partition):
+            self._agreed_at = None
 
     def committed(self, producer: int, partitions: set[TopicPartition]) -> None:
         for partition in partitions:
@@ -80,6 +83,8 @@ class WriteLog:
     async def verify(self) -> None:
         """Raises MustRecover. It asks Kafka nothing unless a leader has changed."""
         cluster, losses = self._cluster, {}
+        if self._agrees():
+            return
         for partition, write in list(self._latest.items()):
             if cluster.leadership(partition) == write.leadership:
                 continue
@@ -107,6 +112,16 @@ class WriteLog:
                 log = await cluster.survey(changelog, end)
                 require_intact(changelog, locate(end, log)[1])
                 self.restored(changelog, end, log.leadership)
+
+    def _agrees(self) -> bool:
+        """A task may write to hundreds of partitions, and asks often."""
+        if self._agreed_at != (revision := self._cluster.metadata_revision):
+            held = [(at, write.leadership) for at, write in self._latest.items()]
+            held += [(at, leadership) for at, (_, leadership) in self._restored.items()]
+            if any(self._cluster.leadership(at) != leadership for at, leadership in held):
+                return False
+            self._agreed_at = revision
+        return True
 
 
 async def _has_batch(cluster: Cluster, partition: TopicPartition, write: Write) -> bool:

@@ -1,29 +1,19 @@
-"""Where a task goes on, when the group's offset or the log disagrees with its cursor."""
+"""Asks Kafka for the group's offset, and what has become of a position, and reports losses."""
 
 import logging
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
-from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka.positions import Finding, Log, Position, locate
 from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.offset_metadata import is_ours, read_mark
+from shiftwatch_agents.worker.offset_metadata import is_ours
+from shiftwatch_agents.worker.start_plan import Found
 
-__all__ = ["Located", "Start", "describe", "find", "report", "report_reread", "starting_point"]
+__all__ = ["Located", "describe", "find", "report", "report_reread", "with_offsets"]
 
 log = logging.getLogger(__name__)
-
-
-class Start(NamedTuple):
-    """How a recovery goes on from the restored state."""
-
-    cursor: Cursor
-    published: Position  # the records before it are read again, and nothing is published
-    skip_to: int = 0  # an operator wants the records before it skipped
-    rebuilt_to: int = 0  # if the changelog has lost its end, the number of commits that it had
 
 
 class Located(NamedTuple):
@@ -35,45 +25,17 @@ class Located(NamedTuple):
     log: Log
 
 
-async def starting_point(
-    context: Context, partition: TopicPartition, cursor: Cursor | None, changelog_id: str
-) -> Start:
-    """Weighs the changelog's cursor against the group's offset."""
-    cluster, group, (topic, number) = context.cluster, context.config.app, partition
-    committed = (await cluster.committed(group, topic, [number])).get(number)
-    mark = read_mark(committed.metadata) if committed else None
-    if cursor is None and mark and changelog_id and mark.changelog_id == changelog_id:
-        # Nobody deleted the changelog: Kafka has lost all of it, or all its cursors.
-        cursor = Cursor(mark.origin, mark.origin, topic_id=mark.topic_id, origin=mark.origin)
-    if cursor is None:
-        at = Position(committed.offset if committed else await cluster.first_offset(partition))
-        if mark:
-            log.warning("%s has no saved state, so its keys start afresh.", describe(partition))
-            at = Position(at.offset, mark.epoch, mark.topic_id)
-        commits = mark.commits if mark else 0
-        cursor = Cursor(0, 0, changelog_id=changelog_id, commits=commits, origin=at.offset)
-        return Start(cursor.with_checkpoint(at).with_output(at), at)
-    cursor = cursor.read_from(changelog_id)
-    if committed and mark and mark.changelog_id == changelog_id and mark.commits > cursor.commits:
-        log.warning(
-            "The changelog of %s has lost its last %d commits. Their state is rebuilt from the"
-            " topic, and nothing is published twice.",
-            describe(partition), mark.commits - cursor.commits,
-        )  # fmt: skip
-        published = Position(committed.offset, mark.epoch, mark.topic_id)
-        return Start(cursor, published, rebuilt_to=mark.commits)
-    if committed is None or is_ours(committed.metadata):
-        return Start(cursor, cursor.output)
-    # In a topic that was made anew, or has lost its end, fewer records have been counted.
-    counted = (await find(context, partition, cursor.checkpoint)).position.offset
-    if committed.offset < min(counted, cursor.checkpoint_offset):
-        raise ShiftwatchError(
-            f"The group's offset in {describe(partition)} was reset to {committed.offset}, but"
-            f" the trackers have already counted all up to {counted}, and would count those"
-            " events twice. To read the topic again, choose a new `app`. To go on from"
-            f" {counted}, run `kafka-consumer-groups --delete --group {group}`."
-        )
-    return Start(cursor, cursor.output, committed.offset)
+async def with_offsets(context: Context, found: Found) -> Found:
+    """Adds the group's offset, and what is needed to weigh it."""
+    cluster, saved, (topic, number) = context.cluster, found.saved, found.partition
+    committed = (await cluster.committed(found.group, topic, [number])).get(number)
+    if not (saved or committed):
+        return found._replace(first_offset=await cluster.first_offset(found.partition))
+    if saved and committed and not is_ours(committed.metadata):
+        checkpoint = saved.read_from(found.changelog_id).checkpoint
+        counted = (await find(context, found.partition, checkpoint)).position.offset
+        return found._replace(committed=committed, counted=counted)
+    return found._replace(committed=committed)
 
 
 async def find(context: Context, partition: TopicPartition, position: Position) -> Located:

@@ -8,8 +8,10 @@ import platform
 import signal
 import threading
 import time
+from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
-from contextlib import suppress
+from functools import partial
+from typing import Any
 
 from aiokafka.errors import KafkaError
 
@@ -29,31 +31,71 @@ log = logging.getLogger(__name__)
 
 _M_ARENA_MAX = -8
 
+_PrepareNext = Callable[[], Coroutine[Any, Any, Worker]]
 
-def run_worker(config: Config, is_verbose: bool) -> None:
-    """Runs a worker until a signal stops it, or it fails."""
+
+def run_worker(read_config: Callable[[], Config], is_verbose: bool) -> None:
+    """Runs a worker until a signal stops it, or it fails. SIGHUP makes it read the config again."""
+    config = read_config()
     _set_up_log(is_verbose)
     _share_one_heap()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    work = loop.create_task(_work(config))
-    names = ("SIGINT", "SIGTERM", "SIGBREAK")  # the last is Ctrl-Break, on Windows
-    signals = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    stopped, hung_up = loop.create_future(), asyncio.Event()
+    signals = _signals("SIGINT", "SIGTERM", "SIGBREAK")  # the last is Ctrl-Break, on Windows
 
     def stop(*_: object) -> None:
         for number in signals:
             signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, as safely
-        loop.call_soon_threadsafe(work.cancel)
+        loop.call_soon_threadsafe(stopped.cancel)
 
     for number in signals:
         signal.signal(number, stop)
-    with suppress(asyncio.CancelledError):
-        loop.run_until_complete(work)
+    for number in _signals("SIGHUP"):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(hung_up.set))
+    loop.run_until_complete(_work(config, partial(_next_worker, read_config, hung_up), stopped))
     log.info("Stopped.")
 
 
-async def _work(config: Config) -> None:
-    worker = Worker(config)
+async def _work(config: Config, prepare_next: _PrepareNext, stopped: asyncio.Future[None]) -> None:
+    """One worker after another, each with a clean stop. If one cannot start, the former returns."""
+    worker, proven = Worker(config), None
+    while not stopped.done():
+        running, preparing = asyncio.create_task(_run(worker)), asyncio.create_task(prepare_next())
+        await asyncio.wait([running, preparing, stopped], return_when=asyncio.FIRST_COMPLETED)
+        running.cancel()
+        preparing.cancel()
+        await asyncio.wait([running, preparing])
+        proven = worker.config if worker.was_ready else proven
+        if not running.cancelled() and (error := running.exception()):
+            if proven is None or proven is worker.config or not isinstance(error, ShiftwatchError):
+                raise error
+            log.error("The worker goes back to its former config. %s", error)
+            worker = Worker(proven)
+        if not preparing.cancelled():
+            worker = preparing.result()
+
+
+async def _next_worker(read_config: Callable[[], Config], hung_up: asyncio.Event) -> Worker:
+    """Does all that it can for a new config while the present worker goes on."""
+    while True:
+        await hung_up.wait()
+        hung_up.clear()
+        try:
+            config = await asyncio.to_thread(read_config)
+            await probe(config.kafka)
+            await create_missing_topics(config)
+            await _warm_up(config)
+            worker = Worker(config)
+        except Exception as error:  # no fault in a new config may end a worker that works
+            log.error("The worker keeps its config. %s", explain_forbidden(error) or error)
+        else:
+            log.info("Reloading the config.")
+            return worker
+
+
+async def _run(worker: Worker) -> None:
+    config = worker.config
     async with serve(worker) as url:
         telling = asyncio.create_task(log_obstacles(worker.obstacles))
         try:
@@ -61,6 +103,7 @@ async def _work(config: Config) -> None:
             await despite_outage(lambda: create_missing_topics(config), worker.obstacles)
             log.info("The page is at %s", url)
             await _warm_up(config)
+            gc.unfreeze()  # so that a former worker's state can go
             gc.collect()
             gc.freeze()  # or each full collection would walk the compiler, and hold up changes
             await worker.run(url)
@@ -70,6 +113,10 @@ async def _work(config: Config) -> None:
             ) from None
         finally:
             telling.cancel()
+
+
+def _signals(*names: str) -> list[signal.Signals]:
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 async def _warm_up(config: Config) -> None:
@@ -88,8 +135,10 @@ async def _warm_up(config: Config) -> None:
     threading.Thread(target=compile_kernels, daemon=True).start()
     message = "Compiling the trackers. Later starts are quick."
     notice = asyncio.get_running_loop().call_later(5, log.info, message)
-    await asyncio.wrap_future(done)
-    notice.cancel()
+    try:
+        await asyncio.wrap_future(done)
+    finally:
+        notice.cancel()
 
 
 def _share_one_heap() -> None:

@@ -20,6 +20,7 @@ from shiftwatch_agents.worker.key_caps import caps_from
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.reading import Reading
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.start_plan import Found, plan_start
 from shiftwatch_agents.worker.task_states import FETCHING, STANDBY, Event, State
 
 log = logging.getLogger(__name__)
@@ -103,35 +104,37 @@ class Task(Reading):
         await self._restore()
         saved, stage_state, torn = self._recovery.finish()
         changelog_id = self._leadership.topic_id
-        start = await offsets.starting_point(context, self.partition, saved, changelog_id)
-        if not (saved or start.rebuilt_to):
+        is_stale = self.partition in context.stale_estimates
+        found = Found(context.config.app, self.partition, changelog_id, saved, torn, is_stale)
+        plan = plan_start(await offsets.with_offsets(context, found))
+        if plan.warning:
+            log.warning("%s", plan.warning)
+        if plan.is_afresh:
             self._recovery.require_no_rows()
         void = self._recovery.take_void(has_cursor=saved is not None)
-        cursor = self._committer.cursor = start.cursor
+        cursor = self._committer.cursor = plan.cursor
         self.stage.restore(cursor.stage, stage_state)
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
-        saved_to, published = cursor.checkpoint, start.published
-        for each in torn if saved else ():
+        saved_to, published = cursor.checkpoint, plan.published
+        for each in plan.to_complete:
             saved_to = await self._complete(each, saved_to, changelog_id)
             published = max(published, saved_to, key=lambda at: at.offset)
         is_reset = await self._reread(saved_to, published)
-        if start.rebuilt_to:
-            self._committer.rebuilt_to = start.rebuilt_to
+        if plan.rebuilt_to:
+            self._committer.rebuilt_to = plan.rebuilt_to
             context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
             self.stage.rebuild_cursor()
             self._committer.cursor = replace(cursor, stage=self.stage.cursor())
         # 4. Skip what an operator wants skipped.
-        if (skipped := start.skip_to - self.position.offset) > 0:
+        if (skipped := plan.skip_to - self.position.offset) > 0:
             message = "The group's offset in %s was moved forward, so %d offsets are skipped."
             log.warning(message, describe(self.partition), skipped)
-            self.position, is_reset = Position(start.skip_to, topic_id=self.position.topic_id), True
-        # 5. Save at once what no later owner could work out, and delete void rows. After a cut,
-        # each replica may lack other rows, so all are saved.
-        saves_all = bool(torn or start.rebuilt_to) or self.partition in context.stale_estimates
-        for trackers in self.stage.trackers.values() if saves_all else ():
+            self.position, is_reset = Position(plan.skip_to, topic_id=self.position.topic_id), True
+        # 5. Save at once what no later owner could work out, and delete void rows.
+        for trackers in self.stage.trackers.values() if plan.saves_all else ():
             trackers.unsaved[trackers.index.all_rows()] = True
-        if is_reset or void or saves_all or self.position.offset != cursor.output_offset:
+        if plan.must_save(self.position, is_reset, bool(void)):
             await self._save_at_rest(void, torn)
         context.stale_estimates.discard(self.partition)
         self._on(Event.READ)

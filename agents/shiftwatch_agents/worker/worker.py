@@ -44,6 +44,7 @@ class Worker:
         self.config, self.metrics = config, Metrics(config)
         self.tasks: dict[TopicPartition, Task] = {}
         self.standbys: dict[TopicPartition, Task] = {}
+        self.was_ready = False
         self._inputs = topology.inputs_of(config)
         cluster = cluster or Cluster(config.kafka, config.app)
         decoder, self.obstacles = RecordDecoder(config.schema_registry), cluster.obstacles
@@ -172,6 +173,7 @@ class Worker:
         was_cold = bool(self.cold_standbys())
         while not self.is_ready:
             await asyncio.sleep(_LOOK_SECONDS)
+        self.was_ready = True
         keys = sum(self.keys_held(monitor.name) for monitor in self.config.monitors)
         log.info("Ready, with %d partitions and %d keys.", len(assigned), keys)
         while self.cold_standbys():

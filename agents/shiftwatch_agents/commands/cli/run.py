@@ -20,12 +20,15 @@ def command(config_file: Path, port: int | None, verbose: bool) -> None:
 
     It creates the output topics if they are missing, and goes on where the app last stopped. More
     workers with the same config, anywhere, share the partitions. Ctrl-C or SIGTERM saves the state
-    and stops it.
+    and stops it. SIGHUP reloads CONFIG.
     """
-    from shiftwatch_agents.config import load_config
+    from shiftwatch_agents.config import Config, load_config
     from shiftwatch_agents.worker.process import run_worker
 
-    config = load_config(config_file)
-    if port is not None:
-        config = dataclasses.replace(config, web=msgspec.structs.replace(config.web, port=port))
-    run_worker(config, verbose)
+    def read_config() -> Config:
+        config = load_config(config_file)
+        if port is None:
+            return config
+        return dataclasses.replace(config, web=msgspec.structs.replace(config.web, port=port))
+
+    run_worker(read_config, verbose)

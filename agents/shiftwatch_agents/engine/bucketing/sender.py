@@ -1,18 +1,21 @@
 """The sending side: one source partition."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from shiftwatch_agents.engine.bucketing.closing import Position
 from shiftwatch_agents.engine.bucketing.event_clock import EventClock
-from shiftwatch_agents.engine.bucketing.watching import MonitorSums
+from shiftwatch_agents.engine.bucketing.watching import MonitorSums, bucket_of
 from shiftwatch_agents.engine.bucketing.wire import Progress, Sums
-from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
 from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of
 from shiftwatch_agents.engine.monitor import Monitor
 
 Clocks = dict[str, tuple[bytes, EventClock]]  # by monitor, with its fingerprint
+
+_QUIET_REPORTS_A_SECOND = 5  # of all an app's senders together; each is a transaction
 
 
 class SumsSender:
@@ -24,6 +27,7 @@ class SumsSender:
         """`crowds` are by monitor, and shared with the senders of other partitions."""
         self._source, self._wait = source, wait
         self._sums = {m.name: MonitorSums(m, crowds.get(m.name)) for m in monitors}
+        self._step, self._told = math.gcd(*map(bucket_of, monitors)), 0
         self.clocks: Clocks = {m.name: (fingerprint_of(m), EventClock()) for m in monitors}
 
     def add(self, found: Mapping[str, Extracted], arrived: int) -> None:
@@ -36,9 +40,21 @@ class SumsSender:
             self._sums[name].add(found[name], time)
             clock.see(found[name].clock, arrived)
 
+    def owes_progress(self, checked: int, senders: int) -> bool:
+        """A bucket must close even while nothing arrives. The more senders, the rarer each says so.
+
+        All report at the same moments, and one of those is just after a live bucket's wait ends.
+        """
+        if not (self._step and checked):
+            return False
+        step, pause = max(self._step, SECOND), senders * SECOND // _QUIET_REPORTS_A_SECOND
+        reports = max(step // max(pause, SECOND), 1)  # in a step
+        told, now = ((at - self._wait - SECOND) * reports // step for at in (self._told, checked))
+        return now > told
+
     def take(self, sources: int, checked: int) -> Iterator[Sums | Progress]:
         """The records to send. All that the partition held at the moment `checked` is in them."""
-        positions = {}
+        positions, self._told = {}, checked
         for name, (fingerprint, clock) in self.clocks.items():
             yield from (Sums(name, fingerprint, part) for part in self._sums[name].take())
             positions[name] = fingerprint, Position(clock.time, clock.heard, checked, self._wait)

@@ -9,7 +9,7 @@ import numpy as np
 
 from shiftwatch_agents.engine.clock import Clock
 from shiftwatch_agents.engine.columns.events import Events
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.merge.arrivals import Arrivals
 from shiftwatch_agents.engine.merge.topic_silence import silence_deadline
@@ -24,7 +24,6 @@ from shiftwatch_agents.engine.tracking.inter_arrival import (
 _MOST_AHEAD = 200_000  # records sent that the mergers must still hold
 _MOST_SUMMED_AHEAD = 500_000  # sums take less room
 _TICKS_PER_WAIT = 4
-_BUCKET_TICK = SECOND  # a bucket must close even while nothing arrives
 
 Watermarks = Mapping[int, Watermark]  # the latest that each sender has committed
 
@@ -58,7 +57,6 @@ class RepartitionSender:
         self._clocks = {time_field(monitor): Clock() for monitor in monitors}
         self._leading = leading_field(monitors)
         self._reports_silence = any(monitor.config.silence for monitor in monitors)
-        self._has_buckets = any(monitor.incidents for monitor in monitors)
         self._merged = {each for each in monitors if each.has_changes and each.is_merged}
         self._gaps = np.zeros(1, INTER_ARRIVAL)
         self._heard = self._due = 0
@@ -89,6 +87,8 @@ class RepartitionSender:
 
     def is_held(self, watermarks: Watermarks, sources: int) -> bool:
         """Whether it is too far ahead. The sender with the earliest watermark never is."""
+        if not self._ahead:
+            return False
         others = [watermarks.get(source) for source in range(sources) if source != self._source]
         while self._ahead and all(self._has_passed(other, self._ahead[0]) for other in others):
             self._ahead.popleft()
@@ -100,8 +100,6 @@ class RepartitionSender:
         checked, told = self.arrivals.checked, self._told_checked
         if told is None:
             return checked > 0
-        if self._has_buckets and checked - told >= _BUCKET_TICK:
-            return True
         if checked - told < self._wait // _TICKS_PER_WAIT:
             return False
         if any(watermark.due > told for watermark in watermarks.values()):

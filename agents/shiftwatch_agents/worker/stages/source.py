@@ -52,6 +52,7 @@ class SourceStage(Stage):
         self._sender = RepartitionSender(number, sent, wait) if sent else None
         crowds = {monitor.name: context.crowds[monitor.name] for monitor in read.summed}
         self._sums = SumsSender(number, read.summed, wait, crowds)
+        self._summed_topics = {m.config.topic for m in context.config.monitors if m.incidents}
         self._pack_records = _PACK_RECORDS if read.passed_on else _SUMMED_RECORDS
         self._pack_seconds = _PACK_SECONDS if read.passed_on else _SUMMED_SECONDS
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0
@@ -107,23 +108,26 @@ class SourceStage(Stage):
             is_busy = sender.arrivals.has_backlog and not self.is_held
             patience = _BACKLOG_PACK_SECONDS if is_busy else self._pack_seconds
             return sender.unsent >= self._pack_records or time.time() - self._flushed_at >= patience
-        return sender.owes_watermark(self._watermarks)
+        return sender.owes_watermark(self._watermarks) or self._owes_progress(sender)
 
     def flush(self, outbox: Outbox) -> None:
-        if (sender := self._sender) and (sender.unsent or sender.owes_watermark(self._watermarks)):
-            read, self._flushed_at = self._read, time.time()
+        if not (sender := self._sender):
+            return
+        read, sources = self._read, self._count(self._read.topic)
+        if has_news := sender.unsent or sender.owes_watermark(self._watermarks):
+            self._flushed_at = time.time()
             mergers = self._count(read.repartition) if read.passed_on else 0
             for target, pack in sender.take_packs(mergers):
                 outbox.put(read.repartition, target, (None, wire.encode(pack), ()))
-            self._watermark = sender.take_watermark(self._count(read.topic))
+            self._watermark = sender.take_watermark(sources)
             encoded = wire.encode(self._watermark)
             for target in range(mergers):
                 outbox.put(read.repartition, target, (None, encoded, ()))
-            if read.summed:
-                self._context.summing.finish()
-                for record in self._sums.take(self._watermark.sources, self._watermark.checked):
-                    outbox.put(read.sums, 0, (None, wire.encode(record), ()))
             outbox.offset_metadata = write_metadata(self._watermark)
+        if read.summed and (has_news or self._owes_progress(sender)):
+            self._context.summing.finish()
+            for record in self._sums.take(sources, sender.arrivals.checked):
+                outbox.put(read.sums, 0, (None, wire.encode(record), ()))
 
     def committed(self) -> None:
         if self._watermark:
@@ -142,6 +146,10 @@ class SourceStage(Stage):
             saved = msgspec.convert(cursor, _Cursor)
             self._sender.restore(saved)
             self._sums.restore(saved.bucket_clocks)
+
+    def _owes_progress(self, sender: RepartitionSender) -> bool:
+        senders = sum(map(self._count, self._summed_topics))
+        return self._sums.owes_progress(sender.arrivals.checked, senders)
 
     def _count(self, topic: str) -> int:
         return self._context.partition_counts[topic]
