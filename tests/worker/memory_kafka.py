@@ -14,6 +14,7 @@ from shiftwatch_agents.kafka.cluster import Committed, Fetched
 from shiftwatch_agents.kafka.metadata import Leadership
 from shiftwatch_agents.kafka.obstacles import Obstacles
 from shiftwatch_agents.kafka.positions import Log
+from shiftwatch_agents.kafka.quotas import Quotas
 from shiftwatch_agents.kafka.records import Records, read_records
 from shiftwatch_agents.worker.worker import Worker
 
@@ -28,7 +29,7 @@ class MemoryKafka:
         self.commits_allowed.set()
         self.checkpoints_allowed = asyncio.Event()
         self.checkpoints_allowed.set()
-        self.next_commit_error, self.obstacles = None, Obstacles()
+        self.next_commit_error, self.obstacles, self.quotas = None, Obstacles(), Quotas()
         self.deleted, self.aborts, self.silent = set(), [], set()
         self.reopened = {}  # by topic, where a transaction without a marker begins, and whose
         self._ids, self._epoch_starts = Counter(), defaultdict(lambda: {0: 0})
@@ -116,7 +117,7 @@ class MemoryTransactions:
         self._kafka, self._name, self._owner, self._records = kafka, name, owner, []
         self._writes = writes
 
-    async def start(self):
+    async def start(self, longest_seconds=120):
         self._kafka.epochs[self._name] += 1
         self._epoch = self._kafka.epochs[self._name]
 

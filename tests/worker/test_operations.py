@@ -18,6 +18,7 @@ from shiftwatch_agents.config import load_config
 from shiftwatch_agents.worker.checksums import seal
 from tests.support import expected
 from tests.support.kafka import create_topic, free_port, produce, read_all
+from tests.support.quotas import limit_writes
 from tests.support.shops import keyed, payments
 from tests.support.worker import Worker, write_config
 
@@ -146,6 +147,14 @@ def test_sighup_reloads_the_config_or_keeps_the_old_one_and_says_why(app):
     replayed = expected.replayed_changes(app.config, EVENTS, "--monitor", "failures")
     assert [each for each in changes if each["monitor"] == "failures"] == replayed
     assert "WARNING" not in worker.log and "Traceback" not in worker.log
+
+
+def test_under_a_produce_quota_checkpoints_are_slow_and_the_log_names_it(app):
+    limit_writes(app.brokers, app.name, 40_000)
+    produce(app.brokers, app.name, [(f"key-{n}", event) for n, event in enumerate(EVENTS)])
+    with Worker(app.config) as worker:
+        worker.said("has met the quota producer_byte_rate").wait(lambda: app.events() == 6000)
+        assert worker.metric("task_restarts_total") == 0
 
 
 def test_a_key_is_forgotten_while_its_worker_runs(app):

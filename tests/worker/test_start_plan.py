@@ -13,7 +13,8 @@ from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
 from shiftwatch_agents.worker.start_plan import Found, plan_start
 
 SAVED = Cursor(
-    100, 150, checkpoint_epoch=2, output_epoch=3, topic_id="T", changelog_id="C", commits=7, origin=5
+    100, 150, checkpoint_epoch=2, output_epoch=3, topic_id="T", changelog_id="C", commits=7,
+    origin=5,
 )  # fmt: skip
 TORN = [Torn(40, b"", SAVED)]
 OUTPUT = Position(150, 3, "T")
@@ -91,7 +92,9 @@ TABLE = {
 def test_the_plan(given, differences, warning):
     plan = plan_start(found(**given))._asdict()
     cursor, said = plan.pop("cursor"), plan.pop("warning")
-    assert plan | {"checkpoint": cursor.checkpoint, "commits": cursor.commits} == USUAL | differences
+    assert (
+        plan | {"checkpoint": cursor.checkpoint, "commits": cursor.commits} == USUAL | differences
+    )
     assert warning in said and bool(said) == bool(warning)
     assert cursor.changelog_id == given.get("changelog_id", "C")
 

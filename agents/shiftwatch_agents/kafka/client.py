@@ -23,6 +23,7 @@ from shiftwatch_agents.kafka.diagnosis import Target
 from shiftwatch_agents.kafka.login import Connection, is_refused_login
 from shiftwatch_agents.kafka.metadata import KnownTopics
 from shiftwatch_agents.kafka.protocol import Metadata
+from shiftwatch_agents.kafka.quotas import Quotas
 
 Node = int | str  # a broker's id, or an address from the config
 
@@ -40,7 +41,7 @@ class Client(AIOKafkaClient):
     def __init__(self, config: KafkaConfig, client_id: str, **options: Any) -> None:
         self._config, self._security = config, config.client_options()
         super().__init__(client_id=client_id, **self._security, **config.idle_options(), **options)
-        self.known = KnownTopics()
+        self.known, self.quotas = KnownTopics(), Quotas()
         self.refreshed_at = 0.0  # when the latest metadata was asked for
         self.failure: errors.KafkaError | None = None  # of the latest refresh
         self.login_refusals: list[tuple[float, Exception]] = []  # the first and the last in a row
@@ -76,7 +77,10 @@ class Client(AIOKafkaClient):
         timer = self._loop.call_later(_SLOW_SECONDS, look_again)
         try:
             connection = await self._connect(node_id, group)
-            return await connection.send(request)
+            answer = await connection.send(request)
+            if pause := _throttle_seconds(answer):
+                self.quotas.note(node_id, answer.API_KEY, pause)
+            return answer
         except (TimeoutError, asyncio.CancelledError) as error:
             self._drop((node_id, group))  # a broker answers in order, so the next would wait too
             if isinstance(error, TimeoutError):
@@ -92,10 +96,14 @@ class Client(AIOKafkaClient):
         async with self._room[broker]:
             busy = self._busy[broker]
             busy.add(slot := next(n for n in itertools.count() if n not in busy))
+            answer = None
             try:
-                return await self.send(broker, request, group=("pool", slot))
+                return (answer := await self.send(broker, request, group=("pool", slot)))
             finally:
-                busy.discard(slot)
+                if (pause := _throttle_seconds(answer)) and len(busy) < _POOL_SIZE:
+                    self._loop.call_later(pause, busy.discard, slot)  # the broker ignores it
+                else:
+                    busy.discard(slot)
 
     async def ask_any(self, request: Any) -> Any:
         """The first answer of any broker. The config's addresses are the last resort."""
@@ -203,6 +211,10 @@ class Client(AIOKafkaClient):
     def _drop(self, key: Any) -> None:
         if connection := self._conns.pop(key, None):
             connection.close(CloseReason.SHUTDOWN)
+
+
+def _throttle_seconds(answer: Any) -> float:
+    return float(getattr(answer, "throttle_time_ms", 0)) / 1000
 
 
 def _as_aiokafka_reads_it(response: Any) -> SimpleNamespace:

@@ -62,6 +62,7 @@ class Cluster:
         self.config, self.obstacles = config, Obstacles()
         self._client = Client(config, client_id, request_timeout_ms=_REQUEST_MS)
         self._known, self.ask = self._client.known, self._client.ask
+        self.quotas = self._client.quotas
         self._coordinators: dict[tuple[int, str], int] = {}
         self._fetch_sizes: dict[TopicPartition, int] = {}
         self._fetch_again_at: dict[TopicPartition, float] = {}
@@ -76,7 +77,9 @@ class Cluster:
     async def insist(self, aim: Aim, attempt: Callable[[], Awaitable[_T]]) -> _T:
         """Repeats `attempt`, ever more slowly, until it works or is refused for good."""
         pause = _FIRST_PAUSE
-        with self.obstacles.trying(aim, "Kafka does not answer") as obstacle:
+        is_slow = aim.action == "write" and self.quotas.slows_writes
+        cause = "the quota producer_byte_rate is used up" if is_slow else "Kafka does not answer"
+        with self.obstacles.trying(aim, cause) as obstacle:
             while True:
                 try:
                     return await attempt()

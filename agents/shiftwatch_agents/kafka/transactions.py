@@ -29,8 +29,6 @@ from shiftwatch_agents.kafka.protocol import by_topic, error_codes
 from shiftwatch_agents.kafka.refusals import Hindered, MustRecover, TooLarge, check
 from shiftwatch_agents.kafka.written import Write, WriteLog
 
-# The longest checkpoint, and the longest that a dead one blocks readers. Halved until it is taken.
-_TRANSACTION_MS = 120_000
 _ALL_REPLICAS, _REPLICATION_MS = -1, 15_000
 _SEQUENCES = 2**31
 
@@ -55,9 +53,13 @@ class Transactions:
         self._added: set[TopicPartition] = set()  # to the open transaction
         self._is_open = False
 
-    async def start(self) -> None:
-        """Fences all earlier producers with this name, and settles their last transaction."""
-        timeout = _TRANSACTION_MS
+    async def start(self, longest_seconds: int = 120) -> None:
+        """Fences all earlier producers with this name, and settles their last transaction.
+
+        The time for a transaction is halved until the brokers take it. It is also the longest that
+        a dead producer without an heir blocks readers.
+        """
+        timeout = longest_seconds * 1000
 
         async def attempt() -> None:
             nonlocal timeout
@@ -189,7 +191,8 @@ class Transactions:
             for at in partitions
         )
         request = ProduceRequest(self._name, _ALL_REPLICAS, _REPLICATION_MS, batches)
-        answer, failures = await self._cluster.ask(broker, request), []
+        async with self._cluster.quotas.writing(broker):
+            answer, failures = await self._cluster.ask(broker, request), []
         for topic, entries in answer.topics:
             for number, code, offset, *_ in entries:
                 at = TopicPartition(topic, number)

@@ -28,6 +28,8 @@ from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 
+_CHECKPOINT_SECONDS = 900  # the brokers' default limit; under a quota it may take that long
+
 
 def producer_names(app: str, partition: TopicPartition) -> tuple[str, str]:
     """The transactional ids of a task, in the order in which they must be started."""
@@ -58,7 +60,7 @@ class Committer:
     async def fence(self) -> None:
         """Shuts out every former owner of the partition, and leaves none of its writes open."""
         await self._outputs.start()
-        await self._checkpoints.start()
+        await self._checkpoints.start(_CHECKPOINT_SECONDS)
         topics, counts = self._stage.topics_written, self._context.partition_counts
         outputs = (TopicPartition(topic, n) for topic in topics for n in range(counts[topic]))
         self._markers.watch(self._stage.changelog, outputs)

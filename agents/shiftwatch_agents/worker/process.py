@@ -62,7 +62,8 @@ async def _work(config: Config, prepare_next: _PrepareNext, stopped: asyncio.Fut
     worker, proven = Worker(config), None
     while not stopped.done():
         running, preparing = asyncio.create_task(_run(worker)), asyncio.create_task(prepare_next())
-        await asyncio.wait([running, preparing, stopped], return_when=asyncio.FIRST_COMPLETED)
+        ends: list[asyncio.Future[Any]] = [running, preparing, stopped]
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
         running.cancel()
         preparing.cancel()
         await asyncio.wait([running, preparing])

@@ -208,7 +208,7 @@ class Task(Reading):
                 await self._finish_saving()
             if self.state is State.LOCATING:
                 await self._locate()
-            elif not self._saving and self._has_unsaved and self._schedule.is_due:
+            elif self._is_time_to_save:
                 self._on(Event.COMMIT)
                 await self._begin_checkpoint()
                 self._on(Event.COMMITTED)
@@ -226,6 +226,12 @@ class Task(Reading):
     @property
     def _has_unsaved(self) -> bool:
         return self.position.offset != self._committer.cursor.checkpoint_offset
+
+    @property
+    def _is_time_to_save(self) -> bool:
+        """Checkpoints that shared a quota would all outlast their transactions."""
+        must_queue = self._context.saving and self._context.cluster.quotas.slows_writes
+        return self._has_unsaved and not (self._saving or must_queue) and self._schedule.is_due
 
     @property
     def _has_work(self) -> bool:
@@ -277,7 +283,11 @@ class Task(Reading):
             self._saving = None
 
     async def _save(self, checkpoint: Checkpoint, at: Position) -> None:
-        await self._committer.checkpoint(checkpoint, at)
+        self._context.saving.add(self.partition)
+        try:
+            await self._committer.checkpoint(checkpoint, at)
+        finally:
+            self._context.saving.discard(self.partition)
         self._caps.recorded = caps_from(self._caps.recorded, at.offset)
         self._schedule.saved(checkpoint.rows, checkpoint.seconds)
         self._checkpoint, self.checkpoints = None, self.checkpoints + 1

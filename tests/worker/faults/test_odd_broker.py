@@ -51,7 +51,7 @@ def test_a_deleted_source_is_waited_for_and_never_created(kafka, name, config):
     with Worker(config, env=os.environ | CLUTTER) as worker:
         worker.tracked(3000)
         admin.delete_topics([name])[name].result()
-        worker.wait(lambda: "the worker never creates a source" in worker.log)
+        worker.said("the worker never creates a source")
         worker.wait(lambda: saved_events(kafka, name) == 3000)  # though it has no topic any more
         assert name not in admin.list_topics(timeout=60).topics
         assert worker.metric("blocked_seconds", topic=name) and worker.get("/healthz")[0] == 200
