@@ -27,6 +27,11 @@ def test_one_accent_is_enough_even_late_in_the_file(tmp_path, monkeypatch, encod
         assert (word in note and "--encoding" in note) if encoding == "cp1252" else not note
 
 
+def test_the_first_accent_may_lie_across_two_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", len("w\nCaf") + 1)
+    assert read(tmp_path, "w\nCafé\n".encode()) == (["Café"], "")
+
+
 def test_another_code_page_is_noted_and_then_named_by_its_flag(tmp_path):
     content = "w\nМосква\n".encode("cp1251")
     assert "read as cp1252: 'Ìîñêâà'" in read(tmp_path, content)[1]

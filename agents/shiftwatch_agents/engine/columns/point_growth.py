@@ -159,7 +159,11 @@ def spread(
 
 
 def measurements(
-    bins: StringColumn, follows: np.ndarray, is_wanted: np.ndarray, is_first: np.ndarray, chances: np.ndarray
+    bins: StringColumn,
+    follows: np.ndarray,
+    is_wanted: np.ndarray,
+    is_first: np.ndarray,
+    chances: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What histograms gained: the reading's row, a value, and how often it was measured.
 

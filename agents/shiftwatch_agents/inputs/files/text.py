@@ -45,6 +45,7 @@ def utf8_chunks(source: Source, settings: Settings) -> Iterator[bytes]:
     chunks = source.chunks(BLOCK_BYTES)
     for chunk in chunks:
         if settings.encoding or not chunk.isascii() or 0 in chunk:
+            chunk += next(chunks, b"")  # it may end inside its first such character
             plain = len(chunk) - len(chunk.lstrip(_PLAIN))
             encoding = settings.encoding or encoding_of(chunk[: plain + _SAMPLED_BYTES])
             yield from _decoded(chain([chunk], chunks, [b""]), encoding, source, settings)
