@@ -12,9 +12,9 @@ _TIME, _GAUGE, _COUNT = (int.from_bytes(b"??%b??" % each) for each in (b"time", 
 
 def monitors_of(topic: str) -> dict[str, object]:
     """One for each type, so that every point is an event."""
-    usual = {"topic": topic, "format": "otlp_metrics", "value": "value"}
+    usual: dict[str, object] = {"topic": topic, "format": "otlp_metrics", "value": "value"}
     usual |= {"key": "resource.host.name"}
-    kinds = {
+    kinds: dict[str, dict[str, object]] = {
         sdk.CPU: {"kind": "level"},
         sdk.REQUESTS: {"kind": "volume"},
         sdk.DURATION: {"kind": "level", "incidents": {"quantile": 0.99}},

@@ -87,8 +87,9 @@ def _keys(monitor: Monitor, sieve: Sieve) -> StringColumn:
     return keys
 
 
-def _times(monitor: Monitor, sieve: Sieve) -> np.ndarray:
-    batch, stamps, style = sieve.batch, sieve.batch.timestamps, monitor.time_style
+def times_of(monitor: Monitor, view: Batch) -> np.ndarray:
+    """The time of each row, whether the monitor uses it or not. NO_TIME where there is none."""
+    stamps = view.timestamps
 
     def is_second_pass(rows: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Of an hour that comes twice, the one nearer to the record's timestamp is meant."""
@@ -99,14 +100,21 @@ def _times(monitor: Monitor, sieve: Sieve) -> np.ndarray:
         )
 
     if name := monitor.config.time:
-        texts, times = sieve.required(name), batch.times.get(name)
-        if times is None:
-            times = read_written_times(texts, style, is_second_pass)
-        sieve.reject_values(name, times == NO_TIME, "bad_time", lambda text: time_rule(text, style))
+        if (times := view.times.get(name)) is None:
+            times = read_written_times(view.fields[name], monitor.time_style, is_second_pass)
         return times
     if stamps is None:
-        return np.full(batch.size, NO_TIME)
-    valid = (stamps >= EARLIEST) & (stamps <= LATEST)
-    for position in sieve.failing(~valid):
-        sieve.reject(position, "bad_time", "the record has no timestamp; name a field as `time`")
-    return np.where(valid, stamps, NO_TIME)
+        return np.full(view.size, NO_TIME)
+    return np.where((stamps >= EARLIEST) & (stamps <= LATEST), stamps, NO_TIME)
+
+
+def _times(monitor: Monitor, sieve: Sieve) -> np.ndarray:
+    times, style = times_of(monitor, sieve.batch), monitor.time_style
+    if name := monitor.config.time:
+        sieve.required(name)
+        sieve.reject_values(name, times == NO_TIME, "bad_time", lambda text: time_rule(text, style))
+    elif sieve.batch.timestamps is not None:
+        advice = "the record has no timestamp; name a field as `time`"
+        for position in sieve.failing(times == NO_TIME):
+            sieve.reject(position, "bad_time", advice)
+    return times

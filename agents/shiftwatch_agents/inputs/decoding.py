@@ -24,6 +24,7 @@ from shiftwatch_agents.inputs.formats.keys import KeyDecoder
 from shiftwatch_agents.inputs.formats.otlp import as_otlp_json
 from shiftwatch_agents.inputs.formats.plans import ALL, Paths
 from shiftwatch_agents.inputs.formats.readers import Decoded, refused
+from shiftwatch_agents.inputs.topics.sampling import Sample
 from shiftwatch_agents.inputs.unpacking import HEADERS, RAW, Unpacker, notes_at
 from shiftwatch_agents.inputs.unpacking.connect import unwrapped_keys
 from shiftwatch_agents.kafka.headers import header_column
@@ -80,6 +81,14 @@ class RecordDecoder:
             view = _view(how, unpackers[how], whole, texts, headers)
             views |= {monitor.name: view for monitor in groups[how]}
         return Batch(whole.size, whole.fields, keys, timestamps, notes, views=views)
+
+    def rows(self, sample: Sample, how: Unpacking, fields: Sequence[str]) -> Batch:
+        """The view of a monitor that would read `fields`."""
+        headers, stamps = sample.raw_headers, sample.timestamps
+        texts, notes = self.documents(sample.topic, sample.values, headers, ALL)
+        keys = self._keys(sample.topic, sample.keys, headers, True)
+        whole = Batch(len(texts), {}, keys, stamps, notes)
+        return _view(how, Unpacker(how, fields), whole, texts, headers)
 
     def documents(
         self,

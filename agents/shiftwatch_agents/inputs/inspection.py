@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.operations import filled
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
-from shiftwatch_agents.engine.columns.unpacking import detected_format
+from shiftwatch_agents.engine.columns.unpacking import Unpacking, detected_format
 from shiftwatch_agents.engine.columns.written_numbers import (
     MARK_NAMES,
     commonest_unit,
@@ -32,12 +32,16 @@ _MOST_NAMES = 2000  # A map's keys are fields too, and there may be no end to th
 
 
 def field_names(
-    decoder: RecordDecoder, monitor: Monitor, values: StringColumn, raw_headers: StringColumn
+    decoder: RecordDecoder,
+    topic: str,
+    how: Unpacking,
+    values: StringColumn,
+    raw_headers: StringColumn,
 ) -> list[str]:
-    """The fields that the monitor could name, the most common first."""
+    """The fields that a monitor could name, the most common first."""
     some = slice(None, None, 1 + len(values) // _SAMPLED)
-    headers, how = raw_headers.take(some), monitor.unpacking
-    texts, notes = decoder.documents(monitor.config.topic, values.take(some), headers, ALL)
+    headers = raw_headers.take(some)
+    texts, notes = decoder.documents(topic, values.take(some), headers, ALL)
     inner = []
     if how.is_used:
         texts, notes = unpackable(how, texts, notes)

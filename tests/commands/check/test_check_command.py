@@ -84,6 +84,13 @@ def test_a_thin_volume_is_advised_a_longer_bucket(check, payments):
     assert "false alarms" not in result.stdout
 
 
+@pytest.mark.parametrize("reading", [{}, {"format": "connect"}, {"each": "."}])
+def test_a_volume_that_counts_events_is_not_asked_for_a_value(check, payments, reading):
+    result = check(payments, {"kind": "volume", "time": "at", **reading})
+    assert fact(result, "records") == "100% used, 0% rejected"
+    assert "!" not in result.stdout and "values" not in result.stdout
+
+
 def test_the_sample_is_the_latest_records(check, payments):
     result = check(payments, {"kind": "level", "value": "id"}, "--records", "500")
     assert "the latest 499 records in 4 partitions, and 1 tombstone" in result.stdout

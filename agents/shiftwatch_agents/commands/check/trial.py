@@ -10,7 +10,6 @@ from shiftwatch_agents.commands.check import forecast
 from shiftwatch_agents.commands.check.fields import suggest_field
 from shiftwatch_agents.commands.check.incident_outlook import incident_outlook
 from shiftwatch_agents.commands.check.metrics import metrics_used
-from shiftwatch_agents.commands.check.sampling import Sample
 from shiftwatch_agents.commands.check.wording import (
     by_frequency,
     counted,
@@ -28,6 +27,7 @@ from shiftwatch_agents.engine.columns.times import describe_span
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.inspection import missing_settings
+from shiftwatch_agents.inputs.topics.sampling import Sample
 
 _MOST_VALUES = 5
 _MOST_SUGGESTIBLE = 1000
@@ -64,7 +64,7 @@ class Trial:
         for name in self.monitor.fields:
             types = self._columns[name].types
             if name == WHOLE_VALUE:
-                if np.all(types == NESTED):
+                if self.monitor.kind.needs_value and np.all(types == NESTED):
                     self.advice.append("The records have fields. Name one as `value`.")
                 continue
             shares.append(f"{name} {share(int(np.isin(types, (TEXT, NESTED)).sum()), len(types))}")

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
+from shiftwatch_agents.engine.columns.times import SECOND
 
 _LONGEST_TEXT = 40
+_UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
 
 
 def share(part: int, whole: int) -> str:
@@ -34,6 +36,11 @@ def rounded(number: float) -> str:
 def size(count: float) -> str:
     power = min(4, int(math.log10(max(count, 1)) // 3))
     return f"{rounded(count / 1000**power)} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def as_in_a_config(span: int) -> str:
+    unit = next((unit for unit, length in _UNITS.items() if span % length == 0), "s")
+    return f"{span / _UNITS[unit]:g}{unit}"
 
 
 def listed(items: Sequence[str], most: int) -> str:

@@ -13,10 +13,11 @@ from shiftwatch_agents.engine.printable import printable
 # Summaries stand here so that `--help` need not import every command.
 _COMMANDS = {
     "demo": "Find the days when New York's airports broke down in 2013.",
+    "init": "Print a config that suits a file or a topic.",
     "run": "Run a worker.",
     "check": "Try a config on its topics' latest records.",
     "tail": "Follow the incidents or the changes, or post them.",
-    "replay": "Find the incidents or the changes in a file, without Kafka.",
+    "replay": "Find the incidents or the changes in a file, or in a topic's past.",
     "explain": "Say where one moment in a file differs from what came before.",
     "compare": "Run every suitable method on a file, side by side.",
     "send": "Produce a file's rows to a topic.",

@@ -8,13 +8,13 @@ import click
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.commands.check.cluster import review_cluster
-from shiftwatch_agents.commands.check.sampling import Sample, sample_topics
 from shiftwatch_agents.commands.check.trial import Trial
 from shiftwatch_agents.commands.check.wording import counted, listed
 from shiftwatch_agents.config import Config, load_config
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.inspection import field_names
+from shiftwatch_agents.inputs.topics.sampling import Sample, sample_topics
 
 _MOST_FIELDS = 30
 
@@ -61,7 +61,7 @@ def _try_topic(config: Config, sample: Sample) -> list[Trial]:
     decoder = RecordDecoder(config.schema_registry)
     values, headers = sample.values, sample.raw_headers
     batch = decoder.read(monitors, sample.keys, values, sample.timestamps, headers)
-    names = {monitor: field_names(decoder, monitor, values, headers) for monitor in monitors}
+    names = {m: field_names(decoder, sample.topic, m.unpacking, values, headers) for m in monitors}
     if of_all := list(dict.fromkeys(name for own in names.values() for name in own)):
         _say(f"  {'fields':14}{listed(of_all, _MOST_FIELDS)}")
     click.echo()

@@ -23,9 +23,9 @@ from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.files.replay import Replay
 from shiftwatch_agents.inputs.files.table import NoSuchColumn
+from shiftwatch_agents.inputs.replayed import Replayed
 
-file_options = with_options(
-    click.argument("file"),
+monitor_options = with_options(
     click.option("--value", metavar="COLUMN", help="The column to track, by name or number."),
     click.option(
         "--kind",
@@ -63,6 +63,7 @@ file_options = with_options(
     click.option("--monitor", metavar="NAME", help="Only this monitor of the config."),
     reading_options,
 )
+file_options = with_options(click.argument("file"), monitor_options)
 incident_options = with_options(
     click.option(
         "--by",
@@ -102,7 +103,7 @@ def open_replay(
         raise click.UsageError("--monitor chooses among the monitors of a config. Give --config.")
     monitors = _configured(config, monitor) if config else []
     if incidents:
-        monitors = _with_incidents(monitors, direction, Path(config or "").parent)
+        monitors = with_incidents(monitors, direction, Path(config or "").parent)
     wanted = [name for name in (*fields_of(monitors), value, out_of, *key, *time, *by) if name]
     with open_file(file, wanted, monitors, **reading) as table:
         key, time = column_list(table, key), column_list(table, time)
@@ -123,13 +124,13 @@ def open_replay(
     tell_skipped(replay.skipped, replay.rows)
 
 
-def require_times(replay: Replay, time: Sequence[str]) -> None:
+def require_times(replay: Replayed, time: Sequence[str]) -> None:
     """Incidents go by the clock."""
     if not time and not all(monitor.config.time for monitor in replay.monitors):
         raise InvalidInput("Incidents need each row's time. Name that column with --time.")
 
 
-def _with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> list[Monitor]:
+def with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> list[Monitor]:
     """Those that a worker would judge. If there is none, all are tried at the defaults."""
     chosen = []
     for monitor in [each for each in monitors if each.incidents] or monitors:
@@ -144,7 +145,12 @@ def _with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> li
 def _configured(path: str, chosen: str | None) -> list[Monitor]:
     from shiftwatch_agents.config import load_config  # slow to import: it brings Kafka's client
 
-    monitors = {monitor.name: monitor for monitor in load_config(path, on_kafka=False).monitors}
+    return chosen_monitors(load_config(path, on_kafka=False).monitors, path, chosen)
+
+
+def chosen_monitors(configured: list[Monitor], path: str, chosen: str | None) -> list[Monitor]:
+    """Those that --monitor leaves."""
+    monitors = {monitor.name: monitor for monitor in configured}
     if chosen is None:
         return list(monitors.values())
     if chosen not in monitors:

@@ -54,7 +54,7 @@ class FlagMonitor(NamedTuple):
             value = _only_column(table, [*self.key, *self.time, *by, *filter(None, [self.out_of])])
         if not kind:
             is_rate = self.match or self.out_of
-            kind = (RATE if is_rate else _guess_kind(table, table.find(value or ""))).name
+            kind = (RATE if is_rate else guess_kind(table, table.find(value or ""))).name
         config = MonitorConfig(
             kind=kind,
             value=value,
@@ -93,7 +93,7 @@ def _only_column(table: Table, others: Sequence[str]) -> str:
     )
 
 
-def _guess_kind(table: Table, name: str) -> Kind:
+def guess_kind(table: Table, name: str) -> Kind:
     for rows in table.read([name]):
         texts = without_markers(tidied(rows.columns[name]), table.settings.missing)
         if len(filled := np.flatnonzero(texts.lengths)):

@@ -150,7 +150,7 @@ def tell_skipped(skipped: Skipped, rows: int) -> None:
 def describe_skipped(skipped: Skipped, rows: int) -> list[str]:
     if not skipped.rows:
         return []
-    heading = f"Skipped {skipped.rows:,} of {counted(rows, 'row')}:"
+    heading = f"Skipped {skipped.rows:,} of {counted(rows, skipped.noun)}:"
     return [*map(printable, [heading, *skipped.describe(), *skipped.bunching.describe()])]
 
 

@@ -1,6 +1,7 @@
-"""`shiftwatch replay`: the engine on a file."""
+"""`shiftwatch replay`: the engine on a file, or on the past of a config's topics."""
 
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,27 @@ import click
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.commands.cli.file_options import (
-    file_options,
     incident_options,
+    monitor_options,
     open_replay,
     require_times,
 )
 from shiftwatch_agents.commands.cli.reading_options import tell
 from shiftwatch_agents.commands.cli.replay_changes import print_changes
 from shiftwatch_agents.commands.cli.replay_incidents import print_incidents
+from shiftwatch_agents.inputs.replayed import Replayed
 
 
 @click.command("replay")
 @click.option("--incidents", is_flag=True, help="Find incidents in place of changes.")
+@click.option(
+    "--since",
+    metavar="SPAN",
+    help="In place of FILE, read the topics of --config from so long ago, such as 7d, until now.",
+)
 @incident_options
-@file_options
+@click.argument("file", required=False)
+@monitor_options
 @click.option("--method", metavar="NAME", help="The method of tracking.  [default: auto]")
 @click.option(
     "--option",
@@ -36,28 +44,48 @@ from shiftwatch_agents.commands.cli.replay_incidents import print_incidents
     metavar="FILE.html",
     help="Also draw the results, in a page that needs no network.",
 )
-def command(incidents: bool, as_json: bool, report: Path | None, **flags: Any) -> None:
-    """Find the incidents or the changes in a file, without Kafka.
+def command(
+    incidents: bool,
+    file: str | None,
+    since: str | None,
+    as_json: bool,
+    report: Path | None,
+    **flags: Any,
+) -> None:
+    """Find the incidents or the changes in a file, or in the past of a config's topics.
 
     FILE is CSV, TSV, JSON, JSON Lines, Parquet or xlsx, gzipped or not; - is standard input. How
     it is written is told from the file. Where that is unclear, a message names the flag to give.
+    With --since, it joins no consumer group and writes nothing to Kafka.
 
     \b
     shiftwatch replay payments.csv --incidents --time at --value failed --by bank,country
     shiftwatch replay latency.csv --value ms --key host --time at
     shiftwatch replay payments.jsonl --value status --match declined --key shop
     shiftwatch replay payments.parquet --config shop.yaml --json
+    shiftwatch replay --config shop.yaml --since 7d --incidents
     """
+    if (file is None) == (since is None):
+        raise click.UsageError("Give either a FILE, or --config and --since to read from Kafka.")
     if report:
-        _check_report_path(report, [flags["file"], flags["config"]])
+        _check_report_path(report, [file, flags["config"]])
     incidents = incidents or bool(flags["by"] or flags["bucket"])
     if incidents and (flags["method"] or flags["option"]):
         raise click.UsageError(
             "--method and --option are for changes. The settings of incidents go in a config."
         )
-    with open_replay(incidents=incidents, **flags) as replay:
+    opening: AbstractContextManager[Replayed]
+    if file is None:
+        # Only here: Kafka's client is slow to import.
+        from shiftwatch_agents.commands.cli.replay_topics import open_topics_replay
+
+        opening = open_topics_replay(since or "", incidents, **flags)
+    else:
+        opening = open_replay(file, incidents=incidents, **flags)
+    with opening as replay:
         if incidents or not any(monitor.has_changes for monitor in replay.monitors):
-            require_times(replay, flags["time"])
+            if file is not None:
+                require_times(replay, flags["time"])
             findings = print_incidents(replay, as_json, bool(report))
         else:
             findings = print_changes(replay, as_json, bool(report))

@@ -13,11 +13,11 @@ from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.pipeline import Pipeline
 from shiftwatch_agents.engine.tracking.outputs import Output
-from shiftwatch_agents.inputs.files.replay import Replay
 from shiftwatch_agents.inputs.files.skipped import counted
+from shiftwatch_agents.inputs.replayed import Replayed
 
 
-def print_changes(replay: Replay, as_json: bool, draws: bool) -> Findings:
+def print_changes(replay: Replayed, as_json: bool, draws: bool) -> Findings:
     pipeline, outputs, drawing = replay.run(partial(_track, replay, draws))
     # Silences are found when a batch ends, which must not decide their place.
     if replay.is_in_time_order and any(each.watches_clock for each in replay.monitors):
@@ -41,7 +41,7 @@ def print_changes(replay: Replay, as_json: bool, draws: bool) -> Findings:
 
 
 def _track(
-    replay: Replay, draws: bool, batches: Iterator[Batch]
+    replay: Replayed, draws: bool, batches: Iterator[Batch]
 ) -> tuple[Pipeline, list[Output], Any]:
     drawing = None
     if draws:

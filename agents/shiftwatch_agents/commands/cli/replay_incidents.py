@@ -1,7 +1,6 @@
 """The work of `replay` for incidents."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from shiftwatch_agents.commands.cli.incident_table import incident_table
@@ -10,12 +9,12 @@ from shiftwatch_agents.commands.cli.reading_options import describe_skipped
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.inputs.files.replay import Replay
 from shiftwatch_agents.inputs.files.skipped import counted
+from shiftwatch_agents.inputs.replayed import Replayed
 
 
-def print_incidents(replay: Replay, as_json: bool, draws: bool) -> Findings:
-    run = replay.run(partial(_judge, replay, draws))
+def print_incidents(replay: Replayed, as_json: bool, draws: bool) -> Findings:
+    run = judge(replay, draws)
     records = run.finish()
     if as_json:
         print_json(records)
@@ -33,11 +32,14 @@ def print_incidents(replay: Replay, as_json: bool, draws: bool) -> Findings:
     return Findings([line for name in run.incidents for line in _summary(run, name, records)], draw)
 
 
-def _judge(replay: Replay, draws: bool, batches: Iterator[Batch]) -> IncidentReplay:
-    run = IncidentReplay(replay.monitors, replay.is_in_time_order, keeps_details=draws)
-    for batch in batches:
-        replay.skip(run.process(batch))
-    return run
+def judge(replay: Replayed, draws: bool = False) -> IncidentReplay:
+    def consume(batches: Iterator[Batch]) -> IncidentReplay:
+        run = IncidentReplay(replay.monitors, replay.is_in_time_order, keeps_details=draws)
+        for batch in batches:
+            replay.skip(run.process(batch))
+        return run
+
+    return replay.run(consume)
 
 
 def _summary(run: IncidentReplay, name: str, records: list[IncidentRecord]) -> Iterator[str]:
@@ -46,9 +48,14 @@ def _summary(run: IncidentReplay, name: str, records: list[IncidentRecord]) -> I
     still_open = f", {len(status.open):,} still open" if status.open else ""
     events = counted(run.events[name], "event")
     yield f"{name}: {counted(count, 'incident')} in {events}{still_open}."
-    if status.is_learning:
+    yield from cautions(run, name)
+
+
+def cautions(run: IncidentReplay, name: str) -> Iterator[str]:
+    """Why an incident may have been missed."""
+    if run.incidents[name].status().is_learning:
         yield (
-            f"{name}: The file ends before it has learnt what is usual. Give it a longer stretch"
+            f"{name}: The data ends before it has learnt what is usual. Give it a longer stretch"
             " of time, or a shorter bucket."
         )
     yield from _left_out(run, name)

@@ -1,6 +1,7 @@
 """Reads the fields that monitors ask for, and settles how their values are written."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class FieldReader:
         self._key = [table.find(name) for name in key if uses_key]
         times = {" ".join(time): time} if time else {}
         for field in filter(None, (monitor.config.time for monitor in monitors)):
-            times.setdefault(field, [field])
+            times.setdefault(field, _time_columns(table, field))
         self._times = {
             field: TimeReader(table, [table.find(name) for name in names], monitors[0])
             for field, names in times.items()
@@ -118,6 +119,12 @@ class FieldReader:
                 f" {self._table.unit} {line:,}. A worker takes a topic's text as it is.",
             )
         return texts
+
+
+def _time_columns(table: Table, field: str) -> list[str]:
+    """`Date Time` stands for two columns, unless one has that name."""
+    pairs = ([*pair] for pair in pairwise(table.names) if " ".join(pair) == field)
+    return [field] if field in table.names else next(pairs, [field])
 
 
 def record_keys(parts: Sequence[StringColumn]) -> StringColumn:

@@ -74,6 +74,12 @@ def _open(source: Source, settings: Settings, wanted: Sequence[str], is_unpacked
     )
 
 
+def text_start(source: Source, settings: Settings) -> bytes:
+    """Empty for Parquet and workbooks."""
+    is_binary = source.start(4).startswith((b"PAR1", *_WORKBOOKS))
+    return b"" if is_binary else next(utf8_chunks(source, settings), b"").lstrip()
+
+
 def _start(source: Source, settings: Settings) -> bytes:
     """Two blocks. If they begin an object, then enough to show whether a second one follows."""
     blocks = text_blocks(source, settings, whole_lines=False)

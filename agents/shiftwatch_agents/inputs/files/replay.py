@@ -1,7 +1,7 @@
 """Feeds a file to the engine, and keeps account of its rows."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TypeVar
@@ -98,7 +98,7 @@ class Replay:
     def _batches(self, in_order: Callable[[Iterable[Rows]], Iterator[Rows]]) -> Iterator[Batch]:
         for reader in self._readers:
             self._reader, blocks = reader, reader.blocks()
-            for rows in _read_ahead(in_order(blocks) if reader.sorts else blocks):
+            for rows in read_ahead(in_order(blocks) if reader.sorts else blocks):
                 self.rows += len(rows) + len(rows.broken)
                 self.skipped.add(rows.broken)
                 broken = np.array([line for line, _ in rows.broken], np.int64)
@@ -121,7 +121,7 @@ class Replay:
         keys, styles = rows.columns.get(KEY), rows.styles
         batch = Batch(len(rows), rows.columns, keys, timestamps, notes, styles, rows.field_times)
         others = (monitor for monitor in self.monitors if monitor not in self._reader.monitors)
-        return replace(batch, views={monitor.name: _no_rows(monitor) for monitor in others})
+        return replace(batch, views={monitor.name: no_rows(monitor) for monitor in others})
 
     def _reason(self, rejection: Rejection) -> str:
         """The engine's words, except where they are about a Kafka record or a config."""
@@ -135,11 +135,12 @@ class Replay:
         return _SETTING.sub(lambda found: f"--{found[1].replace('_', '-')}", reason)
 
 
-def _no_rows(monitor: Monitor) -> Batch:
+def no_rows(monitor: Monitor) -> Batch:
+    """Its view of a batch that is meant for other monitors."""
     return Batch(0, dict.fromkeys(monitor.fields, absent(0)), records=np.empty(0, np.int64))
 
 
-def _read_ahead(blocks: Iterator[Rows]) -> Iterator[Rows]:
+def read_ahead(blocks: Iterator[T]) -> Generator[T, None, None]:
     """Reads the next block on another core while the engine has this one."""
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, blocks, None)

@@ -11,8 +11,8 @@ _PARTICULARS = re.compile(r""" is (['"]).*\1, but|\d+""")
 
 
 class Skipped:
-    def __init__(self, unit: str) -> None:
-        self._unit = unit
+    def __init__(self, unit: str, noun: str = "row") -> None:
+        self._unit, self.noun = unit, noun
         self.rows, self.bunching = 0, Bunching(unit)
         self._counts = Counter[str]()
         self._examples: dict[str, list[tuple[int, str]]] = {}
