@@ -176,6 +176,7 @@ def test_debezium(tmp_path, has_schema):
         ("postgresql", {"id": 7, "shop": "", "total": 0.0, "paid": False}, []),
         ("postgresql", {"tenant": "a", "order_id": 7, "total": "0.00", "day": 0}, []),
         ("postgresql", {"id": 7, "shop": "north", "total": 0}, [0]),  # REPLICA IDENTITY FULL
+        ("postgresql", {"id": 7, "total": 0, "state": "new", "at": "1970-01-01T00:00:00Z"}, []),
         ("postgresql", {"id": 7, "total": 5}, [5]),
         ("mysql", {"id": 7, "total": 0}, [0]),
     ],
@@ -186,6 +187,19 @@ def test_a_delete_that_has_only_the_key_has_no_other_value(connector, before, ex
         totals = monitor(kind="level", value=value, format="debezium", time=None)
         [found] = from_topic([totals], [record])
         assert found.events.values.tolist() == expected
+
+
+def test_nor_do_the_defaults_count_that_a_delete_is_filled_with():
+    """As Debezium 3.4 writes it for Postgres 15."""
+    defaults = {"id": 0, "state": "new", "items": 1}
+    columns = [{"field": name, "default": each} for name, each in defaults.items()]
+    schema = {"type": "struct", "fields": [{"field": "before", "fields": columns}]}
+    rows = [{"id": 7, "total": 0, "state": state, "items": 1} for state in ("new", "done")]
+    source = {"source": {"connector": "postgresql"}}
+    records = [{"schema": schema, "payload": change_event("d", row, None) | source} for row in rows]
+    for value, expected in (("total", [0]), ("items", [1]), ("id", [7, 7])):
+        levels = monitor(kind="level", value=value, format="debezium", time=None)
+        assert from_topic([levels], records)[0].events.values.tolist() == expected
 
 
 def test_connects_envelope_around_a_key_and_a_value():

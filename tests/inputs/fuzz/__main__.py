@@ -10,10 +10,19 @@ import numba
 import numpy as np
 
 from shiftwatch.internal import kernel
-from tests.inputs.fuzz import avro, batches, documents, json_records, metrics, protobuf, texts
+from tests.inputs.fuzz import (
+    avro,
+    batches,
+    documents,
+    envelopes,
+    json_records,
+    metrics,
+    protobuf,
+    texts,
+)
 
 TARGETS = [batches.fuzz, json_records.fuzz, avro.fuzz, protobuf.fuzz, texts.fuzz]
-TARGETS += [metrics.fuzz, documents.fuzz]
+TARGETS += [metrics.fuzz, documents.fuzz, envelopes.fuzz]
 
 
 @kernel(allocates=False)

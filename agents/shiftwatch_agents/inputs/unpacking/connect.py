@@ -17,7 +17,7 @@ from shiftwatch_agents.engine.columns.operations import (
 )
 from shiftwatch_agents.engine.columns.strings import MISSING, NESTED, NOT_JSON, TEXT, StringColumn
 from shiftwatch_agents.inputs import values
-from shiftwatch_agents.inputs.unpacking.deletes import are_zeros, have_only_keys
+from shiftwatch_agents.inputs.unpacking.deletes import made_up
 from shiftwatch_agents.inputs.unpacking.step import Columns, Step, Unpacked, paths_in
 
 _SCHEMA, _PAYLOAD = "schema", "payload"
@@ -50,13 +50,14 @@ class Connect(Step):
                 column = replaced(column, rows, respelled(own, own.lengths > 0, convert))
             return first_present([column, emptied(columns[path], is_wrapped, MISSING)])
 
-        has_only_key = have_only_keys(*map(read, _OF_A_DELETE))
+        ops, connectors, befores = map(read, _OF_A_DELETE)
+        filled_in = made_up(ops, connectors, befores, schemas)
 
         def known(path: str) -> StringColumn:
             column = read(path)
             is_unknown = equal_to(column, _UNAVAILABLE)
-            if path.startswith("before.") and has_only_key.any():
-                is_unknown |= has_only_key & (column.lengths > 0) & are_zeros(column)
+            if path.startswith("before."):
+                is_unknown[filled_in.get(path.removeprefix("before."), [])] = True
             return emptied(column, is_unknown)
 
         made = {name: first_present([known(path) for path in _places(name)]) for name in fields}
