@@ -14,6 +14,7 @@ from shiftwatch_agents.engine.columns.written_times import read_written_times, t
 from shiftwatch_agents.engine.monitor import Monitor
 
 MAX_KEY_LENGTH = 4096
+_WORTH_NARROWING = 0.75  # if `where` leaves fewer of the rows, the others are not read at all
 REASONS = (
     "not_json", "too_deep", "undecodable", "missing_field", "wrong_type", "not_finite",
     "out_of_range", "no_key", "too_long", "bad_time",
@@ -31,43 +32,58 @@ class Extracted(NamedTuple):
     row_times: np.ndarray = np.empty(0, np.int64)  # by position in the batch; NO_TIME for none
 
 
+class _Times(NamedTuple):
+    by_row: np.ndarray
+    known: np.ndarray
+    by_record: np.ndarray  # the latest of its rows
+
+
 def extract(monitor: Monitor, batch: Batch) -> Extracted:
     """Filters the batch by `where`, and reads each record's value, key and time."""
     view = batch.view(monitor.name)
-    found = _extract_rows(monitor, view)
-    if view.records is None:
-        return found
-    records, row_times = view.records, np.full(batch.size, NO_TIME)
-    np.maximum.at(row_times, records, found.row_times)
-    firsts = {int(records[each.position]): each for each in reversed(found.rejections)}
-    rejections = [each._replace(position=at) for at, each in reversed(firsts.items())]
-    return found._replace(
-        positions=records[found.positions], rejections=rejections, row_times=row_times
-    )
-
-
-def _extract_rows(monitor: Monitor, batch: Batch) -> Extracted:
-    sieve = Sieve(monitor.name, batch, monitor.number_style)
+    times = _shared_times(monitor, view, batch.size)
+    sieve = Sieve(monitor.name, view, monitor.number_style)
     sieve.keep_where(monitor.where)
+    if np.count_nonzero(sieve.usable) >= _WORTH_NARROWING * view.size:
+        events, positions, by = _read(monitor, sieve, times.by_row)
+        rejections = sieve.rejections
+    else:
+        rows, hidden = np.flatnonzero(sieve.usable), monitor.point_reading
+        names = [*monitor.fields, *(hidden.columns if hidden else ())]
+        narrow = Sieve(monitor.name, view.take(rows, names), monitor.number_style)
+        events, positions, by = _read(monitor, narrow, times.by_row.take(rows))
+        positions, rejections = rows.take(positions), sieve.rejections
+        rejections += [r._replace(position=int(rows[r.position])) for r in narrow.rejections]
+    rejections.sort()
+    if (records := view.records) is not None:
+        firsts = {int(records[each.position]): each for each in reversed(rejections)}
+        rejections = [each._replace(position=at) for at, each in reversed(firsts.items())]
+        positions = records.take(positions)
+    return Extracted(events, positions, rejections, times.known, by, times.by_record)
+
+
+def _read(
+    monitor: Monitor, sieve: Sieve, times: np.ndarray
+) -> tuple[Events, np.ndarray, list[StringColumn]]:
+    """The events of the rows that are still usable, their positions, and their `by` fields."""
+    batch = sieve.batch
     if (needed := monitor.event_field) is not None:
         found = batch.fields[needed].types
         sieve.reject_by_type(needed, (found == types.MISSING) | (found >= types.NOT_JSON))
     kind, source = monitor.kind, monitor.value_source
     numbers = kind.read(source, sieve)
     keys = _keys(monitor, sieve)
-    times = _times(monitor, sieve)
+    _require_times(monitor, sieve, times)
     if reading := monitor.point_reading:
         reading.sift(sieve)
     positions = np.flatnonzero(sieve.usable)
     positions, values, categories, totals = kind.select(source, batch, numbers, positions)
     values, points = reading.read(sieve, positions, values) if reading else (values, None)
-    events = Events(keys.take(positions), values, times[positions], categories, totals, points)
     by = [batch.fields[name] for name in monitor.by]
     if not np.array_equal(positions, np.arange(batch.size)):
-        by = [each.take(positions) for each in by]
-    by = [emptied(each, each.types == types.NESTED, types.NESTED) for each in by]
-    clock = times[times != NO_TIME]
-    return Extracted(events, positions, sorted(sieve.rejections), clock, by, times)
+        keys, by = keys.take(positions), [each.take(positions) for each in by]
+    events = Events(keys, values, times[positions], categories, totals, points)
+    return events, positions, [emptied(c, c.types == types.NESTED, types.NESTED) for c in by]
 
 
 def _keys(monitor: Monitor, sieve: Sieve) -> StringColumn:
@@ -108,13 +124,21 @@ def times_of(monitor: Monitor, view: Batch) -> np.ndarray:
     return np.where((stamps >= EARLIEST) & (stamps <= LATEST), stamps, NO_TIME)
 
 
-def _times(monitor: Monitor, sieve: Sieve) -> np.ndarray:
-    times, style = times_of(monitor, sieve.batch), monitor.time_style
+def _shared_times(monitor: Monitor, view: Batch, records: int) -> _Times:
+    if (key := (monitor.config.time, monitor.time_style)) not in view.shared:
+        by_record = times = times_of(monitor, view)
+        if view.records is not None:
+            np.maximum.at(by_record := np.full(records, NO_TIME), view.records, times)
+        view.shared[key] = _Times(times, times[times != NO_TIME], by_record)
+    return view.shared[key]
+
+
+def _require_times(monitor: Monitor, sieve: Sieve, times: np.ndarray) -> None:
     if name := monitor.config.time:
+        style = monitor.time_style
         sieve.required(name)
         sieve.reject_values(name, times == NO_TIME, "bad_time", lambda text: time_rule(text, style))
     elif sieve.batch.timestamps is not None:
         advice = "the record has no timestamp; name a field as `time`"
         for position in sieve.failing(times == NO_TIME):
             sieve.reject(position, "bad_time", advice)
-    return times

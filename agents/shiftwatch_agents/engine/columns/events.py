@@ -1,8 +1,8 @@
 """The columns that go into the engine, and the events that one monitor makes of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,21 @@ class Batch:
     # By monitor: the batch as it sees it, if it takes the records apart.
     views: Mapping[str, "Batch"] = field(default_factory=dict)
     records: np.ndarray | None = None  # in a view: the position of each row's record
+    # What one monitor has worked out, for the next that needs the same.
+    shared: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False)
 
     def view(self, monitor: str) -> "Batch":
         """The rows whose fields that monitor reads."""
         return self.views.get(monitor, self)
+
+    def take(self, rows: np.ndarray, names: Sequence[str]) -> "Batch":
+        """Some rows of some fields."""
+        fields = {name: self.fields[name].take(rows) for name in names}
+        keys = None if self.keys is None else self.keys.take(rows)
+        places = enumerate(rows.tolist() if self.notes else ())
+        notes = {at: self.notes[row] for at, row in places if row in self.notes}
+        stamps = None if self.timestamps is None else self.timestamps.take(rows)
+        return Batch(len(rows), fields, keys, stamps, notes, self.styles)
 
 
 class Rejection(NamedTuple):

@@ -69,12 +69,7 @@ class Sieve:
 
     def numbers(self, name: str, rule: str) -> np.ndarray:
         """The field's numbers, once the records without one are rejected for breaking `rule`."""
-        texts, style = self.required(name), self._style_of(name)
-        if self.usable.all():
-            numbers = read_written(texts, style)
-        else:
-            numbers, rows = np.full(len(texts), np.nan), np.flatnonzero(self.usable)
-            numbers[rows] = read_written(texts.take(rows), style)
+        numbers = read_written(self.required(name), self._style_of(name))
         self.reject_numbers(name, np.isnan(numbers), rule)
         return numbers
 

@@ -227,9 +227,7 @@ def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarra
         total += ends[i] - starts[i]
     gathered, end = np.empty(total, np.uint8), 0
     for i in range(len(starts)):
-        for k in range(ends[i] - starts[i]):
-            gathered[np.uint64(end + k)] = data[np.uint64(starts[i] + k)]
-        end += ends[i] - starts[i]
+        end = append_bytes(data, starts[i], ends[i], gathered, end)
     return gathered
 
 

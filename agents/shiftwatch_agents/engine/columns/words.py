@@ -70,9 +70,11 @@ def _move(_typing: Any, data: Any, _at: Any, out: Any, _put: Any) -> Any:
 
 @kernel(allocates=False, forceinline=True)
 def append_bytes(data: np.ndarray, start: int, end: int, out: np.ndarray, put: int) -> int:
-    """Returns their end in `out`. Short ones move in one step, which spoils the bytes after."""
-    if end - start <= WIDTH and start + WIDTH <= len(data) and put + WIDTH <= len(out):
+    """Returns their end in `out`. They move WIDTH at a time, which spoils the bytes after."""
+    if end + WIDTH <= len(data) and put + end - start + WIDTH <= len(out):
         _move(data, start, out, put)
+        for k in range(WIDTH, end - start, WIDTH):
+            _move(data, start + k, out, put + k)
     else:
         for k in range(end - start):
             out[np.uint64(put + k)] = data[np.uint64(start + k)]
