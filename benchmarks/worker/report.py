@@ -57,6 +57,7 @@ def _lines(f: Figures, many_keys: int) -> Iterator[Line]:
         ("Eight fields as Protobuf, against JSON", "protobuf", "as_json", 0.8),
         ("Eight fields as Avro, against Quix Streams", "avro", "avro_quix", 30),
         ("`otlp_metrics`, against a loop on `opentelemetry-proto`", "points", "points_loop", 5),
+        ("A backtest, against a worker with incidents", "backtest", "judging", 0.5),
         ("A backlog ten times as long: rate", "long", "short", 1 - _ALIKE),
     ):
         if ours in f:

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from benchmarks.worker import load, metrics
 from benchmarks.worker.formats import shape_named
 from benchmarks.worker.peers import Peer
-from benchmarks.worker.running import Failed, Span, Worker
+from benchmarks.worker.running import Failed, Span, Worker, write_config
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.local import LocalKafka
 from shiftwatch_agents.kafka.topics import TopicSpec, open_topics
@@ -88,7 +89,21 @@ class Rig:
             sections["schema_registry"] = {"url": self._registry.url}
         if topic.endswith("metrics"):
             sections["monitors"] = metrics.monitors_of(topic)
-        return Worker(self._folder, self.brokers, topic, app, key_field, settings, sections)
+        monitor = {**settings, "key": key_field} if key_field else settings
+        return Worker(write_config(self._folder, self.brokers, topic, app, monitor, sections))
+
+    def backtest(self, backlog: Backlog, settings: Mapping[str, object]) -> Span:
+        """The whole command. `settings` are added to the monitor."""
+        config = write_config(self._folder, self.brokers, backlog.topic, "backtest", settings)
+        command = ["replay", "--config", str(config), "--since", "1y", "--incidents"]
+        began, before = time.monotonic(), os.times()
+        result = subprocess.run(
+            [sys.executable, "-m", "shiftwatch_agents", *command], capture_output=True, text=True
+        )
+        if result.returncode or f"in {backlog.events:,} events" not in result.stderr:
+            raise Failed(f"The backtest has failed:\n{result.stderr[-3000:]}")
+        cpu_seconds = sum(os.times()[2:4]) - sum(before[2:4])
+        return Span(backlog.events, time.monotonic() - began, cpu_seconds)
 
     def peer(self, program: Peer, backlog: Backlog, seconds: float) -> Span:
         with self.app() as app, tempfile.TemporaryDirectory(dir=self._folder) as state:

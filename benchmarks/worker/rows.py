@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer
 
+from benchmarks.incident_cost.load import BY
+from benchmarks.incident_cost.rows import make_backlog, work_off
 from benchmarks.worker import load, peers
 from benchmarks.worker.rig import Backlog, Rig
 from benchmarks.worker.running import Failed, Span
@@ -19,6 +22,7 @@ Figures = dict[str, float]
 
 FEW_KEYS = 10_000
 _MOST_SLOW_EVENTS = 3_000_000  # small batches take a request each, so they are slow to produce
+_EVENTS_A_SECOND = 4000  # of their own time, in `backtest`
 _CHECKPOINTS = 2  # of each partition, in a measured span
 _PEER_SECONDS, _BARE_SECONDS = 12, 5  # Quix Streams makes a checkpoint every 5 seconds
 _WARM_UP_SECONDS, _LATENCY_SECONDS, _LAST_CHANGE_SECONDS = 3, 20, 1
@@ -76,6 +80,16 @@ def otlp_metrics(rig: Rig, sizes: Sizes) -> Figures:
     backlog = rig.backlog(FEW_KEYS, sizes.events // 2, "metrics")
     loop = rig.peer(peers.metrics_loop, backlog, _PEER_SECONDS)
     return _speeds(points=_track(rig, backlog), points_loop=loop)
+
+
+def backtest(rig: Rig, sizes: Sizes) -> Figures:
+    """Both judge every bucket. Only the backtest's time includes its start."""
+    backlog = _fleet(rig, sizes.events // 2)
+    worked = work_off(rig, backlog, with_incidents=True)
+    return _speeds(
+        backtest=rig.backtest(backlog, {"incidents": {"by": BY}}),
+        judging=Span(backlog.events, worked.seconds, worked.cpu_seconds),
+    )
 
 
 def million(rig: Rig, sizes: Sizes) -> Figures:
@@ -147,8 +161,24 @@ def idle(rig: Rig, sizes: Sizes) -> Figures:
 
 ROWS: dict[str, Callable[[Rig, Sizes], Figures]] = {
     row.__name__: row
-    for row in (speed, fields, shapes, formats, otlp_metrics, million, latency, backlog, idle)
+    for row in (
+        speed,
+        fields,
+        shapes,
+        formats,
+        otlp_metrics,
+        backtest,
+        million,
+        latency,
+        backlog,
+        idle,
+    )
 }
+
+
+@cache
+def _fleet(rig: Rig, events: int) -> Backlog:
+    return make_backlog(rig, FEW_KEYS, events, _EVENTS_A_SECOND)
 
 
 def _track(rig: Rig, backlog: Backlog, key_field: str | None = None) -> Span:

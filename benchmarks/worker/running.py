@@ -34,36 +34,32 @@ class Span(NamedTuple):
         return self.events / self.seconds
 
 
+def write_config(
+    folder: Path,
+    brokers: str,
+    topic: str,
+    app: str,
+    settings: Mapping[str, object] = {},
+    sections: Mapping[str, object] = {},
+) -> Path:
+    """`settings` are added to the monitor, and `sections` to the config."""
+    monitor = {"topic": topic, "kind": "rate", "value": "status", "match": {"equals": "declined"}}
+    config = {
+        "app": app,
+        "kafka": {"brokers": brokers},
+        "web": {"port": 0},
+        "monitors": {"failures": {**monitor, **settings}},
+        **sections,
+    }
+    (path := folder / f"{app}.yml").write_text(yaml.safe_dump(config))
+    return path
+
+
 class Worker:
     """A `with` block kills it at the end."""
 
-    def __init__(
-        self,
-        folder: Path,
-        brokers: str,
-        topic: str,
-        app: str,
-        key_field: str | None = None,
-        settings: Mapping[str, object] = {},
-        sections: Mapping[str, object] = {},
-    ) -> None:
-        """`settings` are added to the monitor, and `sections` to the config."""
-        monitor = {
-            "topic": topic,
-            "kind": "rate",
-            "value": "status",
-            "match": {"equals": "declined"},
-            **settings,
-        }
-        config = {
-            "app": app,
-            "kafka": {"brokers": brokers},
-            "web": {"port": 0},
-            "monitors": {"failures": {**monitor, "key": key_field} if key_field else monitor},
-            **sections,
-        }
-        path, self._log = folder / f"{app}.yml", folder / f"{app}.log"
-        path.write_text(yaml.safe_dump(config))
+    def __init__(self, path: Path) -> None:
+        self._log = path.with_suffix(".log")
         command = [sys.executable, "-m", "shiftwatch_agents", "run", str(path)]
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(command, stdout=log, stderr=log)

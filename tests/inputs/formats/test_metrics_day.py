@@ -1,4 +1,4 @@
-"""A day of metrics from OpenTelemetry's SDK, in `replay`, in `check` and on a real worker."""
+"""A day of metrics from OpenTelemetry's SDK: in `replay`, a backtest, `check` and a worker."""
 
 import json
 from datetime import datetime
@@ -31,6 +31,8 @@ def test_each_fault_is_one_incident_and_no_restart_is(brokers, name, tmp_path):
     create_topic(brokers, name, 2)
     records = [(None, as_protobuf(each), {"partition": n % 2}) for n, each in enumerate(day)]
     produce(brokers, name, records)
+    backtest = run("replay", "--config", config, "--since", "1h", "--incidents", "--json")
+    assert backtest.stdout == result.stdout
     with Worker(config) as worker:
         published = worker.wait(
             lambda: len(found := read_all(brokers, f"{name}.incidents")) >= len(replayed) and found
