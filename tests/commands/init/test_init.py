@@ -85,6 +85,9 @@ def rows(make, count=600):
         (lambda n: {"status": "ABC"[n % 3]}, {"kind": "mix", "value": "status"}),
         (lambda n: {"errors": n % 3, "requests": 50 + n % 17}, {"out_of": "requests"}),
         (lambda n: {"took": f"{n},5 ms"}, {"kind": "level", "unit": "ms", "decimal": "comma"}),
+        (lambda n: {"ms": f"1.{n % 3} s", "net": f"{3 + n % 2}G"}, {"unit": "s", "kind": "level"}),
+        (lambda n: {"mobile": n % 2 > 0, "bounced": n % 9 == 0}, {"value": "bounced"}),
+        (lambda n: {"Ergebnis": "bezahlt" if n % 9 else "abgelehnt"}, {"kind": "mix"}),
         (lambda n: {"log": f"level=info took={n}ms"}, {"format": "logfmt", "line": "log"}),
         (lambda n: {"name": "ab"[n * n % 7 % 2], "value": n % 50}, {"value": "value", "key": []}),
     ],
@@ -105,6 +108,35 @@ def test_a_spreadsheet_of_readings(tmp_path):
     assert (level["time_format"], level["incidents"]) == ("dmy", {"bucket": "1h"})
     assert "whether the day or the month is first" in (tmp_path / "config.yml").read_text()
     replayed(tmp_path, file)
+
+
+def test_series_that_have_their_labels_in_their_name(tmp_path):
+    def reading(n):
+        name = f'{["sent_total", "depth"][n % 2]}{{pod="{n // 2 % 3}"}}'
+        return {"at": records.START + n // 6 * 60, "series": name, "value": n % 7 if n % 2 else n}
+
+    file = write(tmp_path, as_lines(map(reading, range(600))))
+    monitors = monitors_of(tmp_path, file)
+    assert [(name, each["kind"], each["key"]) for name, each in monitors.items()] == [
+        ("depth", "level", "series"), ("sent_total", "volume", "series")
+    ]  # fmt: skip
+    said = run("replay", file, "--config", tmp_path / "config.yml", "--incidents").stderr
+    assert said.count(" in 300 events") == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (rows(lambda n: {"items": [{"price": n}]}), "Lists, whose elements --each reads: items."),
+        (
+            "".join(f"2024-03-14 17:05:{n},123 INFO all of it was sent\n" for n in range(10, 60)),
+            "with --pattern",
+        ),
+    ],
+    ids=["lists", "lines"],
+)
+def test_it_says_how_to_reach_what_it_cannot_read(content, advice):
+    assert advice in run("init", "-", input=content).stdout
 
 
 def test_the_records_text_stays_text(tmp_path):
@@ -173,6 +205,21 @@ def test_a_topic_of_avro_with_its_own_keys_and_timestamps(brokers, name, tmp_pat
     assert failures["value"] == "failed" and not {"key", "time"} & failures.keys()
     config = load_config(tmp_path / "config.yml")
     assert (config.kafka.compression, config.schema_registry.url) == ("gzip", registry.url)
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda n: n % 37 / 2, {"kind": "level"}),
+        (lambda n: [{"ok": n % 9 > 0}] * 2, {"kind": "rate", "value": "ok", "each": "."}),
+    ],
+)
+def test_a_topic_of_bare_values_or_of_lists(brokers, name, tmp_path, make, expected):
+    create_topic(brokers, name, 1)
+    produce(brokers, name, map(make, range(100)))
+    first = next(iter(monitors_of(tmp_path, "--topic", name, "--brokers", brokers).values()))
+    assert first | expected == first
+    assert "100% used" in run("check", tmp_path / "config.yml").stdout.split("Monitor")[1]
 
 
 def test_a_topic_of_metrics(brokers, name, tmp_path):

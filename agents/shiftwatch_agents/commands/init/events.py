@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import permutations
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind
 
 _UP = {"direction": "up"}
 _SHORTEST_STEP = 5 * SECOND  # evenly spaced rows that come faster are just a steady flow of events
+_MOST = 0.8  # of the rows
 _MOST_UNNAMED = 3  # levels, where no name says which numbers matter
 
 _Monitor = tuple[str, str, Kind, Settings, Settings]  # name, comment, kind, value, incidents
@@ -56,7 +57,7 @@ def for_events(rows: Rows) -> Iterator[Draft]:
         failures = [lack]
     monitors = [(each.name, each.comment, RATE, each.settings, _UP) for each in failures] + counts
     monitors += _levels(measures, latency, is_readings)
-    monitors += [] if failures or counts else _shares(rows.fields)
+    monitors += [] if failures or counts else islice(_shares(rows.fields), 1)
     if not (is_readings or counts) or (failures and not counts):
         monitors.append(("volume", "how many events come", VOLUME, {}, {}))
     draft = partial(Draft, rows=rows, grouping=grouping, bucket=bucket)
@@ -135,13 +136,13 @@ def _levels(measures: Sequence[Field], latency: Field | None, all_: bool) -> Ite
 
 
 def _shares(fields: Sequence[Field]) -> Iterator[_Monitor]:
-    """Where nothing says what a failure is."""
+    """Where no word says what a failure is, it may be a value that is rare."""
     for each in fields:
-        if each.truths is not None and each.numbers is None:
+        is_lopsided = 1 < len(each.values) <= 5 and each.counts.max() > _MOST * len(each.codes)
+        if each.truths is not None and (is_lopsided or not each.name):
             yield each.name or "rate", "how often it is true", RATE, each.as_value(), {}
-            return
-    for each in fields:
-        if (each.says(vocabulary.RESULT) or not each.name) and may_be_label(each) and recurs(each):
-            comment = "it is not clear which value is a failure; for that, use a rate with `match`"
+        elif (is_lopsided or each.says(vocabulary.RESULT) or not each.name) and (
+            may_be_label(each) and recurs(each)
+        ):
+            comment = "if some of its values are failures, make this a rate with `match`"
             yield each.name or "mix", comment, MIX, each.as_value(), {}
-            return

@@ -107,7 +107,7 @@ def _by_words(field: Field) -> Iterator[Failure]:
     if bad and is_sure:
         match, comment = {"in": bad}, f"not counted as failures: {listed(others, _MOST_LISTED)}"
     elif bad:
-        match, comment = {"not_in": others}, f"a guess: {listed(bad, _MOST_LISTED)} are failures"
+        match, comment = {"not_in": others}, f"a guess at the failures: {listed(bad, _MOST_LISTED)}"
     else:
         match, comment = {"not_in": others}, "no failure was seen, so any new value counts as one"
     settings = field.as_value() | {"match": match}

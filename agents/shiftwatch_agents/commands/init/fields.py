@@ -1,5 +1,6 @@
 """What a sample shows of one field."""
 
+import re
 from collections.abc import Collection
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,8 @@ Settings = dict[str, Any]  # of a monitor, as YAML has them
 
 _EXAMPLES = 500
 _MOST_MARKERS = 3  # words such as NA among numbers
-_FEWEST_WITH_UNITS = 20  # different values; 4G and 5xx are no quantities
+# 4G and 5xx are no quantities. Those have many values, or a fraction or a space.
+_FEWEST_WITH_UNITS, _QUANTITY = 20, re.compile(r"\d[ .,]")
 _FREE_TEXT_WORDS = 5
 
 
@@ -69,7 +71,8 @@ class Field:
     def style(self) -> NumberStyle:
         cells = self._examples.to_strings()
         unit = commonest_unit(cell for cell in cells if cell != "0")
-        unit = (self._given.unit or unit) if unit and len(cells) >= _FEWEST_WITH_UNITS else ""
+        is_quantity = len(cells) >= _FEWEST_WITH_UNITS or any(map(_QUANTITY.search, cells))
+        unit = (self._given.unit or unit) if unit and is_quantity else ""
         has_comma = any("," in cell and is_number(cell) for cell in cells)
         mark = self._given.decimal or (evident_mark(cells) or "." if has_comma else None)
         return NumberStyle(mark, unit or None)

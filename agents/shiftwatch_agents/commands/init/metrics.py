@@ -8,7 +8,7 @@ import numpy as np
 from shiftwatch_agents.commands.init import vocabulary
 from shiftwatch_agents.commands.init.drafts import MOST_MONITORS, VOLUME, Draft, Rows
 from shiftwatch_agents.commands.init.failures import failures_in
-from shiftwatch_agents.commands.init.fields import Field
+from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.commands.init.grouping import codes_of, group, may_be_label
 from shiftwatch_agents.commands.init.timing import Series
 from shiftwatch_agents.engine.columns import points
@@ -17,6 +17,9 @@ from shiftwatch_agents.engine.kinds import LEVEL, RATE
 
 _MOST_METRICS = 200
 _QUANTILE = 0.9
+# Prometheus writes a series as its metric's name, and then its labels in braces.
+_BARE_NAME = "bare_name"
+_SERIES = f"^(?P<{_BARE_NAME}>[^{{]*)"
 
 
 def for_metrics(rows: Rows, heads: StringColumn | None) -> list[Draft]:
@@ -26,15 +29,16 @@ def for_metrics(rows: Rows, heads: StringColumn | None) -> list[Draft]:
     if not (names and values):
         return []
     name, spellings = names[0], names[0].values.to_strings()
-    # Prometheus writes a series as its metric's name, and then its labels in braces.
-    metrics = np.array([each.partition("{")[0] for each in spellings], object)
+    has_labels = heads is None and any("{" in each for each in spellings)
+    metrics = np.array([s.partition("{")[0] if has_labels else s for s in spellings], object)
     drafts: list[Draft] = []
     for metric in sorted(set(metrics))[:_MOST_METRICS]:
-        own = [spellings[at] for at in np.flatnonzero(metrics == metric)]
         is_own = name.by_row(metrics == metric, False)
-        part = rows.take(is_own, {name.name: own if own[1:] else own[0]})
+        part = rows.take(is_own, {_BARE_NAME if has_labels else name.name: metric})
         if heads is None:
-            drafts += _for_series(metric, part, part.fields[rows.fields.index(values[0])])
+            own, value = (part.fields[rows.fields.index(each)] for each in (name, values[0]))
+            reading = {"line": name.name, "pattern": _SERIES} if has_labels else {}
+            drafts += _for_series(metric, part, own, value, value.as_value() | reading)
         else:
             drafts += _for_points(metric, part, points.as_array(heads.take(is_own), points.HEAD))
     # Many gauges are better off as the keys of one monitor.
@@ -47,15 +51,17 @@ def _names_metrics(field: Field) -> bool:
     return is_named and field.numbers is None and len(field.values) > 0
 
 
-def _for_series(metric: str, rows: Rows, value: Field) -> Iterator[Draft]:
-    labels = [f for f in rows.fields if may_be_label(f) or isinstance(rows.where.get(f.name), list)]
+def _for_series(
+    metric: str, rows: Rows, name: Field, value: Field, settings: Settings
+) -> Iterator[Draft]:
+    labels = [f for f in rows.fields if may_be_label(f) or (f is name and len(f.values) > 1)]
     series = Series(codes_of(labels, len(rows.times)), rows.times)
     draft = partial(Draft, rows=rows, grouping=group(labels, True), bucket=series.bucket)
     if series.is_running_total(value, metric):
         comment = "a running total, so its growth is watched"
-        yield draft(metric, comment, VOLUME, value.as_value() | {"counter": True})
-    elif series.is_regular or "name" not in rows.where:  # events may have a name and a value too
-        yield draft(metric, "its typical value", LEVEL, value.as_value())
+        yield draft(metric, comment, VOLUME, settings | {"counter": True})
+    elif series.is_regular or name.name != "name":  # events may have a name and a value too
+        yield draft(metric, "its typical value", LEVEL, settings)
 
 
 def _for_points(metric: str, rows: Rows, heads: np.ndarray) -> Iterator[Draft]:

@@ -13,6 +13,7 @@ from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.commands.init.metrics import for_metrics
 from shiftwatch_agents.commands.init.reading import Sampled
 from shiftwatch_agents.commands.init.timing import Clock, clocks_of
+from shiftwatch_agents.engine.columns.json_fields import is_list
 from shiftwatch_agents.engine.columns.points import HEADS
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
@@ -58,6 +59,8 @@ def plan(sampled: Sampled, name: str, flags: Flags, time: str | None) -> Plan:
     warnings = [clock.doubt] if clock.doubt else []
     if not clock.name and sampled.timestamps is None:
         warnings.append("No field holds a time, so there are no incidents. Name one with --time.")
+    if any(each.is_free_text and not each.name.strip("0123456789") for each in fields):
+        warnings.append("If these are lines of a log, name their parts with --pattern.")
     return Plan(drafts[:MOST_MONITORS], common, guesses, warnings)
 
 
@@ -119,7 +122,9 @@ def _on_choices(fields: Sequence[Field], drafts: Sequence[Draft]) -> Iterator[st
     spare = {each.name for draft in drafts for each in draft.grouping.unused}
     left: dict[str, list[str]] = {}
     for field in fields:
-        if field.name not in used and len(field.values) > 1:
+        if field.name and is_list(field.texts).any():
+            left.setdefault("Lists, whose elements --each reads", []).append(field.name)
+        elif field.name not in used and len(field.values) > 1:
             if field.name in spare:
                 label = "These could also be the `key`, or in `by`"
             elif is_measure(field):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
-from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
+from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE, is_list
 from shiftwatch_agents.engine.columns.operations import filled
 from shiftwatch_agents.engine.columns.points import HEADS
 from shiftwatch_agents.engine.columns.strings import UNDECODABLE, StringColumn
@@ -104,6 +104,8 @@ def _looked_into(read: Callable[[Unpacking], Sampled], how: Unpacking) -> Sample
     """Some formats show only in the fields: an envelope, or a log shipper's line."""
     sampled = read(how)
     how, tops = sampled.unpacking, {name.partition(".")[0] for name in sampled.columns}
+    if not how.is_used and tops == {WHOLE_VALUE} and is_list(sampled.columns[WHOLE_VALUE]).all():
+        return read(Unpacking(each="."))
     if not how.is_used and tops == {"schema", "payload"}:
         sampled = read(how := Unpacking("connect"))
         tops = {name.partition(".")[0] for name in sampled.columns}

@@ -20,21 +20,22 @@ TIME = _words("timestamp time ts at datetime date created when day epoch")
 CALENDAR = _words("year quarter month week weekday dow day hour minute second date")
 OWNER = _words(
     "service merchant shop store seller tenant host hostname instance server node pod sensor",
-    "machine station site account customer app application job queue table",
+    "machine station site account customer app application job queue table device",
 )
 ENTITY = (*OWNER, *_words("route endpoint path url series metric"))
 DIMENSION = _words(
     "version release region zone datacenter dc cluster country processor provider bank gateway",
-    "name operation method platform os browser device channel type",
+    "name operation method platform os browser channel type",
 )
 ID = _words("id uuid guid code number no nr num hash key ref")
 NO_GROUP = _words(
     "ip addr address email phone user username session agent referer referrer query request token",
     "trace span parent thread pid port seq sequence offset index row unnamed lsn",
+    "lat lon lng latitude longitude",
 )
 TEXT = _words("message msg body text description comment note title stacktrace")
 
-LATENCY = _words("latency duration elapsed took delay rt ttfb lag wait")
+LATENCY = _words("latency duration elapsed took runtime delay rt ttfb lag wait")
 TIME_UNIT = _words("ms millis milliseconds us micros ns nanos sec secs seconds time")
 AMOUNT = _words("amount total price revenue cost sum")
 COUNT = _words("requests attempts calls transactions events hits total count cnt n")

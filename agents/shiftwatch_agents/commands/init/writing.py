@@ -44,7 +44,8 @@ def write(plan: Plan, source: str, topic: str, sections: Settings) -> Iterator[s
 def _settings(draft: Draft, topic: str, common: Settings) -> Settings:
     key, by, _ = draft.grouping
     settings = {"topic": topic, "kind": draft.kind.name, **draft.settings}
-    settings |= {"where": draft.where or None, "key": key.name or None if key else [], **common}
+    settings |= {"where": draft.where or None, "key": (key.name or None) if key else []}
+    settings |= _given(common)
     if draft.incidents is not None:
         zone = common["timezone"] if (common["timezone"] or "")[:1].isalpha() else None
         names = [each.name for each in by if each.name != draft.settings.get("value")]
