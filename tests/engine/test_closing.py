@@ -24,7 +24,8 @@ class Topic:
     def check(self, at, partitions=None):
         for number in partitions or range(len(self.clocks)):
             clock, self.checked[number] = self.clocks[number], at
-            self.closing.see(number, Position(clock.time, clock.heard, at * SECOND, WAIT * SECOND))
+            position = Position(clock.time, clock.heard, at * SECOND, WAIT * SECOND, clock.events)
+            self.closing.see(number, position)
             limit = self.closing.limit(len(self.clocks), self.bucket * SECOND)
             self.closed = max(self.closed, limit / SECOND)
         return self
@@ -79,8 +80,6 @@ def test_an_old_file_may_pause_but_not_for_ever():
 @pytest.mark.parametrize("partition", [0, 1], ids=["busy", "idle"])
 def test_a_few_events_dated_ahead_close_nothing(lag, ahead, count, partition):
     topic = Topic(2).live(NOW, NOW + 100, [0], lag)
-    if partition and count > 1 and ahead < lag:
-        count = 2  # three agreeing events are all that is known of that partition
     topic.read(partition, [NOW + 100 - lag + ahead] * count, NOW + 100).check(NOW + 103)
     assert topic.closed <= NOW + 101 - lag
 

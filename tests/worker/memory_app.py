@@ -20,10 +20,10 @@ class Counting(stages.Stage):
     def process(self, records, decoded, outbox):
         self.seen += decoded
 
-    def save(self):
+    async def save(self):
         return b"%04d" % self.seen
 
-    def restore(self, cursor, state):
+    async def restore(self, cursor, state):
         self.seen = int(state or 0)
 
 

@@ -14,7 +14,8 @@ from tests.support.worker import write_config
 def test_an_incident_counts_as_critical_once_whether_it_opens_so_or_rises(tmp_path):
     config = load_config(write_config(tmp_path, "localhost:1", "app", outages.monitors_for("in")))
     read = topology.inputs_of(config)[config.sums_topic("in")]
-    stage, outbox = IncidentStage(read, 0, SimpleNamespace(config=config)), Outbox()
+    context = SimpleNamespace(config=config, partition_counts={read.topic: 1})
+    stage, outbox = IncidentStage(read, 0, context), Outbox()
     lives = {"mild": ["warning"] * 4, "clear": ["critical"] * 4}
     lives["rises"] = ["warning", "critical", "critical", "critical"]
     for name, severities in lives.items():

@@ -2,16 +2,16 @@
 
 import asyncio
 import threading
-import time
+from functools import partial
 
 import pytest
 
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.engine.bucketing import wire
-from shiftwatch_agents.engine.bucketing.sender import SumsSender
-from shiftwatch_agents.engine.incidents.sums.summer import decoded
+from shiftwatch_agents.engine.incidents.sums.summer import Summer, decoded
+from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.merge.wire import decode
-from shiftwatch_agents.worker.stages import source
+from shiftwatch_agents.worker.offset_metadata import read_held_from
 from shiftwatch_agents.worker.task_states import State
 from tests.support import outages
 from tests.support.kafka import TIMEOUT
@@ -25,6 +25,7 @@ SUMS = "app.in.sums"
 class App:
     def __init__(self, folder):
         self.folder, self.kafka, self.sent = folder, MemoryKafka(), 0
+        self.kafka.answer = partial(self.kafka.answer, most=1000)
 
     def start(self, checkpoint_every="1h", **settings):
         worker = {"checkpoint_every": checkpoint_every, "merge_wait": "50ms"}
@@ -132,32 +133,64 @@ def test_records_that_turn_to_garbage_are_an_incident_though_they_have_no_time(a
     assert sorted(opened) == [(name, [{"records": "rejected"}]) for name in ("failures", "orders")]
 
 
-def test_a_commit_waits_for_the_sums_that_a_thread_makes(app, monkeypatch):
-    def slowly(*arguments, add=SumsSender.add):
-        threads.add(threading.current_thread())
-        time.sleep(0.005)
+@pytest.mark.parametrize(("checkpoint_every", "loses_cursors"), [("50ms", False), ("1h", True)])
+def test_changes_go_out_ahead_of_their_sums_and_an_heir_makes_those(
+    app, monkeypatch, checkpoint_every, loses_cursors
+):
+    def add_once_allowed(*arguments, add=Summer.add):
+        allowed.wait(TIMEOUT)
         add(*arguments)
 
-    threads = set()
-    monkeypatch.setattr(source, "_WORTH_A_THREAD", 50)
-    monkeypatch.setattr(source, "_SUMMED_RECORDS", 300)
-    monkeypatch.setattr(SumsSender, "add", slowly)
+    allowed = threading.Event()
+    allowed.set()
+    monkeypatch.setattr(Summer, "add", add_once_allowed)
 
     async def scenario():
-        for minute in (OUTAGE.start + 10, MINUTES - 1):
-            app.start()
-            await app.judge_up_to(minute)
-            await app.worker.crash()
+        app.start(checkpoint_every)
+        await app.judge_up_to(OUTAGE.start - 5)
+        kept = len(app.kafka.logs["app.in.changelog"])
+        allowed.clear()
+        app.send_up_to(OUTAGE.start + 10)
+        await app.worker.until(lambda: app.kafka.offsets["in"].offset == len(app.kafka.logs["in"]))
+        assert summed_events(app.kafka) == (OUTAGE.start - 4) * outages.PER_MINUTE
+        await app.worker.crash()
+        allowed.set()
+        if loses_cursors:
+            app.kafka.elect("app.in.changelog", kept)
+        app.start(checkpoint_every)
+        await app.judge_up_to(MINUTES - 1)
+        await app.stop()
 
     asyncio.run(scenario())
-    assert threads - {threading.current_thread()}
     assert app.records and app.records == outages.replayed_incidents(app.config, outages.payments())
     assert summed_events(app.kafka) == len(app.kafka.logs["in"])
 
 
-def test_events_whose_sums_failed_in_a_thread_are_never_committed(app, monkeypatch):
-    monkeypatch.setattr(source, "_WORTH_A_THREAD", 1)
-    monkeypatch.setattr(SumsSender, "add", lambda *_: 1 / 0)
+def test_a_judge_that_is_slow_holds_up_no_reading(app, monkeypatch):
+    def close_once_allowed(*arguments, close=IncidentTracker.close):
+        began.set()
+        allowed.wait(TIMEOUT)
+        return close(*arguments)
+
+    began, allowed = threading.Event(), threading.Event()
+    monkeypatch.setattr(IncidentTracker, "close", close_once_allowed)
+
+    async def scenario():
+        app.start()
+        app.send_up_to(5)
+        await app.worker.until(began.is_set)
+        app.send_up_to(10)
+        await app.worker.until(lambda: summed_events(app.kafka) == 10 * outages.PER_MINUTE)
+        assert not any(each.status().judged_until for each in app.worker.incidents().values())
+        allowed.set()
+        await app.judge_up_to(10)
+        await app.stop()
+
+    asyncio.run(scenario())
+
+
+def test_sums_that_fail_in_their_thread_stop_the_worker_and_stay_owed(app, monkeypatch):
+    monkeypatch.setattr(Summer, "add", lambda *_: 1 / 0)
     app.kafka.produce("in", [(event["key"], event) for event in outages.payments([0])][:50])
 
     async def scenario():
@@ -166,10 +199,11 @@ def test_events_whose_sums_failed_in_a_thread_are_never_committed(app, monkeypat
         assert isinstance(app.worker.failure, ZeroDivisionError)
 
     asyncio.run(scenario())
-    assert "in" not in app.kafka.offsets or app.kafka.offsets["in"].offset == 0
+    committed = app.kafka.offsets.get("in")
+    assert not (committed and committed.offset) or read_held_from(committed.metadata) == 0
 
 
 def summed_events(kafka):
     records = [decode(value, wire.DECODER) for _, value in kafka.logs[SUMS]]
     parts = [r.part for r in records if isinstance(r, wire.Sums) and r.monitor == "failures"]
-    return sum(decoded(part.sums).events.sum() for part in parts if not part.of_rejects)
+    return sum(decoded(part.sums).events.sum() for part in parts)

@@ -18,6 +18,7 @@ __all__ = ["Config", "WebConfig", "WorkerConfig", "load_config"]
 
 log = logging.getLogger(__name__)
 
+MOST_MONITORS = 1000
 _LARGEST_FILE = 16 * 2**20
 _KAFKA_NAME = re.compile(r"[A-Za-z0-9._-]+")
 _LONGEST_NAMES = 249 - len("..repartition.changelog")  # of the app and a topic together
@@ -32,6 +33,11 @@ def load_config(path: Path | str, *, on_kafka: bool = True) -> Config:
         given = read_yaml(text, ConfigFile)
         if not given.monitors:
             raise InvalidInput("`monitors` is empty. Add one.")
+        if len(given.monitors) > MOST_MONITORS:
+            raise InvalidInput(
+                f"It has {len(given.monitors):,} monitors, and an app takes at most"
+                f" {MOST_MONITORS:,}. Share them among several apps."
+            )
         monitors = [_monitor(name, each, path.parent) for name, each in given.monitors.items()]
         mutes = [_mute(number, each, monitors) for number, each in enumerate(given.mute, 1)]
         if on_kafka:

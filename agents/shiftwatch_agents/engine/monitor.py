@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 
@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.classifier import TextConfig, load_classifier
 from shiftwatch_agents.engine.columns.conditions import Condition, Scalar, as_condition
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
 from shiftwatch_agents.engine.columns.point_reading import PointReading
-from shiftwatch_agents.engine.columns.times import read_span
+from shiftwatch_agents.engine.columns.times import SECOND, read_span
 from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS, Unpacking
 from shiftwatch_agents.engine.columns.written_numbers import MARKS, NumberStyle, checked_unit
 from shiftwatch_agents.engine.columns.written_times import (
@@ -24,6 +24,14 @@ from shiftwatch_agents.engine.kinds import LEVEL, Kind, ValueSource, kind_named
 
 Field = Annotated[str, msgspec.Meta(min_length=1)]
 FINGERPRINT_SIZE = 8
+DEFAULT_MAX_WAIT = 600 * SECOND
+
+if TYPE_CHECKING:  # code may give the model's settings alone
+    _IncidentsSection = IncidentsConfig
+else:
+
+    class _IncidentsSection(IncidentsConfig, frozen=True, kw_only=True):
+        max_wait: Any = None
 
 
 class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -49,7 +57,7 @@ class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     line: Field | None = None
     method: str = "auto"
     options: dict[str, Any] = {}
-    incidents: IncidentsConfig | bool = False
+    incidents: _IncidentsSection | bool = False
     warnings: bool = False
     silence: bool = False
     expire_after: Any = None
@@ -72,6 +80,8 @@ class Monitor:
                 self.budget_span = read_span("false_alarm_every", budget.strip())
                 options["false_alarm_every"] = 1_000_000  # replaced before each event
         self.incidents = _incident_settings(config, self.kind)
+        wait = getattr(config.incidents, "max_wait", None)
+        self.max_wait = None if wait is None else read_span("max_wait", wait)
         self.point_reading = _point_reading(config, self.kind, self.incidents)
         self.is_weighed = bool(self.point_reading and self.point_reading.is_weighed)
         # Running totals are told apart only by bucket, so they too have incidents only.

@@ -36,7 +36,7 @@ class Checkpoint:
     """Begins at its creation. `void` has keys, by monitor, whose stored rows are to go."""
 
     def __init__(self, stage: Stage, context: Context, void: Mapping[str, StringColumn]) -> None:
-        self.stage_state = stage.save()
+        self.stage_state = b""  # the task asks the stage for it
         self.rows, self.seconds = 0, 0.0  # how many it writes, and the time that they have taken
         self._stage, self._estimates_topic = stage, context.config.estimates_topic
         self._partitions = context.partition_counts[self._estimates_topic]

@@ -88,6 +88,7 @@ class Committer:
                 await self._outputs.send(TopicPartition(*partition), records)
             self._metadata = outbox.offset_metadata or self._metadata
             cursor = replace(self.cursor.with_output(at), caps=caps, stage=stage)
+            cursor = replace(cursor, held_from=outbox.held_from)
             await self._commit(self._outputs, cursor, with_offset=True)
         self._context.metrics.committed(outbox)
 

@@ -41,6 +41,7 @@ class Context:
     watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
     crowds: dict[str, Crowds] = field(default_factory=lambda: defaultdict(Crowds))  # by monitor
     summing: SideThread = field(default_factory=SideThread)
+    judging: SideThread = field(default_factory=SideThread)
     saving: set[TopicPartition] = field(default_factory=set)  # whose checkpoints are under way
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs

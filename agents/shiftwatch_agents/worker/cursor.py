@@ -27,6 +27,7 @@ class Cursor(msgspec.Struct, frozen=True, omit_defaults=True, rename=_STORED_NAM
     commits: int = 0  # the group's offset counts them too, which shows a changelog's lost end
     origin: int = 0  # the state holds no record before this offset
     first_part: int = 0
+    held_from: int | None = None  # the stage still owes something for the records from here on
 
     @property
     def part_numbers(self) -> range:

@@ -40,6 +40,7 @@ _COUNTERS = {
     "incidents": ("Incidents opened.", "monitor"),
     "critical_incidents": ("Incidents that opened as critical, or rose to it.", "monitor"),
     "incident_late_events": ("Events left out of a bucket that had closed.", "monitor"),
+    "misdated_events": ("Events dated over five minutes in the future.", "monitor"),
     "incident_over_cap_events": ("Events with a `by` value that there was no room for.", "monitor"),
     "checkpoint_bytes": ("Bytes written to changelogs, compressed.",),
 }

@@ -28,6 +28,10 @@ class _Marked(msgspec.Struct):
     at: Mark
 
 
+class _Held(msgspec.Struct):
+    held_from: int | None = None
+
+
 def write_metadata(watermark: Watermark | None) -> str:
     """The metadata for an offset; with the task's watermark, if it has one."""
     return _PREFIX + msgspec.json.encode(watermark).decode()
@@ -39,7 +43,8 @@ def with_mark(metadata: str, cursor: Cursor) -> str:
     mark = Mark(
         cursor.commits, cursor.changelog_id, cursor.output_epoch, cursor.topic_id, cursor.origin
     )
-    return _PREFIX + msgspec.json.encode({**fields, "at": mark}).decode()
+    held = {} if cursor.held_from is None else {"held_from": cursor.held_from}
+    return _PREFIX + msgspec.json.encode({**fields, "at": mark, **held}).decode()
 
 
 def is_ours(metadata: str) -> bool:
@@ -53,6 +58,11 @@ def read_watermark(metadata: str) -> Watermark | None:
         return msgspec.json.decode(metadata.removeprefix(_PREFIX), type=Watermark | None)
     except msgspec.DecodeError:
         return None
+
+
+def read_held_from(metadata: str) -> int | None:
+    """The cursor's `held_from`, in metadata that has a mark."""
+    return msgspec.json.decode(metadata.removeprefix(_PREFIX), type=_Held).held_from
 
 
 def read_mark(metadata: str) -> Mark | None:

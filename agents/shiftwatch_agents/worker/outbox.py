@@ -18,6 +18,7 @@ class Outbox:
         self.counts: dict[tuple[str, ...], float] = defaultdict(float)  # by counter and labels
         self.timestamps: list[float] = []  # of the oldest record of each batch with outputs
         self.offset_metadata: str | None = None  # if set, the group's offset is committed with it
+        self.held_from: int | None = None  # the offset from which a stage still owes something
         self._bytes = 0
 
     def put(self, topic: str, partition: int, record: Outgoing) -> None:

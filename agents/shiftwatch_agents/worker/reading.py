@@ -62,6 +62,8 @@ class Reading:
         self._outbox, self._woken = Outbox(), asyncio.Event()
         self._moved_at, self._retry_at = time.monotonic(), 0.0
         self._unblocked_at = time.monotonic()  # when no open transaction last stood in its way
+        self._is_resuming = False  # while it rereads only for what its stage owes
+        stage.on_progress = self._note_progress
 
     @property
     def lag(self) -> int:
@@ -143,8 +145,11 @@ class Reading:
                 await asyncio.sleep(0)  # the next fetch needs turns of the loop to get on
             if not self._accepts(fetched):
                 return
-            with self._caps.applied(start, is_quiet), self._schedule.tracking():
-                self.stage.process(records, decoded, None if is_quiet else self._outbox)
+            if self._is_resuming:
+                self.stage.resume(records, decoded)
+            else:
+                with self._caps.applied(start, is_quiet), self._schedule.tracking():
+                    self.stage.process(records, decoded, None if is_quiet else self._outbox)
             if not is_quiet:
                 self._context.metrics.processed(records.timestamps[0] / 1000, self._outbox)
         self.stage.reached(records.stop)
@@ -190,6 +195,11 @@ class Reading:
                 " stays open. If it hangs, `kafka-transactions abort` ends it"
             )
             obstacles.note(aim, cause, self)
+
+    def _note_progress(self) -> None:
+        if self.state not in WRITING:
+            self._touch()
+        self._woken.set()
 
     def _touch(self) -> None:
         self._moved_at = time.monotonic()

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
+from msgspec.structs import replace
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka.cluster import Committed
@@ -20,7 +21,7 @@ from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.worker.changelog import Torn
 from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.offset_metadata import is_ours, read_mark
+from shiftwatch_agents.worker.offset_metadata import is_ours, read_held_from, read_mark
 
 
 class Found(NamedTuple):
@@ -85,6 +86,7 @@ def _starting_point(found: Found) -> Plan:
             " Their state is rebuilt from the topic, and nothing is published twice."
         )
         published = Position(committed.offset, mark.epoch, mark.topic_id)
+        cursor = replace(cursor, held_from=read_held_from(committed.metadata))
         return Plan(cursor, published, rebuilt_to=mark.commits, warning=warning)
     if committed is None or is_ours(committed.metadata):
         return Plan(cursor, cursor.output)

@@ -113,7 +113,7 @@ class Task(Reading):
             self._recovery.require_no_rows()
         void = self._recovery.take_void(has_cursor=saved is not None)
         cursor = self._committer.cursor = plan.cursor
-        self.stage.restore(cursor.stage, stage_state)
+        await self.stage.restore(cursor.stage, stage_state)
         self._caps.recorded = cursor.caps
         # 3. Read again what was published, but not saved.
         saved_to, published = cursor.checkpoint, plan.published
@@ -121,6 +121,8 @@ class Task(Reading):
             saved_to = await self._complete(each, saved_to, changelog_id)
             published = max(published, saved_to, key=lambda at: at.offset)
         is_reset = await self._reread(saved_to, published)
+        if not is_reset and cursor.held_from is not None:
+            is_reset = await self._resume(cursor.held_from)
         if plan.rebuilt_to:
             self._committer.rebuilt_to = plan.rebuilt_to
             context.metrics.count(1, "lost_offsets", self.stage.changelog.topic)
@@ -132,6 +134,8 @@ class Task(Reading):
             log.warning(message, describe(self.partition), skipped)
             self.position, is_reset = Position(plan.skip_to, topic_id=self.position.topic_id), True
         # 5. Save at once what no later owner could work out, and delete void rows.
+        if is_reset:
+            self._committer.cursor = replace(self._committer.cursor, held_from=None)
         for trackers in self.stage.trackers.values() if plan.saves_all else ():
             trackers.unsaved[trackers.index.all_rows()] = True
         if plan.must_save(self.position, is_reset, bool(void)):
@@ -159,6 +163,14 @@ class Task(Reading):
         self._reading, self.position = self.stage.changelog, Position(torn.begins)
         await self._restore()
         return reached
+
+    async def _resume(self, held_from: int) -> bool:
+        """Returns whether records on the way had gone."""
+        self._on(Event.RESUME)
+        self._is_resuming, reached = True, self.position
+        is_reset = await self._reread(Position(held_from, topic_id=reached.topic_id), reached)
+        self._is_resuming = False
+        return is_reset
 
     async def _locate_in_changelog(self) -> int:
         """Returns where it ends."""
@@ -198,6 +210,8 @@ class Task(Reading):
         while self.state in FETCHING:
             await self._wait(_IDLE_LOOK_SECONDS)
             await self._committer.verify()
+            await self.stage.work(None)
+        await self.stage.work(None)
         return self.state in (State.RESTORED, State.REREAD)
 
     async def _commit_until_stopped(self) -> None:
@@ -206,6 +220,7 @@ class Task(Reading):
             await self._committer.verify()
             if self._saving and self._saving.done():
                 await self._finish_saving()
+            await self.stage.work(self._outbox)
             if self.state is State.LOCATING:
                 await self._locate()
             elif self._is_time_to_save:
@@ -214,10 +229,10 @@ class Task(Reading):
                 self._on(Event.COMMITTED)
             elif self._has_outputs:
                 self._on(Event.COMMIT)
-                await self._commit_outputs(self._flushed())
+                await self._commit_outputs(*self._flushed())
                 self._on(Event.COMMITTED)
         self._on(Event.STOP)
-        await self._commit_outputs(self._flushed())
+        await self._commit_all()
         await self._finish_saving()
         if self._has_unsaved:
             await self._begin_checkpoint()
@@ -248,7 +263,7 @@ class Task(Reading):
 
     async def _locate(self) -> None:
         """A reset is saved at once: no later owner could read its way across it."""
-        await self._commit_outputs(self._flushed())
+        await self._commit_all()
         located = await offsets.find(self._context, self.partition, self.position)
         offsets.report(self._context, self.partition, located)
         self._leadership = located.log.leadership
@@ -258,22 +273,34 @@ class Task(Reading):
             await self._save_at_rest({})
         self._on(Event.READ)
 
-    def _flushed(self) -> Outbox:
+    def _flushed(self) -> tuple[Outbox, Position]:
+        """The stage has just worked, so the outbox has all that the position promises."""
         outbox, self._outbox, self._ended_backlog = self._outbox, Outbox(), False
         self.stage.flush(outbox)
-        return outbox
+        return outbox, self.position
 
-    async def _commit_outputs(self, outbox: Outbox) -> None:
+    async def _commit_all(self) -> None:
+        """In a state that takes no records."""
+        await self.stage.work(self._outbox)
+        await self.stage.release()
+        await self._commit_outputs(*self._flushed())
+
+    async def _commit_outputs(self, outbox: Outbox, at: Position) -> None:
         if outbox.records or outbox.counts:
             caps, stage_cursor = self._caps.recorded, self.stage.cursor()
-            await self._committer.commit_outputs(outbox, self.position, caps, stage_cursor)
+            await self._committer.commit_outputs(outbox, at, caps, stage_cursor)
             self.stage.committed()
             self._committed_at = time.monotonic()
 
+    async def _new_checkpoint(self, void: dict[str, StringColumn]) -> Checkpoint:
+        checkpoint = Checkpoint(self.stage, self._context, void)
+        checkpoint.stage_state = await self.stage.save()
+        return checkpoint
+
     async def _begin_checkpoint(self) -> None:
-        outbox, at = self._flushed(), self.position
-        self._checkpoint = Checkpoint(self.stage, self._context, {})
-        await self._commit_outputs(outbox)
+        outbox, at = self._flushed()
+        self._checkpoint = await self._new_checkpoint({})
+        await self._commit_outputs(outbox, at)
         self._saving = asyncio.create_task(self._save(self._checkpoint, at))
         self._saving.add_done_callback(lambda _: self._woken.set())
 
@@ -295,6 +322,6 @@ class Task(Reading):
     async def _save_at_rest(
         self, void: dict[str, StringColumn], repairs: Sequence[Torn] = ()
     ) -> None:
-        checkpoint = Checkpoint(self.stage, self._context, void)
+        checkpoint = await self._new_checkpoint(void)
         await self._committer.checkpoint(checkpoint, self.position, is_reset=True, repairs=repairs)
         self._caps.recorded = {}

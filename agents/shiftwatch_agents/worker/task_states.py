@@ -38,6 +38,7 @@ class Event(Enum):
     CAUGHT_UP = auto()
     DOUBT = auto()  # about its position
     REWIND = auto()  # to the start of a torn checkpoint
+    RESUME = auto()  # to read once more the records for which its stage owes something
     TAKE_OVER = auto()
     COMMIT = auto()
     COMMITTED = auto()
@@ -59,6 +60,7 @@ TRANSITIONS: dict[tuple[State, Event], State] = {
     (State.REREADING, Event.DOUBT): State.LOCATING_REREAD,
     (State.LOCATING_REREAD, Event.READ): State.REREADING,
     (State.REREAD, Event.REWIND): State.LOCATING_CHANGELOG,
+    (State.REREAD, Event.RESUME): State.RESTORED,
     (State.REREAD, Event.READ): State.RUNNING,
     (State.RUNNING, Event.COMMIT): State.COMMITTING,
     (State.RUNNING, Event.DOUBT): State.LOCATING,

@@ -1,5 +1,6 @@
 """The topics that an app reads and writes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.kafka.topics import Topics, TopicSpec, open_topics, require
 
+_MONITORS_A_JUDGE, _MOST_JUDGES = 16, 16
 _LARGE_RECORDS = {"max.message.bytes": str(64 * 2**20)}
 _LOG = {"cleanup.policy": "delete", **_LARGE_RECORDS}
 # Kafka never compacts the newest segment, so small ones keep recovery short.
@@ -89,8 +91,7 @@ async def own_topics(config: Config, topics: Topics) -> list[TopicSpec]:
     if config.has_incidents:
         specs.append(TopicSpec(config.incidents_topic, 1, _LOG, most))
     for each in inputs:
-        # One task judges all of a source's sums.
-        usual = 1 if each.stage == "incidents" else sources[each.source]
+        usual = _judges_for(each, config) if each.stage == "incidents" else sources[each.source]
         partitions = len(existing[each.topic].partitions) if each.topic in existing else usual
         specs.append(TopicSpec(each.changelog, partitions, _TABLE, replicas[each.source]))
         if each.topic != each.source:
@@ -98,11 +99,19 @@ async def own_topics(config: Config, topics: Topics) -> list[TopicSpec]:
     return specs
 
 
+def _judges_for(sums: Input, config: Config) -> int:
+    """Topics with as many partitions share their workers, so the app's monitors count, too."""
+    wanted = min(len(config.incident_monitors) / _MONITORS_A_JUDGE, len(sums.summed), _MOST_JUDGES)
+    return 1 << (math.ceil(wanted) - 1).bit_length()
+
+
 def check_partitions(read: Input, counts: Mapping[str, int]) -> None:
     """More partitions move keys away from their state, so someone has to agree to that."""
     has, needs = counts[read.changelog], counts[read.topic]
     if 0 < has < needs:
         loss = " Keys that now fall in another partition start afresh." if read.tracked else ""
+        if read.stage == "incidents":
+            loss = " Monitors that now fall in another partition learn anew."
         raise ShiftwatchError(
             f"The topic {read.topic!r} has {needs} partitions, but its changelog has {has}."
             f" To go on, run `kafka-topics --alter --topic {read.changelog} --partitions {needs}`."

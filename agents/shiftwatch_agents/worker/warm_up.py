@@ -1,12 +1,15 @@
 """Compiles the kernels before the worker joins its group, which would not wait that long."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents, MonitorSums
+from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver
+from shiftwatch_agents.engine.bucketing.sender import SumsSender
+from shiftwatch_agents.engine.bucketing.watching import bucket_of
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import Extracted, extract
@@ -30,11 +33,20 @@ def warm_up(config: Config) -> None:
     """Runs a made-up event through each monitor."""
     Recovery(TopicPartition("", 0), {}).read(read_records(b"", 0))
     warm_up_reading(config.monitors, config.schema_registry is not None)
+    judged = {_shape(monitor): monitor for monitor in config.monitors if monitor.incidents}
     for monitor in config.monitors:
-        _try_out(monitor)
+        _try_out(monitor, with_incidents=monitor in judged.values())
 
 
-def _try_out(monitor: Monitor) -> None:
+def _shape(monitor: Monitor) -> tuple[object, ...]:
+    """Monitors that are alike in this run the same kernels for their incidents."""
+    assert monitor.incidents
+    config, keys = monitor.config, monitor.key_fields
+    counts = bool(config.value), bool(config.out_of), config.counter, monitor.is_weighed
+    return config.kind, *counts, len(monitor.by), len(keys or ()), monitor.incidents.quantile
+
+
+def _try_out(monitor: Monitor, with_incidents: bool) -> None:
     keys, times = StringColumn.of(["key"]), np.ones(1, np.int64)
     batch = RecordDecoder(None).read([monitor], keys, StringColumn.of(["{}"]), times)
     nothing = extract(monitor, batch)
@@ -46,19 +58,19 @@ def _try_out(monitor: Monitor) -> None:
         events = replace(events, totals=np.ones(1))
     if monitor.has_changes:
         _try_changes(monitor, events)
-    if monitor.incidents:
+    if with_incidents:
         _try_incidents(monitor, nothing._replace(events=events, by=[keys] * len(monitor.by)))
 
 
 def _try_incidents(monitor: Monitor, found: Extracted) -> None:
-    sums, incidents = MonitorSums(monitor), MonitorIncidents(monitor)
-    for bucket in range(_BUCKETS):
-        events = replace(found.events, times=np.array([bucket * incidents.bucket]))
-        sums.add(found._replace(events=events, rejections=[]), 0)
-    for part in sums.take():
-        incidents.receive(part)
-    incidents.close(2 * _BUCKETS * incidents.bucket)
-    incidents.restore(incidents.save())
+    sender, receiver = SumsSender(0, [monitor], 0), SumsReceiver([monitor])
+    for time in range(0, _BUCKETS * bucket_of(monitor), bucket_of(monitor)):
+        events = replace(found.events, times=np.array([time]))
+        found = found._replace(events=events, clock=events.times, rejections=[])
+        sender.add({monitor.name: found}, 1)  # ahead of its arrival, as from a wrong clock
+    for _, record in chain.from_iterable(sender.report(1, 2 * time)):
+        list(receiver.receive(record))
+    list(receiver.restore(b"".join(chain.from_iterable(receiver.save()))))
 
 
 def _try_changes(monitor: Monitor, events: Events) -> None:

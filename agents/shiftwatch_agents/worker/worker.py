@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.engine.incidents.records import IncidentView
+from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
@@ -79,7 +79,7 @@ class Worker:
         stages = (task.stage for task in self.tasks.values())
         return [stage.trackers[monitor] for stage in stages if monitor in stage.trackers]
 
-    def incidents(self) -> dict[str, IncidentView]:
+    def incidents(self) -> dict[str, Snapshot]:
         """The monitors whose incidents are judged here, and whose state has been recovered."""
         stages = (task.stage for task in self.tasks.values() if task.is_ready)
         return {name: view for stage in stages for name, view in stage.incidents.items()}
@@ -167,7 +167,12 @@ class Worker:
         self._context.partition_counts = {t: n or former.get(t, 1) for t, n in counts.items()}
 
     async def _open(self, assigned: set[TopicPartition]) -> None:
+        former = self._context.partition_counts
         await self._count_partitions()
+        for read in self._inputs.values():
+            count = self._context.partition_counts[read.topic]
+            if read.stage == "incidents" and former.get(read.topic, count) != count:
+                self._cancel({read.topic, read.source})  # its monitors have other judges now
         for partition in sorted(assigned | self._standing_by):
             self._start(partition)
         was_cold = bool(self.cold_standbys())
@@ -183,6 +188,11 @@ class Worker:
             total = sum(self._context.partition_counts[topic] for topic in self._inputs)
             if self._app and len(assigned) < total / (len(self.peers()) + 1):
                 self._app.rejoin()  # its share has stayed with others while it was cold
+
+    def _cancel(self, topics: set[str]) -> None:
+        for held in (self.tasks, self.standbys):
+            for partition in [at for at in held if at.topic in topics]:
+                self._runs[held.pop(partition)].cancel()
 
     def _start(self, partition: TopicPartition) -> None:
         """Brings the partition's task into the role that the group has given it."""

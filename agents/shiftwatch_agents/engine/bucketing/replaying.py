@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shiftwatch_agents.engine.bucketing.counts import count_records
 from shiftwatch_agents.engine.bucketing.event_clock import EventClock
-from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents, MonitorSums
+from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted, extract
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
-from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.incidents.sums.summer import Summer
+from shiftwatch_agents.engine.monitor import DEFAULT_MAX_WAIT, Monitor
 
 _MOST_DETAILS = 1000
 
@@ -51,20 +53,23 @@ class IncidentReplay:
 class _Stream:
     def __init__(self, monitor: Monitor, is_in_time_order: bool) -> None:
         self.monitor, self.incidents = monitor, MonitorIncidents(monitor)
-        self._sums, self._clock = MonitorSums(monitor), EventClock()
-        self._margin = 0 if is_in_time_order else self.incidents.bucket
+        self._summer, self._clock = Summer(monitor), EventClock(self.incidents.bucket)
+        longest = max(self.incidents.bucket, monitor.max_wait or DEFAULT_MAX_WAIT)
+        self._margin = 0 if is_in_time_order else longest
         self._records: list[IncidentRecord] = []
         self._latest, self._step = NO_TIME, 0
 
     def add(self, found: Extracted) -> None:
-        self._sums.add(found, self._clock.time)
-        for part in self._sums.take():
-            self.incidents.receive(part)
+        self._summer.add(found)
+        for part in self._summer.take():
+            self.incidents.values.receive(part)
+        self.incidents.count(count_records(found, self._clock.time, self.incidents.bucket))
         self._clock.see(found.clock)
-        if (time := self._clock.time) > self._latest:
+        if (time := self._clock.last) > self._latest:
             before = int(np.max(found.clock, initial=self._latest, where=found.clock < time))
             self._latest, self._step = time, 0 if before == NO_TIME else time - before
-            self._records += self.incidents.close(time - self._margin)
+        if self._clock.time > NO_TIME:
+            self._records += self.incidents.close(self._clock.time - self._margin)
 
     def finish(self) -> list[IncidentRecord]:
         if self._latest == NO_TIME:

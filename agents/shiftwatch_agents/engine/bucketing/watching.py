@@ -1,28 +1,31 @@
-"""Both ends of one monitor's incidents: those of its own values, and those of its rejects."""
-
-from typing import NamedTuple
+"""One monitor's incidents: those of its own values, and those of its blindness."""
 
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.bucketing import rejects
-from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.bucketing import blindness, counts
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
     IncidentStatus,
 )
-from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
-from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.monitor import Monitor
 
 
-class Part(NamedTuple):
-    """Sums that fit in one Kafka record."""
+class Flow(msgspec.Struct):
+    """How a monitor's records have come."""
 
-    of_rejects: bool
-    sums: bytes
+    rows: bytes = b""  # the counts of the open buckets, while it is saved
+    closed: int = NO_TIME  # the end of the latest closed bucket
+    last: int = NO_TIME  # the time of the latest records before that
+    longest_gap: int = 0  # between two of those
+
+    def see(self, times: np.ndarray) -> None:
+        """Takes those of the next closed buckets, in order."""
+        gaps = np.diff(times, prepend=times[0] if self.last == NO_TIME else self.last)
+        self.last, self.longest_gap = int(times[-1]), int(gaps.max(initial=self.longest_gap))
 
 
 def bucket_of(monitor: Monitor) -> int:
@@ -31,56 +34,49 @@ def bucket_of(monitor: Monitor) -> int:
     return monitor.incidents.bucket
 
 
-class MonitorSums:
-    """Adds up what a monitor makes of some batches."""
-
-    def __init__(self, monitor: Monitor, crowds: Crowds | None = None) -> None:
-        self._bucket, self._values = bucket_of(monitor), Summer(monitor, crowds)
-        self._rejects = Summer(rejects.rejects_monitor(monitor))
-        self._counted: list[np.ndarray] = []
-
-    def add(self, found: Extracted, time_before: int) -> None:
-        """`time_before` dates the rejected records at the batch's start that have no time."""
-        self._values.add(found)
-        self._counted.append(rejects.count_rejects(found, self._bucket, time_before))
-
-    def take(self) -> list[Part]:
-        """All that was added since the last call."""
-        if self._counted:
-            self._rejects.add(rejects.as_events(self._counted))
-            self._counted = []
-        own = [Part(False, sums) for sums in self._values.take()]
-        return own + [Part(True, sums) for sums in self._rejects.take()]
-
-
 class MonitorIncidents:
     """Judges a monitor's buckets. It is an `IncidentView`."""
 
     def __init__(self, monitor: Monitor) -> None:
         self.monitor, self.bucket = monitor, bucket_of(monitor)
-        self.values = IncidentTracker(monitor)
-        self._rejects = IncidentTracker(rejects.rejects_monitor(monitor))
+        self.values, self.flow = IncidentTracker(monitor), Flow()
+        self._rejects = blindness.Watch(
+            monitor.name, "rejected", blindness.rejects_monitor(monitor)
+        )
+        self._rows: list[np.ndarray] = []
 
-    def receive(self, part: Part) -> None:
-        """Takes sums, in any order."""
-        (self._rejects if part.of_rejects else self.values).receive(part.sums)
+    def count(self, rows: np.ndarray) -> None:
+        """Takes the counts of records, in any order."""
+        self._rows.append(rows[rows["time"] >= self.flow.closed])
 
     def close(self, until: int) -> list[IncidentRecord]:
         """Judges the buckets that end by `until`."""
-        records = self.values.close(until) + self._as_own(self._rejects.close(until))
+        if (end := until // self.bucket * self.bucket) <= self.flow.closed:
+            return []
+        rows, flow = counts.added_up(self._rows), self.flow
+        cut = rows["time"].searchsorted(end)
+        rows, self._rows, flow.closed = rows[:cut], [rows[cut:]], end
+        if len(rows):
+            self._rejects.add(rows["time"], rows["rejects"], rows["records"])
+            flow.see(rows["time"])
+        records = self.values.close(until) + self._rejects.close(until)
         return sorted(records, key=lambda record: record.at)
+
+    def silent_since(self, until: int) -> int | None:
+        """The time of its last records, if none have come up to `until` for longer than usual."""
+        self._rows, flow = [rows := counts.added_up(self._rows)], self.flow
+        last = int(np.max(rows["time"], initial=flow.last, where=rows["time"] <= until)) + SECOND
+        is_silent = until - last > max(3 * self.bucket // 2, 2 * flow.longest_gap)
+        return last if is_silent and flow.last != NO_TIME else None
 
     def status(self) -> IncidentStatus:
         """What is open, and how far it has come."""
         own = self.values.status()
-        return msgspec.structs.replace(
-            own, open=own.open + self._as_own(self._rejects.status().open)
-        )
+        return msgspec.structs.replace(own, open=own.open + self._rejects.open())
 
     def details(self) -> list[IncidentDetail]:
         """The open and the recent incidents."""
-        others = (rejects.as_detail_of(self.monitor.name, each) for each in self._rejects.details())
-        return [*self.values.details(), *others]
+        return [*self.values.details(), *self._rejects.details()]
 
     def describe_cap(self) -> str:
         """What to tell a user once there are events over the cap."""
@@ -90,14 +86,13 @@ class MonitorIncidents:
             " events still count in wider scopes. If that field is an id, take it out of `by`."
         )
 
-    def save(self) -> tuple[bytes, bytes]:
+    def save(self) -> tuple[list[bytes], Flow]:
         """All of its state."""
-        return self.values.save(), self._rejects.save()
+        flow = msgspec.structs.replace(self.flow, rows=counts.added_up(self._rows).tobytes())
+        return [self.values.save(), self._rejects.tracker.save()], flow
 
-    def restore(self, saved: tuple[bytes, bytes]) -> None:
+    def restore(self, trackers: list[bytes], flow: Flow) -> None:
         """Takes back what `save` gave."""
-        self.values.restore(saved[0])
-        self._rejects.restore(saved[1])
-
-    def _as_own(self, records: list[IncidentRecord]) -> list[IncidentRecord]:
-        return [rejects.as_record_of(self.monitor.name, record) for record in records]
+        self.values.restore(trackers[0])
+        self._rejects.tracker.restore(trackers[1])
+        self._rows, self.flow = [np.frombuffer(flow.rows, counts.ROW)], flow

@@ -60,7 +60,7 @@ class RepartitionSender:
         self._merged = {each for each in monitors if each.has_changes and each.is_merged}
         self._gaps = np.zeros(1, INTER_ARRIVAL)
         self._heard = self._due = 0
-        self._told_checked: int | None = None
+        self._told_checked = 0
         self._events: dict[Monitor, list[Events]] = defaultdict(list)
         self._latest: dict[str, int] = {}
         self._ahead: deque[_Sent] = deque()
@@ -98,13 +98,18 @@ class RepartitionSender:
     def owes_watermark(self, watermarks: Watermarks) -> bool:
         """Whether a merger waits to hear that this partition has nothing more."""
         checked, told = self.arrivals.checked, self._told_checked
-        if told is None:
-            return checked > 0
-        if checked - told < self._wait // _TICKS_PER_WAIT:
-            return False
-        if any(watermark.due > told for watermark in watermarks.values()):
+        if self.is_awaited(watermarks, told):
             return True
-        return self._reports_silence and told <= silence_deadline(watermarks.values()) < checked
+        if not self._reports_silence or checked - told < self._wait // _TICKS_PER_WAIT:
+            return False
+        return told <= silence_deadline(watermarks.values()) < checked
+
+    def is_awaited(self, watermarks: Watermarks, told: int) -> bool:
+        """Whether some event is due later than `told`, when this partition was last checked."""
+        if not told:
+            return self.arrivals.checked > 0
+        is_time = self.arrivals.checked - told >= self._wait // _TICKS_PER_WAIT
+        return is_time and any(watermark.due > told for watermark in watermarks.values())
 
     def take_packs(self, destinations: int) -> Iterator[tuple[int, Pack]]:
         """The unsent events, each pack with the partition to send it to."""
@@ -122,8 +127,7 @@ class RepartitionSender:
             field: EventTimes(clock.watermark, max(clock.recent), self._latest.pop(field, NO_TIME))
             for field, clock in self._clocks.items()
         }
-        checked = self.arrivals.checked
-        self._told_checked = checked or None
+        checked = self._told_checked = self.arrivals.checked
         watermark = Watermark(self._source, sources, checked, self._due, self._heard, event_times)
         if not self._reports_silence:
             return watermark

@@ -1,11 +1,12 @@
 """What a task needs of a stage."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from shiftwatch_agents.engine.incidents.records import IncidentView
+from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.cluster import Fetched
@@ -22,6 +23,9 @@ class Stage(ABC):
     A stage can keep state in three places. Its `trackers` and what `save` returns are stored at
     each checkpoint, and brought up to date after a crash by `process` without an outbox. What
     `cursor` returns is stored with every commit, so `process` without an outbox leaves it alone.
+
+    Long work must not hold up the event loop. `process` may leave it to `work`, which ends before
+    the next commit. Or it may go on across commits, if each `flush` sets the outbox's `held_from`.
     """
 
     def __init__(self, read: Input, number: int, context: Context) -> None:
@@ -29,7 +33,8 @@ class Stage(ABC):
         self.changelog = TopicPartition(read.changelog, number)
         self.topics_written = output_topics(context.config)
         self.trackers: dict[str, Trackers] = {}
-        self.incidents: dict[str, IncidentView] = {}  # by monitor
+        self.incidents: dict[str, Snapshot] = {}  # by monitor
+        self.on_progress: Callable[[], None] = lambda: None  # of its long work; the task sets it
         self._read, self._context = read, context
 
     @abstractmethod
@@ -39,6 +44,18 @@ class Stage(ABC):
     @abstractmethod
     def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
         """Without an outbox, the records' outputs are out already."""
+
+    async def work(self, outbox: Outbox | None) -> None:
+        """Does what `process` has left, and begins what is due."""
+        return
+
+    def resume(self, records: Records, decoded: Any) -> None:
+        """Takes the records from `held_from` on once more, after a recovery."""
+        return
+
+    async def release(self) -> None:
+        """Makes the next `flush` hold nothing back. No records come meanwhile."""
+        return
 
     def observe(self, fetched: Fetched) -> None:
         """Sees each answer to a fetch, before its records."""
@@ -55,12 +72,12 @@ class Stage(ABC):
 
     @property
     def is_full(self) -> bool:
-        """Whether it can take nothing until the next commit."""
+        """Whether it can take nothing until it has worked or committed."""
         return False
 
     @property
     def wants_commit(self) -> bool:
-        """Whether `flush` has something to add."""
+        """Whether `work` or `flush` has something to do."""
         return False
 
     def flush(self, outbox: Outbox) -> None:
@@ -83,11 +100,11 @@ class Stage(ABC):
         """Kafka has lost the latest cursors. All that its present state led to is published."""
         return
 
-    def save(self) -> bytes:
-        """Its state other than the trackers."""
+    async def save(self) -> bytes:
+        """Its state other than the trackers, as of the call."""
         return b""
 
-    def restore(self, cursor: Any, state: bytes) -> None:
+    async def restore(self, cursor: Any, state: bytes) -> None:
         """Takes back `cursor`, as plain JSON values, and what `save` gave. Either may be empty."""
         return
 

@@ -1,13 +1,16 @@
 """The stage of a sums topic."""
 
 import logging
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from shiftwatch_agents.engine.bucketing import wire
-from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver
+from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver, given_up
+from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
@@ -24,31 +27,46 @@ _RARER, _SAVED_BYTES_A_SECOND, _LONGEST_SECONDS = 4, 50_000, 300
 
 
 class IncidentStage(Stage):
-    """Judges one source's buckets, and publishes its incidents."""
+    """Judges the buckets of some monitors of one source, and publishes their incidents.
+
+    Only the judging thread touches the receiver while it runs. Others see snapshots.
+    """
 
     def __init__(self, read: Input, number: int, context: Context) -> None:
         super().__init__(read, number, context)
-        # Senders use partition 0 alone. Any other was added by hand.
-        self._receiver = SumsReceiver(read.summed if number == 0 else [])
-        self.incidents = dict(self._receiver.incidents)
+        self._judges = context.partition_counts[read.topic]
+        own = [m for m in read.summed if wire.partition_of(m.name, self._judges) == number]
+        self._receiver = SumsReceiver(own, context.config.worker.default_max_wait)
+        self.incidents = {name: Snapshot.of(m) for name, m in self._receiver.monitors.items()}
+        self._batches: deque[list[wire.Record]] = deque()  # the first is being judged
         self._published: dict[str, IncidentRecord] = {}  # what the topic says is open, by id
         self._is_reconciled, self._saved_bytes, self._capped = False, 0, set[str]()
 
-    async def decode(self, records: Records) -> list[wire.Sums | wire.Progress]:
+    async def decode(self, records: Records) -> list[wire.Record]:
         return decode_own_records(records, self.partition, wire.DECODER)
 
     def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
+        self._batches.append(decoded)
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self._batches)
+
+    async def work(self, outbox: Outbox | None) -> None:
         if outbox and not self._is_reconciled:
             self._reconcile(outbox)
-        found = [incident for record in decoded for incident in self._receiver.receive(record)]
-        if outbox:
-            self._put(found, outbox)
-            self._count(outbox)
-        for each in self._receiver.incidents.values():
-            each.values.late = each.values.over_cap = 0
+        while self._batches:
+            found = await self._context.judging.run(self._judge(self._batches[0]), self.on_progress)
+            self._batches.popleft()
+            if outbox:
+                self._put(found, outbox)
+                self._count(outbox)
+            for each in self._receiver.monitors.values():
+                each.incidents.values.late = each.incidents.values.over_cap = 0
+                each.misdated = None
 
     def seconds_between_checkpoints(self, configured: float) -> float:
-        wanted = max(_RARER * configured, self._saved_bytes / _SAVED_BYTES_A_SECOND)
+        wanted = max(_RARER * configured, self._saved_bytes * self._judges / _SAVED_BYTES_A_SECOND)
         return max(configured, min(wanted, _LONGEST_SECONDS))
 
     def cursor(self) -> list[IncidentRecord]:
@@ -57,16 +75,26 @@ class IncidentStage(Stage):
     def rebuild_cursor(self) -> None:
         self._published = self._now_open()
 
-    def save(self) -> bytes:
-        state = self._receiver.save()
+    async def save(self) -> bytes:
+        state = b"".join(await self._context.judging.run(self._receiver.save(), self.on_progress))
         self._saved_bytes = len(state)
         return state
 
-    def restore(self, cursor: Any, state: bytes) -> None:
+    async def restore(self, cursor: Any, state: bytes) -> None:
         published = msgspec.convert(cursor or [], list[IncidentRecord])
         self._published = {record.id: record for record in published}
-        for name in self._receiver.restore(state) if state else ():
-            log.info("%s has changed its meaning, so it learns anew what is usual.", name)
+        if state:
+            run = self._context.judging.run
+            for name in await run(self._receiver.restore(state), self.on_progress):
+                log.info("%s has changed its meaning, so it learns anew what is usual.", name)
+            await run(self._judge([]), self.on_progress)
+
+    def _judge(self, records: list[wire.Record]) -> Iterator[list[IncidentRecord]]:
+        for record in records:
+            yield from self._receiver.receive(record)
+        for name, each in self._receiver.monitors.items():
+            self.incidents[name] = Snapshot.of(each, self.incidents[name])
+            yield []
 
     def _now_open(self) -> dict[str, IncidentRecord]:
         return {each.id: each for view in self.incidents.values() for each in view.status().open}
@@ -75,7 +103,8 @@ class IncidentStage(Stage):
         """Under a changed config, the recovered state may differ from what was published."""
         self._is_reconciled = True
         now_open = self._now_open()
-        ended = [_given_up(each) for id_, each in self._published.items() if id_ not in now_open]
+        gone = [each for id_, each in self._published.items() if id_ not in now_open]
+        ended = [given_up(each, f"the settings of {each.monitor} changed") for each in gone]
         untold = [each for id_, each in now_open.items() if id_ not in self._published]
         self._put(ended + [replace(each, state="opened") for each in untold], outbox)
 
@@ -93,16 +122,14 @@ class IncidentStage(Stage):
                 del self._published[record.id]
 
     def _count(self, outbox: Outbox) -> None:
-        for name, each in self._receiver.incidents.items():
-            outbox.count(each.values.late, "incident_late_events", name)
-            outbox.count(each.values.over_cap, "incident_over_cap_events", name)
-            if each.values.over_cap and name not in self._capped:
+        for name, each in self._receiver.monitors.items():
+            values = each.incidents.values
+            outbox.count(values.late, "incident_late_events", name)
+            outbox.count(values.over_cap, "incident_over_cap_events", name)
+            if values.over_cap and name not in self._capped:
                 self._capped.add(name)
-                log.warning("%s", each.describe_cap())
-
-
-def _given_up(record: IncidentRecord) -> IncidentRecord:
-    return replace(
-        record, state="resolved", outcome="new_normal", ended_at=record.at,
-        summary=f"{record.summary} Then the settings of {record.monitor} changed.",
-    )  # fmt: skip
+                log.warning("%s", each.incidents.describe_cap())
+            if each.misdated:
+                outbox.count(each.misdated.events, "misdated_events", name)
+                if all_so_far := self.incidents[name].misdated:
+                    self._context.warn_seldom("Check a clock: %s", all_so_far.describe(name))

@@ -34,9 +34,9 @@ class MergeStage(Stage):
                 outbox.count(late, "late_events", name)
         self._merger.late.clear()
 
-    def save(self) -> bytes:
+    async def save(self) -> bytes:
         return self._merger.save()
 
-    def restore(self, cursor: Any, state: bytes) -> None:
+    async def restore(self, cursor: Any, state: bytes) -> None:
         if state:
             self._merger.restore(state)

@@ -1,13 +1,11 @@
 """The stage of a source topic."""
 
 import time
-from copy import deepcopy
-from functools import partial
 from typing import Any
 
 import msgspec
 
-from shiftwatch_agents.engine.bucketing.sender import Clocks, SumsSender
+from shiftwatch_agents.engine.bucketing.sender import Clocks
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import extract
@@ -22,12 +20,11 @@ from shiftwatch_agents.worker.offset_metadata import write_metadata
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.source_records import SourceRecords
+from shiftwatch_agents.worker.stages.source_sums import REPORT_RECORDS, SourceSums
 from shiftwatch_agents.worker.topology import Input
 
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.
 _PACK_RECORDS, _PACK_SECONDS, _BACKLOG_PACK_SECONDS = 50_000, 0.1, 0.6
-_SUMMED_RECORDS, _SUMMED_SECONDS = 200_000, 0.25  # where only sums are sent
-_WORTH_A_THREAD = 5000  # records
 
 
 class _Cursor(SavedSender, frozen=True, omit_defaults=True):
@@ -50,11 +47,9 @@ class SourceStage(Stage):
         self._records = SourceRecords(self._monitors, self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
         self._sender = RepartitionSender(number, sent, wait) if sent else None
-        crowds = {monitor.name: context.crowds[monitor.name] for monitor in read.summed}
-        self._sums = SumsSender(number, read.summed, wait, crowds)
-        self._summed_topics = {m.config.topic for m in context.config.monitors if m.incidents}
-        self._pack_records = _PACK_RECORDS if read.passed_on else _SUMMED_RECORDS
-        self._pack_seconds = _PACK_SECONDS if read.passed_on else _SUMMED_SECONDS
+        self._sums: SourceSums | None = None
+        if read.summed:
+            self._sums = SourceSums(read, number, wait, context, lambda: self.on_progress())
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0
         self._watermark: wire.Watermark | None = None
 
@@ -68,9 +63,8 @@ class SourceStage(Stage):
         if outbox and (sender := self._sender):
             sent = {monitor: found[monitor.name] for monitor in sender.monitors}
             sender.add(sent, len(records), int(records.offsets[-1]))
-            if self._read.summed:
-                is_long = len(records) >= _WORTH_A_THREAD
-                self._context.summing.run(partial(self._sums.add, found, sender.heard), is_long)
+            if self._sums:
+                self._sums.add(found, (int(records.offsets[0]), len(records)), sender.heard)
         self._publish(self._pipeline.track(found).outputs, outbox)
         if not outbox:
             return
@@ -81,6 +75,22 @@ class SourceStage(Stage):
         outbox.count(len(records), "records", self._read.topic)
         outbox.count(len(records) - len(live), "tombstones", self._read.topic)
         self._records.reject(live, rejections, outbox)
+
+    def resume(self, records: Records, decoded: Any) -> None:
+        if self._sums and self._sender:
+            found = {each.name: extract(each, decoded[1]) for each in self._read.summed}
+            arrived = self._sender.heard or self._sender.arrivals.arrival(int(records.offsets[-1]))
+            self._sums.add(found, (int(records.offsets[0]), len(records)), arrived)
+
+    async def work(self, outbox: Outbox | None) -> None:
+        if self._sums and self._sender:
+            self._sums.check()
+            if outbox and self._owes_report:
+                self._sums.report(self._sender.arrivals.checked)
+
+    async def release(self) -> None:
+        if self._sums and self._sender:
+            await self._sums.report_all(self._sender.arrivals.checked)
 
     def observe(self, fetched: Fetched) -> None:
         if self._sender:
@@ -98,36 +108,38 @@ class SourceStage(Stage):
 
     @property
     def is_full(self) -> bool:
-        return bool(self._sender and self._sender.unsent > 2 * self._pack_records)
+        most = 2 * (_PACK_RECORDS if self._read.passed_on else REPORT_RECORDS)
+        has_too_many = bool(self._sender and self._sender.unsent > most)
+        return has_too_many or bool(self._sums and self._sums.is_full)
 
     @property
     def wants_commit(self) -> bool:
-        if not (sender := self._sender):
-            return False
+        if self._sums and (self._sums.has_report or self._owes_report):
+            return True
+        if not (sender := self._sender) or not self._read.passed_on:
+            return False  # where only sums are sent, the watermark goes with them
         if sender.unsent:
-            is_busy = sender.arrivals.has_backlog and not self.is_held
-            patience = _BACKLOG_PACK_SECONDS if is_busy else self._pack_seconds
-            return sender.unsent >= self._pack_records or time.time() - self._flushed_at >= patience
-        return sender.owes_watermark(self._watermarks) or self._owes_progress(sender)
+            patience = _BACKLOG_PACK_SECONDS if self._is_busy else _PACK_SECONDS
+            return sender.unsent >= _PACK_RECORDS or time.time() - self._flushed_at >= patience
+        return sender.owes_watermark(self._watermarks)
 
     def flush(self, outbox: Outbox) -> None:
         if not (sender := self._sender):
             return
-        read, sources = self._read, self._count(self._read.topic)
-        if has_news := sender.unsent or sender.owes_watermark(self._watermarks):
+        read = self._read
+        goes_with_sums = self._sums and self._sums.has_report and not read.passed_on
+        if sender.unsent or goes_with_sums or sender.owes_watermark(self._watermarks):
             self._flushed_at = time.time()
             mergers = self._count(read.repartition) if read.passed_on else 0
             for target, pack in sender.take_packs(mergers):
                 outbox.put(read.repartition, target, (None, wire.encode(pack), ()))
-            self._watermark = sender.take_watermark(sources)
+            self._watermark = sender.take_watermark(self._count(read.topic))
             encoded = wire.encode(self._watermark)
             for target in range(mergers):
                 outbox.put(read.repartition, target, (None, encoded, ()))
             outbox.offset_metadata = write_metadata(self._watermark)
-        if read.summed and (has_news or self._owes_progress(sender)):
-            self._context.summing.finish()
-            for record in self._sums.take(sources, sender.arrivals.checked):
-                outbox.put(read.sums, 0, (None, wire.encode(record), ()))
+        if self._sums:
+            self._sums.flush(outbox)
 
     def committed(self) -> None:
         if self._watermark:
@@ -137,19 +149,24 @@ class SourceStage(Stage):
         if not self._sender:
             return None
         saved = msgspec.structs.asdict(self._sender.save())
-        self._context.summing.finish()
-        # A copy: the clocks go on while the commit is under way.
-        return _Cursor(**saved, bucket_clocks=deepcopy(self._sums.clocks))
+        return _Cursor(**saved, bucket_clocks=self._sums.sender.save() if self._sums else {})
 
-    def restore(self, cursor: Any, state: bytes) -> None:
+    async def restore(self, cursor: Any, state: bytes) -> None:
         if self._sender and cursor:
             saved = msgspec.convert(cursor, _Cursor)
             self._sender.restore(saved)
-            self._sums.restore(saved.bucket_clocks)
+            if self._sums:
+                self._sums.sender.restore(saved.bucket_clocks)
 
-    def _owes_progress(self, sender: RepartitionSender) -> bool:
-        senders = sum(map(self._count, self._summed_topics))
-        return self._sums.owes_progress(sender.arrivals.checked, senders)
+    @property
+    def _is_busy(self) -> bool:
+        return bool(self._sender and self._sender.arrivals.has_backlog and not self.is_held)
+
+    @property
+    def _owes_report(self) -> bool:
+        assert self._sums and self._sender
+        is_awaited = self._sender.is_awaited(self._watermarks, self._sums.sender.told)
+        return self._sums.is_due(self._sender.arrivals.checked, self._is_busy, is_awaited)
 
     def _count(self, topic: str) -> int:
         return self._context.partition_counts[topic]
