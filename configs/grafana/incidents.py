@@ -6,7 +6,7 @@ from grafana_foundation_sdk.models.common import LineInterpolation
 from grafana_foundation_sdk.models.dashboard import DataTransformerConfig, DynamicConfigValue
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
-from configs.grafana.panels import MONITOR, OPEN_INCIDENTS, board, chart, figure, total
+from configs.grafana.panels import APP, MONITOR, OPEN_INCIDENTS, board, chart, figure, total
 
 
 def _by_monitor(gauge: str) -> str:
@@ -99,6 +99,21 @@ def incidents() -> Dashboard:
             "short",
             {"{{app}} {{monitor}} {{severity}}": _open()},
         ).line_interpolation(LineInterpolation.STEP_AFTER),
+        chart(
+            "Verdict",
+            "The workers that give each. While one is blind, silence is no good news.",
+            "short",
+            {"{{app}} {{verdict}}": f"sum by (app, verdict) (shiftwatch_verdict{{{APP}}})"},
+        ).line_interpolation(LineInterpolation.STEP_AFTER),
+        chart(
+            "Delay of judging",
+            "How far judging is behind, and how long buckets wait for late events.",
+            "s",
+            {
+                f"{{{{app}}}} {words}": f"max by (app) (shiftwatch_{name}_seconds{{{MONITOR}}})"
+                for name, words in [("judging_lag", "behind"), ("bucket_wait", "wait")]
+            },
+        ),
         chart(
             "Events left out",
             "A second: events that came after their bucket had closed, and events with a value of"

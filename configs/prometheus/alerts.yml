@@ -24,6 +24,25 @@ groups:
           summary: "No worker of {{ $labels.app }} is running."
           description: Nothing is watched. Start a worker, and it resumes where the last stopped.
 
+      # Its reason may change while it lasts, so the reason is no label.
+      - alert: ShiftwatchBlind
+        expr: max by (app) (shiftwatch_verdict{verdict="blind"}) == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          runbook_url: docs/runbook.md#shiftwatch-is-blind
+          summary: "{{ $labels.app }} cannot tell whether anything is wrong."
+          description: The worker's page says why, and since when.
+
+      - alert: ShiftwatchJudgingBehind
+        expr: max by (app) (shiftwatch_judging_lag_seconds) > 180
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          runbook_url: docs/runbook.md#judging-is-behind
+          summary: "{{ $labels.app }} judges its records {{ $value | humanizeDuration }} late."
+          description: Incidents open later by as much. Add workers, or judge less.
+
       - alert: ShiftwatchWorkerStalled
         expr: >-
           sum by (app, instance) (shiftwatch_partitions{state="stalled"}) > 0
@@ -188,7 +207,7 @@ groups:
         annotations:
           runbook_url: docs/runbook.md#events-come-too-late
           summary: "Many events reach {{ $labels.monitor }} of {{ $labels.app }} too late."
-          description: Incidents are judged without them. Raise worker.merge_wait.
+          description: Incidents are judged without them. Raise incidents.max_wait.
 
       - alert: ShiftwatchScopeCapReached
         expr: sum by (app, monitor) (increase(shiftwatch_incident_over_cap_events_total[10m])) > 0

@@ -32,6 +32,34 @@ tests:
               summary: No worker of shop is running.
               description: Nothing is watched. Start a worker, and it resumes where the last stopped.
 
+  - name: an app with one blind worker and a judge that is behind, but not one that recovers
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_verdict{app="shop", instance="a", verdict="blind"}', values: 0x4 1x20}
+      - {series: 'shiftwatch_verdict{app="shop", instance="b", verdict="blind"}', values: 0x20}
+      - {series: 'shiftwatch_verdict{app="new", instance="c", verdict="blind"}', values: 0x8 1 1 0x20}
+      - {series: 'shiftwatch_verdict{app="new", instance="c", verdict="ok"}', values: 1x8 0 0 1x20}
+      - {series: 'shiftwatch_judging_lag_seconds{app="shop", monitor="m"}', values: 0+60x20}
+      - {series: 'shiftwatch_judging_lag_seconds{app="new", monitor="m"}', values: 2x8 900 400 2x20}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: ShiftwatchBlind}
+      - eval_time: 10m
+        alertname: ShiftwatchBlind
+        exp_alerts:
+          - exp_labels: {severity: critical, app: shop}
+            exp_annotations:
+              runbook_url: docs/runbook.md#shiftwatch-is-blind
+              summary: shop cannot tell whether anything is wrong.
+              description: The worker's page says why, and since when.
+      - eval_time: 10m
+        alertname: ShiftwatchJudgingBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, app: shop}
+            exp_annotations:
+              runbook_url: docs/runbook.md#judging-is-behind
+              summary: shop judges its records 10m 0s late.
+              description: Incidents open later by as much. Add workers, or judge less.
+
   - name: a stalled worker, but not an idle, a busy or a recovering one
     interval: 1m
     input_series:
@@ -267,7 +295,7 @@ tests:
             exp_annotations:
               runbook_url: docs/runbook.md#events-come-too-late
               summary: Many events reach m of shop too late.
-              description: Incidents are judged without them. Raise worker.merge_wait.
+              description: Incidents are judged without them. Raise incidents.max_wait.
       - eval_time: 25m
         alertname: ShiftwatchScopeCapReached
         exp_alerts:

@@ -27,6 +27,7 @@ class Site:
         sections = (KafkaConfig(brokers), None, WebConfig(**web_settings), WorkerConfig())
         self.config = Config(app, *sections, monitors, list(mutes))
         self.is_ready, self.lag, self.others, self.views = True, 0, [], {}
+        self.own_doubts = []
         self._held = {
             m.name: [Trackers(m, history.observe(m)) for _ in "ab" if m.has_changes]
             for m in monitors
@@ -39,6 +40,9 @@ class Site:
 
     def incidents(self):
         return self.views
+
+    def doubts(self):
+        return self.own_doubts
 
     def peers(self):
         return self.others

@@ -7,7 +7,9 @@ from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from shiftwatch_agents.config.mute import Mute, MuteConfig
+from shiftwatch_agents.engine.bucketing.counts import Misdated
 from shiftwatch_agents.web.report import write_incident_report
+from shiftwatch_agents.web.verdict import Doubt
 from tests.support.kafka import create_topic, wait_until
 from tests.web.screen import PHONE, fits_the_screen, is_dark, painted, written_on_charts
 from tests.web.served import Site, all_pages, fetch, get
@@ -60,6 +62,25 @@ def test_a_monitor_without_a_worker_is_not_called_well(pair):
     answer = get(a.url, "incidents")
     assert not answer["complete"] and answer["monitors"][1]["open"] is None
     assert fetch(a.url, "/api/incident", id="other")[0] == 503
+    why = f"no answer from the worker at {b.url}; no worker ready for orders"
+    assert get(a.url, "status").items() >= {"verdict": "blind", "why": why}.items()
+
+
+def test_every_worker_gives_the_worst_verdict_of_all(pair):
+    def verdicts():
+        return {get(site.url, "status")["verdict"] for site in pair}
+
+    a, b = pair
+    assert verdicts() == {"ok"} and "why" not in get(a.url, "status")
+    b.views["orders"].is_learning = True
+    assert verdicts() == {"learning"}
+    a.views["failures"].held = [detail("a")]
+    assert verdicts() == {"incidents"}
+    b.own_doubts = [Doubt(f"reason {n}", NOON - n) for n in range(5)]
+    assert verdicts() == {"blind"}
+    status = get(a.url, "status")
+    assert status["why"] == "reason 0; reason 1; reason 2; and 2 more"
+    assert status["since"] == "2023-11-15T11:59:56Z"
 
 
 def test_of_two_workers_that_answer_for_a_monitor_the_later_counts(pair):
@@ -106,8 +127,12 @@ def test_the_page_follows_an_incident_from_learning_to_resolved(pair, visit):
     tab.get_by_text("All incidents").click()
     expect(tab.locator("section.Recent .state")).to_have_text("Recovered")
 
-    b.lag = 10**6
-    expect(verdict).to_contain_text("far behind")
+    view.misdated = Misdated(40, {"host": MARKUP})
+    expect(verdict).to_contain_text(f"40 events from host {MARKUP} dated in the future")
+    b.own_doubts = [Doubt(MARKUP, NOON)]
+    expect(verdict.locator("h2")).to_have_text(f"Not known since 2023-11-15 12:00 UTC: {MARKUP}")
+    expect(verdict).not_to_contain_text("as usual")
+    expect(tab.locator("#health")).to_have_class(re.compile("ill"))
     b.__exit__()
     expect(verdict).to_contain_text("no worker ready")
     tab.goto(f"{a.url}/#incident=a")

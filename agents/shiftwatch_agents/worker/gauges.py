@@ -1,17 +1,21 @@
 """The gauges, read from the worker at each scrape."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from aiokafka import TopicPartition
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
+from shiftwatch_agents.web.verdict import Doubt, Verdict, verdict_of
 from shiftwatch_agents.worker.metrics import Metrics
 from shiftwatch_agents.worker.task import Task
 from shiftwatch_agents.worker.watchdog import LASTING_SECONDS, WHOLE_TOPIC
@@ -29,6 +33,10 @@ class _Worker(Protocol):
     def trackers(self, monitor: str) -> list[Trackers]: ...
 
     def keys_held(self, monitor: str) -> int: ...
+
+    def incidents(self) -> dict[str, Snapshot]: ...
+
+    def doubts(self) -> list[Doubt]: ...
 
 
 class Gauges(Collector):
@@ -68,6 +76,20 @@ class Gauges(Collector):
             "Estimates of the keys that changed last; for a mix, the share that moved most."
         )
         yield self._gauge("recent_estimate", description, ["monitor", "key"], estimates)
+        yield from self._sight()
+
+    def _sight(self) -> Iterator[GaugeMetricFamily]:
+        views, now = self._worker.incidents(), time.time()
+        verdict = verdict_of(self._worker.doubts(), (each.status() for each in views.values()))
+        flags = {(each,): each == verdict for each in get_args(Verdict)}
+        description = "1 for the verdict on this worker's part of the app."
+        yield self._gauge("verdict", description, ["verdict"], flags)
+        lags = {(name,): now - v.checked / SECOND for name, v in views.items() if v.checked}
+        description = "The age of the latest moment of which all records have been judged."
+        yield self._gauge("judging_lag_seconds", description, ["monitor"], lags)
+        waits = {(name,): view.wait / SECOND for name, view in views.items() if view.wait}
+        description = "How long a bucket now waits for late events."
+        yield self._gauge("bucket_wait_seconds", description, ["monitor"], waits)
 
     def _estimate(self, monitor: str, key: str, category: str | None) -> float | None:
         for trackers in self._worker.trackers(monitor):

@@ -62,6 +62,8 @@ class Reading:
         self._outbox, self._woken = Outbox(), asyncio.Event()
         self._moved_at, self._retry_at = time.monotonic(), 0.0
         self._unblocked_at = time.monotonic()  # when no open transaction last stood in its way
+        self.has_caught_up = False  # whether it has once come to the end of its partition
+        self._at_end_at = time.monotonic()
         self._is_resuming = False  # while it rereads only for what its stage owes
         stage.on_progress = self._note_progress
 
@@ -79,6 +81,11 @@ class Reading:
     def seconds_still(self) -> float:
         """Since it last got any further, or heard that there is nothing to read."""
         return time.monotonic() - self._moved_at
+
+    @property
+    def seconds_behind(self) -> float:
+        """Since it was last at the end of its partition."""
+        return time.monotonic() - self._at_end_at if self.lag else 0
 
     @property
     def is_ready(self) -> bool:
@@ -182,6 +189,8 @@ class Reading:
     def _caught_up(self) -> None:
         self.is_warm = True
         self._schedule.caught_up()
+        if self._reading == self.partition:
+            self.has_caught_up, self._at_end_at = True, time.monotonic()
 
     def _watch_open_transactions(self, fetched: Fetched) -> None:
         """Readers cannot pass one, and it shows in no lag."""

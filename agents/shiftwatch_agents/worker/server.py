@@ -11,8 +11,10 @@ from prometheus_client.exposition import choose_encoder
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import WebConfig
+from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.web import page
 from shiftwatch_agents.worker.offsets import describe
+from shiftwatch_agents.worker.watchdog import LASTING_SECONDS
 from shiftwatch_agents.worker.worker import Worker
 
 
@@ -45,6 +47,8 @@ def _application(worker: Worker) -> web.Application:
     async def readiness(_: web.Request) -> web.Response:
         if not worker.is_ready:
             return web.Response(status=503, text="Joining the group, or recovering.\n")
+        if cut_off := worker.obstacles.lasting(LASTING_SECONDS).get(Aim("connect")):
+            return web.Response(status=503, text=f"Cannot use Kafka: {cut_off.cause}.\n")
         return web.Response(text="ok\n")
 
     app = web.Application(handler_args={"max_line_size": 2**15})  # the longest key, in a URL

@@ -42,9 +42,9 @@ async def log_obstacles(obstacles: Obstacles) -> None:
         told |= dict.fromkeys(due, now)
         for aim, more in _by_kind(due):
             message = "Cannot %s%s, for %d s now: %s. The worker keeps trying."
-            log.warning(message, _wording(aim), more, lasting[aim].seconds, lasting[aim].cause)
+            log.warning(message, wording(aim), more, lasting[aim].seconds, lasting[aim].cause)
         for aim, more in _by_kind([aim for aim in told if aim not in lasting]):
-            log.info("The worker no longer fails to %s%s.", _wording(aim), more)
+            log.info("The worker no longer fails to %s%s.", wording(aim), more)
         told = {aim: at for aim, at in told.items() if aim in lasting}
 
 
@@ -86,7 +86,8 @@ def _by_kind(aims: list[Aim]) -> Iterator[tuple[Aim, str]]:
         yield first, f" and {len(others)} more of its partitions" if others else ""
 
 
-def _wording(aim: Aim) -> str:
+def wording(aim: Aim) -> str:
+    """What is being tried, to follow "cannot"."""
     if not (at := aim.partition):
         return _WORDS[aim.action] % ""
     return _WORDS[aim.action] % (at.topic if at.partition == WHOLE_TOPIC else describe(at))

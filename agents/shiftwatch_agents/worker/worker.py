@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Collection, Coroutine, Mapping
 from typing import Any
 
@@ -15,8 +16,10 @@ from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.refusals import TooLarge
 from shiftwatch_agents.kafka.transactions import Transactions
+from shiftwatch_agents.web.verdict import Doubt
 from shiftwatch_agents.worker import topology, watchdog
 from shiftwatch_agents.worker.context import Context, MakeTransactions
+from shiftwatch_agents.worker.doubts import doubts_of
 from shiftwatch_agents.worker.failures import Failures
 from shiftwatch_agents.worker.faust_glue.app import WorkerApp
 from shiftwatch_agents.worker.gauges import Gauges
@@ -44,7 +47,7 @@ class Worker:
         self.config, self.metrics = config, Metrics(config)
         self.tasks: dict[TopicPartition, Task] = {}
         self.standbys: dict[TopicPartition, Task] = {}
-        self.was_ready = False
+        self.was_ready, self._disturbed_at = False, time.time()
         self._inputs = topology.inputs_of(config)
         cluster = cluster or Cluster(config.kafka, config.app)
         decoder, self.obstacles = RecordDecoder(config.schema_registry), cluster.obstacles
@@ -73,6 +76,11 @@ class Worker:
     def lag(self) -> int:
         """Records of its partitions that it has yet to read."""
         return sum(task.lag for task in self.tasks.values())
+
+    def doubts(self) -> list[Doubt]:
+        """Why it cannot vouch for its part of the app."""
+        unready_since = None if self.is_ready else self._disturbed_at
+        return list(doubts_of(self._context, self.tasks, unready_since))
 
     def trackers(self, monitor: str) -> list[Trackers]:
         """The monitor's trackers, one for each partition here that has them."""
@@ -115,6 +123,7 @@ class Worker:
         """Keeps the tasks whose state is surely current, and starts the others anew."""
         if self._ended.done():
             return
+        self._disturbed_at = time.time() if self.is_ready else self._disturbed_at
         self._assigned = {partition for partition in partitions if partition.topic in self._inputs}
         self._standing_by = {at for at in standbys if at.topic in self._inputs} - self._assigned
         # In a generation that this worker missed, another may have owned any partition.
@@ -212,6 +221,7 @@ class Worker:
         try:
             await task.run()
         except (KafkaError, TooLarge) as error:
+            self._disturbed_at = time.time()
             pause = self._failures.pause_after(task.partition, error)
             for held in (self.tasks, self.standbys):
                 if held.get(task.partition) is task:

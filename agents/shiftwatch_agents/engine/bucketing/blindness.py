@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.kinds import RATE
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 
-FIELD = "records"
+_FIELD = "records"
 
 
 class Watch:
@@ -23,7 +23,7 @@ class Watch:
 
     def __init__(self, owner: str, cause: str, derived: Monitor) -> None:
         self.tracker, self._summer = IncidentTracker(derived), Summer(derived)
-        self._owner, self._scopes = owner, [{FIELD: cause}]
+        self._owner, self._scopes = owner, [{_FIELD: cause}]
 
     def add(self, times: np.ndarray, values: np.ndarray, out_of: np.ndarray | None = None) -> None:
         """Takes counts, in any order."""
@@ -53,6 +53,12 @@ class Watch:
         return msgspec.structs.replace(
             record, monitor=self._owner, scopes=self._scopes, keys=0, top_keys=[]
         )
+
+
+def cause_of(incident: IncidentRecord) -> str | None:
+    """Missing, late or rejected, if it is an incident of blindness."""
+    cause = incident.scopes[0].get(_FIELD) if incident.scopes else None
+    return cause if cause in ("missing", "late", "rejected") else None
 
 
 def rejects_monitor(monitor: Monitor) -> Monitor:

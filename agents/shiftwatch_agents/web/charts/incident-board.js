@@ -16,7 +16,7 @@ class IncidentBoard {
     root.append(this.verdict, this.open.root, this.recent.root);
   }
 
-  /** The first argument is as from /api/incidents with charts. A `doubt` rules out good news. */
+  /** The first argument is as from /api/incidents with charts. A `doubt` has `why` and `since`. */
   show({ monitors, incidents, complete }, { isLarge = false, doubt = null } = {}) {
     this.#showVerdict(monitors, complete, doubt);
     const idOf = ({ id }) => `${isLarge} ${id}`;
@@ -41,8 +41,7 @@ class IncidentBoard {
 
   /** In place of a verdict that may no longer hold. */
   showUnknown(why, monitors = []) {
-    const since = this.#knownAt ? ` since ${zonedMoment(this.#knownAt)}` : "";
-    this.#say("unsure", `Not known${since}: ${why}`, monitors);
+    this.#say("unsure", notKnown(why, this.#knownAt), monitors, false);
   }
 
   draw() {
@@ -61,34 +60,44 @@ class IncidentBoard {
   #showVerdict(monitors, complete, doubt) {
     const sum = (count) => monitors.reduce((all, monitor) => all + (monitor[count] ?? 0), 0);
     const [open, critical, learning] = ["open", "critical", "learning"].map(sum);
-    const why = complete ? doubt : "a monitor has no worker ready";
+    const why = doubt?.why ?? (complete ? null : "a monitor has no worker ready");
+    this.#knownAt = doubt ? Date.parse(doubt.since) : why ? this.#knownAt : Date.now();
     if (why && !open) return this.showUnknown(why, monitors);
     let [mood, words] = ["well", `Nothing is wrong ${this.when}`];
     if (open) {
       mood = critical ? "ill" : "unsure";
       words = `${counted(open, "incident")} open ${this.when}, ${whole(critical)} critical`;
+      if (why) words += `. ${notKnown(why, this.#knownAt)}`;
     } else if (learning) {
       const who = learning === 1 ? "1 monitor is" : `${learning} monitors are`;
       [mood, words] = ["unsure", `No incident is open, but ${who} still learning`];
     }
-    this.#knownAt = Date.now();
-    this.#say(mood, words, monitors);
+    this.#say(mood, words, monitors, !why);
   }
 
-  #say(mood, words, monitors) {
+  /** A monitor is "as usual" only while all is known. */
+  #say(mood, words, monitors, isKnown = true) {
     this.verdict.className = `card verdict ${mood}`;
     const heading = el("h2", {}, withWholeDates(words));
-    fill(this.verdict, heading, el("ul", {}, monitors.map(monitorStanding)));
+    const standings = monitors.map((each) => monitorStanding(each, isKnown));
+    fill(this.verdict, heading, el("ul", {}, standings));
   }
 }
 
-function monitorStanding({ name, learning, judged_until, open, incidents }) {
+function notKnown(why, since) {
+  return `Not known${since ? ` since ${zonedMoment(since)}` : ""}: ${why}`;
+}
+
+function monitorStanding({ name, learning, judged_until, open, incidents, misdated }, isKnown) {
+  const source = Object.entries(misdated?.scope ?? {}).map((pair) => pair.join(" "));
+  const from = source.length ? ` from ${source.join(", ")}` : "";
   const facts = [
     learning == null && "no worker is ready for it",
     learning && "still learning",
-    open > 0 ? `${whole(open)} open` : learning === false && "as usual",
+    open > 0 ? `${whole(open)} open` : learning === false && isKnown && "as usual",
     incidents != null && `${counted(incidents, "incident")} in all`,
     judged_until && `judged up to ${zonedMoment(judged_until)}`,
+    misdated && `${counted(misdated.events, "event")}${from} dated in the future`,
   ];
   const words = ` ${facts.filter((fact) => fact).join(", ")}`;
   return el("li", {}, el("strong", {}, name), el("span", { class: "muted" }, withWholeDates(words)));

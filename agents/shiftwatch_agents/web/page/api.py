@@ -10,6 +10,7 @@ from aiohttp import web
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
 from shiftwatch_agents.web.charts import as_shown, in_turns, standing, urgency
 from shiftwatch_agents.web.history import key_spellings
@@ -21,8 +22,9 @@ from shiftwatch_agents.web.page.local_queries import (
     Lookup,
     Search,
 )
-from shiftwatch_agents.web.page.peers import Peers
+from shiftwatch_agents.web.page.peers import Answers, Peers
 from shiftwatch_agents.web.page.recent_changes import Entry, RecentChanges
+from shiftwatch_agents.web.verdict import Doubt, as_one, verdict_of
 
 Limit = Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE)]
 Q = TypeVar("Q", bound=msgspec.Struct)
@@ -64,9 +66,11 @@ class _KeyQuery(msgspec.Struct, forbid_unknown_fields=True):
 class Api:
     def __init__(self, config: Config, recent_changes: RecentChanges, peers: Peers) -> None:
         self._config, self._recent_changes, self._peers = config, recent_changes, peers
+        self._unanswered_since: dict[str, float] = {}  # by the reason
 
     async def status(self, request: web.Request) -> dict[str, Any]:
         answers = await self._peers.ask(Counts())
+        misdated = {name: each for one in answers.given for name, each in one.misdated.items()}
         monitors = []
         for monitor in self._config.monitors:
             counts = Counter[str]()
@@ -75,9 +79,11 @@ class Api:
             about: dict[str, Any] = {"name": monitor.name, "kind": monitor.kind.name}
             about |= {"topic": monitor.config.topic}
             about |= {"has_changes": monitor.has_changes, "has_incidents": bool(monitor.incidents)}
+            about |= {"misdated": misdated[monitor.name]} if monitor.name in misdated else {}
             monitors.append(about | counts | {"max_keys": monitor.config.max_keys})
         return {
             "app": self._config.app,
+            **self._verdict(answers),
             "workers": len(answers.given) + len(answers.unreachable),
             "ready": sum(answer.is_ready for answer in answers.given),
             "lag": sum(answer.lag for answer in answers.given),
@@ -162,6 +168,21 @@ class Api:
     async def unknown(self, request: web.Request) -> None:
         routes = ("status", "incidents", "incident", "changes", "keys", "key")
         raise Refusal(404, f"The routes: {', '.join(f'/api/{route}' for route in routes)}.")
+
+    def _verdict(self, answers: Answers) -> dict[str, str | None]:
+        statuses = [status for answer in answers.given for status in answer.statuses]
+        reasons = [f"no answer from the worker at {url}" for url in answers.unreachable]
+        if unjudged := {*self._config.incident_monitors} - {each.monitor for each in statuses}:
+            others = f" and {len(unjudged) - 1:,} more" if len(unjudged) > 1 else ""
+            reasons.append(f"no worker ready for {min(unjudged)}{others}")
+        since = {why: self._unanswered_since.get(why, time.time()) for why in reasons}
+        self._unanswered_since = since
+        doubts = [doubt for answer in answers.given for doubt in answer.doubts]
+        doubts += [Doubt(*each) for each in since.items()]
+        if not doubts:
+            return {"verdict": verdict_of(doubts, statuses)}
+        why, first = as_one(doubts)
+        return {"verdict": "blind", "why": why, "since": rfc3339(int(first) * SECOND)}
 
     async def _ask(
         self, question: Incidents

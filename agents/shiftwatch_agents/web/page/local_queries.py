@@ -8,13 +8,16 @@ import msgspec
 import numpy as np
 
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.bucketing.counts import Misdated
+from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus, IncidentView
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
 from shiftwatch_agents.engine.tracking.key_index import NO_ROW
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.web.charts import urgency
 from shiftwatch_agents.web.history import Recorder, key_spellings
 from shiftwatch_agents.web.page.search import first_matches
+from shiftwatch_agents.web.verdict import Doubt
 
 MOST_PER_PAGE = 500
 _SHORT_ID = 8  # characters, as in messages
@@ -34,15 +37,18 @@ class Worker(Protocol):
     def trackers(self, monitor_name: str, /) -> Sequence[Trackers]:
         """One for each partition that it holds."""
 
-    def incidents(self) -> Mapping[str, IncidentView]:
+    def incidents(self) -> Mapping[str, Snapshot]:
         """The monitors whose incidents it judges."""
+
+    def doubts(self) -> list[Doubt]:
+        """Why it cannot vouch for its part of the app."""
 
     def peers(self) -> Sequence[str]:
         """The base URLs of the app's other workers."""
 
 
 class Counts(msgspec.Struct, tag="counts"):
-    """How many keys and events each monitor has."""
+    """How many keys and events each monitor has, and all that the verdict needs."""
 
 
 class Search(msgspec.Struct, tag="search"):
@@ -89,6 +95,8 @@ class Answer(msgspec.Struct):
     found: list[tuple[bytes, dict[str, Any]]] = []  # each key's bytes, and its estimate
     statuses: list[IncidentStatus] = []
     incidents: list[IncidentDetail] = []
+    doubts: list[Doubt] = []
+    misdated: dict[str, Misdated] = {}  # by monitor
 
 
 class LocalQueries:
@@ -97,8 +105,7 @@ class LocalQueries:
 
     async def answer(self, question: Question) -> Answer:
         if isinstance(question, Counts):
-            counts = {m.name: self._count(m.name) for m in self._worker.config.monitors}
-            return Answer(self._worker.is_ready, self._worker.lag, counts)
+            return self._counts()
         if isinstance(question, Incidents):
             return self._incidents(question)
         if isinstance(question, Search):
@@ -106,6 +113,17 @@ class LocalQueries:
         else:
             found = list(self._look_up(question))
         return Answer(self._worker.is_ready, found=found)
+
+    def _counts(self) -> Answer:
+        worker, views = self._worker, self._worker.incidents()
+        return Answer(
+            worker.is_ready,
+            worker.lag,
+            {each.name: self._count(each.name) for each in worker.config.monitors},
+            statuses=[view.status() for view in views.values()],
+            doubts=worker.doubts(),
+            misdated={name: view.misdated for name, view in views.items() if view.misdated},
+        )
 
     def _incidents(self, asked: Incidents) -> Answer:
         held = self._worker.incidents()

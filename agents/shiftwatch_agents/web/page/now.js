@@ -18,13 +18,6 @@ function wantsIncidents({ monitors }, { view, incident, monitor, order }) {
   return !named.some((each) => each.has_changes) || (view ?? monitor ?? order) == null;
 }
 
-/** A worker that judges no monitor still reads the records that the others judge. */
-function doubtOf({ unreachable, ready, workers, lag }) {
-  if (unreachable.length) return `no answer from the worker at ${unreachable.join(", ")}`;
-  if (ready < workers) return "a worker is not ready";
-  return lag >= FAR_BEHIND ? "the workers are far behind" : null;
-}
-
 async function showIncidents(status, { incident: id, monitor }, fresh) {
   monitorsWithKeys = new Set(withChanges(status).monitors.map(({ name }) => name));
   const isOne = id != null;
@@ -37,7 +30,9 @@ async function showIncidents(status, { incident: id, monitor }, fresh) {
     ]),
   );
   const incidents = !isOne ? page.incidents : one.problem ? [] : [one];
-  board.show({ ...page, incidents }, { isLarge: isOne, doubt: doubtOf(status) });
+  const misdated = new Map(status.monitors.map((each) => [each.name, each.misdated]));
+  const monitors = page.monitors.map((each) => ({ ...each, misdated: misdated.get(each.name) }));
+  board.show({ ...page, monitors, incidents }, { isLarge: isOne, doubt: status.why && status });
   incidentsPager.show(isOne ? null : page.next);
   fill(byId("no-incident"), one.problem);
   byId("no-incident").hidden = !one.problem;

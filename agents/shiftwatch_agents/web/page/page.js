@@ -68,7 +68,8 @@ async function showAll(choice, fresh) {
   [isLost, shownAt] = [false, Date.now()];
   showWorkers(status);
   const missing = status.unreachable.join(", ");
-  showProblem(missing && `No answer from the worker at ${missing}, so its part is missing here.`);
+  if (missing) showProblem(`No answer from the worker at ${missing}, so its part is missing here.`);
+  else showProblem(!isNow && status.why && notKnown(status.why, Date.parse(status.since)));
 }
 
 const withChanges = (status) => ({

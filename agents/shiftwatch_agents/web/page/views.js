@@ -1,7 +1,6 @@
 // The parts of the page. Each shows what it is given.
 
 const NEAR_CAP = 0.9;
-const FAR_BEHIND = 100_000;
 
 function showHealth(words, isWell) {
   fill(byId("health"), words);
@@ -18,7 +17,7 @@ function showWorkers(status) {
   const health =
     ready === workers ? counted(workers, "worker") : `${ready} of ${counted(workers, "worker")}`;
   const lag = status.lag ? `${counted(status.lag, "record")} behind` : "caught up";
-  showHealth(`${health} ready, ${lag}`, ready === workers && status.lag < FAR_BEHIND);
+  showHealth(`${health} ready, ${lag}`, status.verdict !== "blind");
 }
 
 function showStatus(status, choice, isNow) {
