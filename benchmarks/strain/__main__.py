@@ -49,7 +49,7 @@ def _quota(rig: Rig) -> str:
     return (
         f"{quota.KEYS:,} keys at {quota.BYTES_A_SECOND / 1000:.0f} kB/s: a checkpoint of each"
         f" partition after {found.seconds:.0f} s and {found.written / 1e6:.0f} MB;"
-        f" {found.restarts:.0f} restarts; the log {'names' if found.is_named else 'lacks'} the quota"
+        f" {found.restarts:.0f} restarts; the quota is {'' if found.is_named else 'not '}named"
     )
 
 

@@ -20,8 +20,9 @@ from benchmarks.worker.rig import Rig
 from benchmarks.worker.running import Failed
 from tests.support.kafka import wait_until
 
-RATE, BUCKET_SECONDS = 1000, 10  # events a second
-_HISTORY_BUCKETS, _KEYS, _TICK_SECONDS, _PROBE_SECONDS = 40, 100, 0.02, 0.1
+RATE, BUCKET_SECONDS = 1000, 60  # events a second
+_HISTORY_BUCKETS, _KEYS, _TICK_SECONDS, _PROBE_SECONDS = 25, 100, 0.02, 0.1
+_CATCHING_UP_SECONDS, _UNSETTLED = 120, ("blind", "learning")
 _PROBE = [b'{"status":"approved"}'] * 120 + [b'{"status":"declined"}'] * 40
 
 
@@ -36,16 +37,20 @@ class Figures(NamedTuple):
 def measure(rig: Rig, monitors: int, workers: int, seconds: float) -> Figures:
     """Every monitor tracks every payment. One also sees the probes: new keys that rise at once."""
     topic = rig.create_topic(f"many-{time.time_ns()}")
-    probed = {"topic": topic, "kind": "rate", "value": "status", "match": "declined"}
-    probed["incidents"] = {"by": ["processor", "country"], "bucket": f"{BUCKET_SECONDS}s"}
+    incidents = {"by": ["processor"], "bucket": f"{BUCKET_SECONDS}s"}
+    rate = {"topic": topic, "kind": "rate", "value": "status", "match": "declined"}
+    probed = {**rate, "incidents": incidents}
     others = {f"m{n}": {**probed, "where": {"currency": "EUR"}} for n in range(monitors - 1)}
     with ExitStack() as stack:
         app, started = stack.enter_context(running(rig, {"probed": probed, **others}, workers))
         for each in started:
             each.wait(lambda each=each: each.metric("partitions", state="running"))
         stack.enter_context(payments(rig.brokers, topic, _HISTORY_BUCKETS * BUCKET_SECONDS))
-        for each in started:
-            each.wait(lambda each=each: each.metric("verdict", verdict="ok") or time.sleep(3))
+        deadline = time.monotonic() + _CATCHING_UP_SECONDS
+        while (status := json.loads(started[0].get("/api/status")[1]))["verdict"] in _UNSETTLED:
+            if time.monotonic() > deadline:
+                raise Failed(f"The workers do not catch up: {status.get('why', 'still learning')}.")
+            time.sleep(2)
         usage = [psutil.Process(each.process.pid) for each in started]
         before = sum(sum(each.cpu_times()[:2]) for each in usage)
         with _probes(rig.brokers, topic, app) as changes:
@@ -78,25 +83,27 @@ async def _longest_answer(workers: list[Any], seconds: float) -> float:
 
 @contextmanager
 def payments(brokers: str, topic: str, history: float, rate: int = RATE) -> Iterator[None]:
-    """Those of the last `history` seconds at once, and then each when it is due."""
+    """A hundredth of those of the last `history` seconds at once, and then each when it is due."""
 
     def send_due(sent: int) -> int:
-        for number in range(sent, due := int((time.time() - start) * rate)):
+        for number in range(sent, due := int((time.time() - start) * rate), 1 if sent else 100):
             payment = {
                 "status": "declined" if chance.random() < 0.05 else "approved",
                 "processor": chance.randrange(10),
-                "country": chance.randrange(10),
                 "currency": "EUR",
             }
             stamp, key = int(1000 * (start + number / rate)), f"m{chance.randrange(_KEYS)}"
             producer.produce(topic, json.dumps(payment), key, timestamp=stamp)
+        producer.poll(0)
         return due
 
     producer = Producer({"bootstrap.servers": brokers, "queue.buffering.max.messages": 0})
     chance, start = random.Random(0), time.time() - history
-    with _repeated(send_due, _TICK_SECONDS):
-        yield
-    producer.flush(60)
+    try:
+        with _repeated(send_due, _TICK_SECONDS):
+            yield
+    finally:
+        producer.flush(60)
 
 
 @contextmanager
@@ -105,6 +112,7 @@ def _probes(brokers: str, topic: str, app: str) -> Iterator[list[float]]:
         unanswered.add(key := f"probe-{sent}")
         for value in _PROBE:
             producer.produce(topic, value, key)
+        producer.poll(0)
         return sent + 1
 
     def read(_: int) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from benchmarks.strain.workers import running
 from benchmarks.worker.rig import Rig
+from benchmarks.worker.running import Failed
 from tests.support.quotas import limit_writes
 
 KEYS, BYTES_A_SECOND = 500_000, 200_000
@@ -24,9 +25,10 @@ def measure(rig: Rig) -> Figures:
     with running(rig, {"failures": monitor}) as (app, [worker]):
         limit_writes(rig.brokers, app, BYTES_A_SECOND)
         started, partitions = time.monotonic(), worker.ready().metric("partitions")
-        worker.wait(
-            lambda: worker.metric("checkpoint_seconds_count") >= partitions or time.sleep(2),
-            _PATIENCE_SECONDS,
-        )
-        counts = (worker.metric(f"{name}_total") for name in ("checkpoint_bytes", "task_restarts"))
-        return Figures(time.monotonic() - started, *counts, "producer_byte_rate" in worker.log)
+        while worker.metric("checkpoint_seconds_count") < partitions:
+            if time.monotonic() > started + _PATIENCE_SECONDS or worker.process.poll() is not None:
+                raise Failed(f"There is no checkpoint:\n{worker.log}")
+            time.sleep(2)
+        written, restarts = map(worker.metric, ("checkpoint_bytes_total", "task_restarts_total"))
+        is_named = "producer_byte_rate" in worker.log
+        return Figures(time.monotonic() - started, written, restarts, is_named)

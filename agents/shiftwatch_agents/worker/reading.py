@@ -10,6 +10,7 @@ Rules:
 import asyncio
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 from aiokafka import TopicPartition
 
@@ -39,6 +40,7 @@ from shiftwatch_agents.worker.task_states import (
 
 _REGISTRY_RETRY_SECONDS = 1.0
 _LARGE_BATCH = 5000  # records
+_LONGEST_TURN = 1.0  # seconds, after which other partitions get theirs
 _USUAL_TRANSACTION_SECONDS = 60  # Kafka's clients give up on theirs after this, by default
 
 
@@ -128,12 +130,28 @@ class Reading:
             self._move_to(fetched.records.stop, fetched.epoch)
 
     async def take(self, fetched: Fetched) -> None:
-        """Takes records of the partition."""
+        """Takes records of the partition, in pieces that hold up the event loop only briefly."""
         self.observe(fetched)
-        if fetched.records is None or not self._accepts(fetched):
+        if (records := fetched.records) is None or not self._accepts(fetched):
             return
-        self._ended_backlog |= self._is_behind and fetched.records.stop >= fetched.end
-        self._is_behind = fetched.records.stop < fetched.end
+        self._ended_backlog |= self._is_behind and records.stop >= fetched.end
+        self._is_behind = records.stop < fetched.end
+        deadline = time.monotonic() + _LONGEST_TURN
+        while len(records) > (most := self.stage.most_records):
+            piece = records.before(stop := int(records.offsets[most]))
+            # All of a batch has one epoch only if it ends in the epoch in which it began.
+            epoch = fetched.epoch if fetched.epoch == self.position.epoch else NO_EPOCH
+            await self._take(fetched._replace(records=piece, epoch=epoch))
+            await asyncio.sleep(0)
+            records = replace(records.take(slice(most, None)), start=stop)
+            fetched = fetched._replace(start=stop, records=records)
+            if time.monotonic() > deadline or not (self.wanted() and self._accepts(fetched)):
+                self._is_behind = True
+                return  # the rest is fetched again
+        await self._take(fetched)
+
+    async def _take(self, fetched: Fetched) -> None:
+        assert fetched.records is not None
         records, start = fetched.records, fetched.start
         if is_quiet := self.state is State.REREADING:
             records = records.before(min(self._goal, self._caps.next_change(start)))

@@ -1,10 +1,12 @@
 """The worker's HTTP server: metrics, health and readiness. The page adds its own routes."""
 
+import asyncio
 import errno
 import ipaddress
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
@@ -35,7 +37,9 @@ async def serve(worker: Worker) -> AsyncIterator[str]:
 def _application(worker: Worker) -> web.Application:
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        body = encode(worker.metrics.registry)
+        # Gauges read the tasks, so only the writing out may leave the event loop.
+        families = list(worker.metrics.registry.collect())
+        body = await asyncio.to_thread(encode, SimpleNamespace(collect=lambda: families))
         return web.Response(body=body, headers={"Content-Type": content_type})
 
     async def health(_: web.Request) -> web.Response:

@@ -24,6 +24,7 @@ _WAIT = 0.1  # for records, at the broker
 _LONG_WAIT, _QUIET_SECONDS = 0.4, 5  # once none has come for so long; one ends the wait at once
 _SHORT_WAIT = 0.01  # while a task may soon want to join in
 _SMALL_BATCH, _SMALL_BATCH_SPACING = 2000, 0.02  # a trickle is cheaper in fewer batches
+_REST = 0.5  # of the time that they took, so that commits and judging get their turn
 _LONGEST_DELIVERY = 0.5  # after this, the other partitions go on
 
 Plan = dict[TopicPartition, tuple[int, Reader]]
@@ -97,11 +98,14 @@ class BatchFetcher(Service):
             positions = {partition: offset for partition, (offset, _) in plan.items()}
             wait = _LONG_WAIT if busy_at - heard_at > _QUIET_SECONDS else _WAIT
             answers = await source.fetch(positions, _SHORT_WAIT if is_partial else wait)
+            answered_at = time.monotonic()
             count = await self._hand_out(answers, plan)
             if count or is_partial:
                 heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
-                await asyncio.sleep(busy_at + _SMALL_BATCH_SPACING - time.monotonic())
+                now = time.monotonic()
+                rest = min(_REST * (now - answered_at), _WAIT)
+                await asyncio.sleep(max(busy_at + _SMALL_BATCH_SPACING - now, rest))
 
     async def _hand_out(self, answers: list[Fetched], plan: Plan) -> int:
         """Returns how many records came, or enough to rule out a pause if more are waiting."""

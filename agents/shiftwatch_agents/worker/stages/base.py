@@ -1,5 +1,6 @@
 """What a task needs of a stage."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,8 @@ from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.messages import change_message
 from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.topology import Input, output_topics
+
+_MONITORS_SAVED_A_SECOND = 10
 
 
 class Stage(ABC):
@@ -34,6 +37,7 @@ class Stage(ABC):
         self.topics_written = output_topics(context.config)
         self.trackers: dict[str, Trackers] = {}
         self.incidents: dict[str, Snapshot] = {}  # by monitor
+        self.most_records = sys.maxsize  # for one call of `process`
         self.on_progress: Callable[[], None] = lambda: None  # of its long work; the task sets it
         self._read, self._context = read, context
 
@@ -89,8 +93,8 @@ class Stage(ABC):
         return
 
     def seconds_between_checkpoints(self, configured: float) -> float:
-        """A stage whose state is saved whole may ask for longer."""
-        return configured
+        """Each monitor's part of one has a cost of its own, however few its keys."""
+        return max(configured, len(self.trackers) / _MONITORS_SAVED_A_SECOND)
 
     def cursor(self) -> Any:
         """A little state, which msgspec can write as JSON."""

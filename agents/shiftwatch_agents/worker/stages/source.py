@@ -25,6 +25,7 @@ from shiftwatch_agents.worker.topology import Input
 
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.
 _PACK_RECORDS, _PACK_SECONDS, _BACKLOG_PACK_SECONDS = 50_000, 0.1, 0.6
+_EVENTS_AT_ONCE = 200_000  # of all monitors together; they take about a tenth of a second
 
 
 class _Cursor(SavedSender, frozen=True, omit_defaults=True):
@@ -44,6 +45,7 @@ class SourceStage(Stage):
             self.topics_written.append(read.sums)
         sent = list(dict.fromkeys([*read.passed_on, *read.summed]))
         self._monitors = list(dict.fromkeys([*read.tracked, *sent]))
+        self.most_records = _EVENTS_AT_ONCE // len(self._monitors)
         self._records = SourceRecords(self._monitors, self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
         self._sender = RepartitionSender(number, sent, wait) if sent else None

@@ -17,7 +17,8 @@ from shiftwatch_agents.worker.outbox import Outbox
 from shiftwatch_agents.worker.topology import Input
 
 REPORT_RECORDS = 200_000
-_WORTH_ADDING_UP, _MOST_WAITING = 5000, 50_000  # records whose batches are still held
+# Records whose batches are still held, and their events in all monitors.
+_WORTH_ADDING_UP, _MOST_WAITING = (5000, 250_000), (50_000, 500_000)
 _SHORTEST_PAUSE, _BACKLOG_PAUSE = 0.25, 0.6  # seconds; on a backlog, fewer commits count for more
 
 
@@ -38,6 +39,10 @@ class SourceSums:
         self.sender = SumsSender(number, read.summed, wait, crowds)
         self._read, self._context, self._wake = read, context, wake
         self._pauses, self._judges = pauses_of(context), context.partition_counts[read.sums]
+        self._worth_adding_up, self._most_waiting = (
+            min(records, events // len(read.summed))
+            for records, events in (_WORTH_ADDING_UP, _MOST_WAITING)
+        )
         self._job: asyncio.Task[None] | None = None
         self._asked: int | None = None  # the moment `checked` of a report that is yet to begin
         self._is_reporting = False
@@ -60,7 +65,7 @@ class SourceSums:
     @property
     def is_full(self) -> bool:
         """Whether it must catch up before it takes more."""
-        return self._waiting > _MOST_WAITING
+        return self._waiting > self._most_waiting
 
     @property
     def has_report(self) -> bool:
@@ -101,14 +106,18 @@ class SourceSums:
         if self._job and self._job.done():
             self._job.result()
 
+    @property
+    def _has_work(self) -> bool:
+        return self._asked is not None or self._waiting >= self._worth_adding_up
+
     def _go_on(self) -> None:
-        if not self._job and (self._asked is not None or self._waiting >= _WORTH_ADDING_UP):
+        if not self._job and self._has_work:
             self._job = asyncio.create_task(self._work())
             self._job.add_done_callback(lambda _: self._wake())
 
     async def _work(self) -> None:
         run, sources = self._context.summing.run, self._context.partition_counts[self._read.topic]
-        while self._asked is not None or self._waiting >= _WORTH_ADDING_UP:
+        while self._has_work:
             checked, self._asked, self._waiting = self._asked, None, 0
             if checked is None:
                 await run(self.sender.add_up())
