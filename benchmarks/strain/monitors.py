@@ -82,11 +82,15 @@ async def _longest_answer(workers: list[Any], seconds: float) -> float:
 
 
 @contextmanager
-def payments(brokers: str, topic: str, history: float, rate: int = RATE) -> Iterator[None]:
-    """A hundredth of those of the last `history` seconds at once, and then each when it is due."""
+def payments(
+    brokers: str, topic: str, history: float, rate: int = RATE, thinning: int = 100
+) -> Iterator[None]:
+    """One in `thinning` of the last `history` seconds at once, and then each when it is due."""
 
     def send_due(sent: int) -> int:
-        for number in range(sent, due := int((time.time() - start) * rate), 1 if sent else 100):
+        for number in range(
+            sent, due := int((time.time() - start) * rate), 1 if sent else thinning
+        ):
             payment = {
                 "status": "declined" if chance.random() < 0.05 else "approved",
                 "processor": chance.randrange(10),

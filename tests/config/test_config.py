@@ -62,12 +62,25 @@ def test_words_that_yaml_would_misread_stay_text(load):
         ("direction: up", "false_alarm_every: monthly", "span of time"),
         ("in: [declined, error]", "min: 5, max: 1", "nothing could match"),
         ("kind: rate", "kind: rate\n    expire_after: 30", "such as 90s"),
+        ("kind: rate", "kind: rate\n    incidents: {max_wait: 5}", "`max_wait` must be a span"),
         ("topic: payments", "topic: shop.rejected", "own rejects"),
     ],
 )
 def test_a_mistake_is_named(load, old, new, message):
     with pytest.raises(ShiftwatchError, match=message):
         load(CONFIG.replace(old, new))
+
+
+def test_an_app_takes_a_thousand_monitors(load):
+    more = [f"  m{n}: {{topic: t, kind: volume}}\n" for n in range(1000)]
+    assert len(load(CONFIG + "".join(more[1:])).monitors) == 1000
+    with pytest.raises(ShiftwatchError, match=r"1,001 monitors.*at most 1,000"):
+        load(CONFIG + "".join(more))
+
+
+def test_a_bucket_waits_longer_than_merge_wait_only_if_that_is_not_given(load):
+    assert load(CONFIG).worker.default_max_wait == 600_000_000
+    assert load(CONFIG + "worker: {merge_wait: 2s}").worker.default_max_wait == 0
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import threading
 import time
 from contextlib import ExitStack, contextmanager
@@ -46,6 +47,20 @@ def test_workers_that_come_and_go_publish_what_replay_prints(brokers, name, tmp_
     headers = [dict(message.headers()) for message in messages]
     assert len({each["ce_id"] for each in headers}) == len(messages)
     assert headers[0]["ce_type"] == b"shiftwatch.incident.opened"
+
+
+def test_many_monitors_spread_over_the_workers(brokers, name, tmp_path):
+    def judged(worker):
+        return set(re.findall(r'judged_until_seconds{.*monitor="(\w+)"', worker.get("/metrics")[1]))
+
+    monitors = {f"m{n}": outages.monitors_for(name)["orders"] for n in range(40)}
+    config = write_config(tmp_path, brokers, name, monitors)
+    create_topic(brokers, name, 1)
+    produce(brokers, name, outages.payments(range(3)))
+    with Worker(config) as first, Worker(config) as second:
+        first.wait(lambda: judged(first) and judged(second))
+        first.wait(lambda: judged(first) ^ judged(second) == monitors.keys())
+        assert 14 <= len(judged(first)) <= 26
 
 
 @contextmanager
