@@ -3,31 +3,36 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-_SLICE_SECONDS = 0.01
+_SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP = 0.002, 0.03, 0.02  # seconds
 _T = TypeVar("_T")
 
 
 class SideThread:
     """Runs jobs in turns, a slice of their steps at a time.
 
-    The loop hands out each slice. So short steps cannot keep the interpreter's lock from it, and a
-    long step, which is mostly compiled code, gets a core of its own.
+    A slice is as long as the loop has worked since the last, so that neither starves the other.
+    The loop waits for a slice, since two threads that both run Python only slow each other down.
+    Once a step proves long, it goes on: such a step is mostly compiled code.
     """
 
     def __init__(self) -> None:
         self._pool, self._turn = ThreadPoolExecutor(1), asyncio.Lock()
+        self._loop_seconds = 0.0  # its processor time at the last slice
 
     async def run(
-        self, steps: Iterator[list[_T]], on_progress: Callable[[], None] = lambda: None
+        self,
+        steps: Iterator[list[_T]],
+        on_progress: Callable[[], None] = lambda: None,
+        are_long: bool = False,
     ) -> list[_T]:
         """Returns all that the steps give."""
         results: list[_T] = []
 
-        def run_slice() -> bool:
-            deadline = time.monotonic() + _SLICE_SECONDS
+        def run_slice(seconds: float) -> bool:
+            deadline = time.monotonic() + seconds
             for each in steps:
                 results.extend(each)
                 if time.monotonic() > deadline:
@@ -37,6 +42,11 @@ class SideThread:
         has_more = True
         while has_more:
             async with self._turn:
-                has_more = await asyncio.get_running_loop().run_in_executor(self._pool, run_slice)
+                before, self._loop_seconds = self._loop_seconds, time.thread_time()
+                seconds = min(max(self._loop_seconds - before, _SHORTEST_SLICE), _LONGEST_SLICE)
+                running = self._pool.submit(run_slice, seconds)
+                is_done = not are_long and wait([running], seconds + _LONG_STEP).done
+                await (asyncio.sleep(0) if is_done else asyncio.wrap_future(running))
+                has_more = running.result()
             on_progress()
         return results

@@ -118,13 +118,15 @@ class SourceSums:
     async def _work(self) -> None:
         run, sources = self._context.summing.run, self._context.partition_counts[self._read.topic]
         while self._has_work:
+            are_long = self._waiting >= _WORTH_ADDING_UP[0]
             checked, self._asked, self._waiting = self._asked, None, 0
             if checked is None:
-                await run(self.sender.add_up())
+                await run(self.sender.add_up(), are_long=are_long)
                 continue
             self._reporting_from, self._unreported_from = self._unreported_from, None
             self._is_reporting, self._unreported, self._reported_at = True, 0, time.monotonic()
-            report = await run(self.sender.report(sources, checked, self._judges))
+            steps = self.sender.report(sources, checked, self._judges)
+            report = await run(steps, are_long=are_long)
             self._ready, self._reporting_from, self._is_reporting = (
                 self._ready + report,
                 None,
