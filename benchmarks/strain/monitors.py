@@ -137,6 +137,7 @@ def _probes(brokers: str, topic: str, app: str) -> Iterator[list[float]]:
         time.sleep(2)  # for the reader to connect
         with _repeated(send, _PROBE_SECONDS):
             yield waits
+        producer.flush(60)
         wait_until(lambda: not unanswered)  # the slowest changes count too
 
 

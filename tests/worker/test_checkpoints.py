@@ -85,7 +85,7 @@ async def test_rows_of_a_former_meaning_get_tombstones(kafka, start, edit):
 
 def test_estimates_in_bulk_are_those_of_the_engine():
     keys = [b"plain", b"", b'"', b"back\\slash", b"\n", "ü".encode(), b"\xff", b"a,b", b"x" * 300]
-    keys += [b"k%d" % n for n in range(40)]
+    keys += [b"k%d" % n for n in range(100)]
     chance = random.Random(1)
     times = [NO_TIME, 0, -1, 1000, 10**15 + 1, 2**62, *(chance.randrange(10**16) for _ in keys)]
     times = np.array(times[: len(keys)][::-1])

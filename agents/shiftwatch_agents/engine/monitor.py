@@ -1,6 +1,7 @@
 """A monitor: what to read from each record, and how to track it."""
 
 import hashlib
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -170,7 +171,7 @@ class Monitor:
         """Whether a worker must bring its events, or the time, together from all partitions."""
         return self.key_fields is not None or self.watches_clock
 
-    @property
+    @cached_property
     def events_fingerprint(self) -> bytes:
         """Changes when the same record would become another event."""
         config = self.config
@@ -189,7 +190,7 @@ class Monitor:
             *([reading] if reading else []),
         )
 
-    @property
+    @cached_property
     def fingerprint(self) -> bytes:
         """Changes when saved trackers would mean something else."""
         method = self.method

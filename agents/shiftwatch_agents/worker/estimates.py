@@ -15,14 +15,15 @@ Columns = tuple[int, StringColumn, StringColumn]  # a partition, with keys and v
 
 _encode = msgspec.json.Encoder().encode
 _TIME_WIDTH = len("2026-01-01T00:00:00.000000")
+_WORTH_COLUMNS = 50  # rows
 _IS_SPECIAL = np.array([not 32 <= byte < 127 or byte in b'"\\' for byte in range(256)])
 
 
 def estimate_records(trackers: Trackers, rows: np.ndarray, partitions: int) -> Iterator[Columns]:
-    """The same bytes as `Trackers.estimates` gives in JSON, which the unusual rows are left to."""
+    """The same bytes as `Trackers.estimates` gives in JSON, which unusual or few rows are left to."""
     name, keys = trackers.monitor.name, trackers.index.keys(rows)
     is_usual = _are_plain(keys) & (latest_times(trackers.timelines, rows) != NO_TIME)
-    is_usual &= not trackers.store.is_mix
+    is_usual &= not trackers.store.is_mix and len(rows) >= _WORTH_COLUMNS
     if is_usual.any():
         theirs = keys.take(is_usual)
         yield from _by_partition(name, theirs, _json(trackers, rows[is_usual], theirs), partitions)

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-_SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP = 0.002, 0.03, 0.02  # seconds
+_SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP, _LONG_TURN = 0.001, 0.05, 0.02, 0.05  # seconds
 _T = TypeVar("_T")
 
 
 class SideThread:
     """Runs jobs in turns, a slice of their steps at a time.
 
-    A slice is as long as the loop has worked since the last, so that neither starves the other.
+    Slices are short, since a commit takes many turns of the loop. But once the loop itself takes
+    long turns, as on a backlog, they grow with those, or it would starve the jobs.
     The loop waits for a slice, since two threads that both run Python only slow each other down.
     Once a step proves long, it goes on: such a step is mostly compiled code.
     """
@@ -43,7 +44,8 @@ class SideThread:
         while has_more:
             async with self._turn:
                 before, self._loop_seconds = self._loop_seconds, time.thread_time()
-                seconds = min(max(self._loop_seconds - before, _SHORTEST_SLICE), _LONGEST_SLICE)
+                turn = self._loop_seconds - before
+                seconds = min(turn, _LONGEST_SLICE) if turn > _LONG_TURN else _SHORTEST_SLICE
                 running = self._pool.submit(run_slice, seconds)
                 is_done = not are_long and wait([running], seconds + _LONG_STEP).done
                 await (asyncio.sleep(0) if is_done else asyncio.wrap_future(running))

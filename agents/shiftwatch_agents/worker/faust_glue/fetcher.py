@@ -24,7 +24,7 @@ _WAIT = 0.1  # for records, at the broker
 _LONG_WAIT, _QUIET_SECONDS = 0.4, 5  # once none has come for so long; one ends the wait at once
 _SHORT_WAIT = 0.01  # while a task may soon want to join in
 _SMALL_BATCH, _SMALL_BATCH_SPACING = 2000, 0.02  # a trickle is cheaper in fewer batches
-_REST = 0.5  # of the time that they took, so that commits and judging get their turn
+_REST = 0.7  # of the time that they took, so that commits and judging get their turn
 _LONGEST_DELIVERY = 0.5  # after this, the other partitions go on
 
 Plan = dict[TopicPartition, tuple[int, Reader]]
@@ -104,7 +104,7 @@ class BatchFetcher(Service):
                 heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
                 now = time.monotonic()
-                rest = min(_REST * (now - answered_at), _WAIT)
+                rest = min(_REST * (now - answered_at), _LONG_WAIT)
                 await asyncio.sleep(max(busy_at + _SMALL_BATCH_SPACING - now, rest))
 
     async def _hand_out(self, answers: list[Fetched], plan: Plan) -> int:
