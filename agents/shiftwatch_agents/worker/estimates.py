@@ -20,7 +20,7 @@ _IS_SPECIAL = np.array([not 32 <= byte < 127 or byte in b'"\\' for byte in range
 
 
 def estimate_records(trackers: Trackers, rows: np.ndarray, partitions: int) -> Iterator[Columns]:
-    """The same bytes as `Trackers.estimates` gives in JSON, which unusual or few rows are left to."""
+    """The same bytes as `Trackers.estimates` gives in JSON. Unusual or few rows are left to it."""
     name, keys = trackers.monitor.name, trackers.index.keys(rows)
     is_usual = _are_plain(keys) & (latest_times(trackers.timelines, rows) != NO_TIME)
     is_usual &= not trackers.store.is_mix and len(rows) >= _WORTH_COLUMNS
