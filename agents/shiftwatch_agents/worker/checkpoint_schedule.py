@@ -25,7 +25,8 @@ class CheckpointSchedule:
     def __init__(self, stage: Stage, interval: float) -> None:
         self._stage, self._interval = stage, interval
         self._caught_up_at = now = time.monotonic()
-        self._due_at = now + interval * random.uniform(0.3, 1)  # not all tasks at once
+        first = stage.seconds_between_checkpoints(interval)
+        self._due_at = now + first * random.uniform(0.3, 1)  # not all tasks at once
         self._row_seconds, self._tracking_seconds = _FIRST_ROW_SECONDS, 0.0
 
     @property

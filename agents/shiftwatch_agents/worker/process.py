@@ -30,6 +30,7 @@ from shiftwatch_agents.worker.worker import Worker
 log = logging.getLogger(__name__)
 
 _M_ARENA_MAX = -8
+_YOUNG_OBJECTS = 20_000  # with fewer, batches that wait to be summed lead to full collections
 
 _PrepareNext = Callable[[], Coroutine[Any, Any, Worker]]
 
@@ -39,6 +40,7 @@ def run_worker(read_config: Callable[[], Config], is_verbose: bool) -> None:
     config = read_config()
     _set_up_log(is_verbose)
     _share_one_heap()
+    gc.set_threshold(_YOUNG_OBJECTS)
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     stopped, hung_up = loop.create_future(), asyncio.Event()

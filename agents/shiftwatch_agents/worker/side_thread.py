@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-_SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP, _LONG_TURN = 0.001, 0.05, 0.02, 0.05  # seconds
+_SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP, _LONG_TURN = 0.004, 0.05, 0.02, 0.08  # seconds
 _T = TypeVar("_T")
 
 
