@@ -14,7 +14,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from configs.grafana.generate import FOLDER, dashboards
-from shiftwatch_agents.worker.incident_gauges import IncidentGauges
+from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges
 from tests.support.kafka import create_topic, free_port, produce, wait_until
 from tests.support.services import MARKUP, ROOT, Process, get, program
 from tests.support.worker import START_TIMEOUT, Worker, write_config

@@ -7,7 +7,7 @@ import shiftwatch
 from shiftwatch._method import FormerLayout
 from shiftwatch._methods.averaging.mean import Mean, MixMean
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.worker import saved_rows
+from shiftwatch_agents.worker.state import saved_rows
 from tests.support.engine import Run, monitor
 
 

@@ -13,9 +13,9 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.engine.tracking.trackers import Trackers
-from shiftwatch_agents.worker import checkpoint, checksums
-from shiftwatch_agents.worker.estimates import estimate_records
-from shiftwatch_agents.worker.key_caps import UNLIMITED, caps_from
+from shiftwatch_agents.worker.outputs.estimates import estimate_records
+from shiftwatch_agents.worker.state import checkpoint, checksums
+from shiftwatch_agents.worker.state.key_caps import UNLIMITED, caps_from
 from shiftwatch_agents.worker.task_states import State
 from tests.worker.memory_app import STEP, directions, estimates, in_a_loop, stop, tracked
 

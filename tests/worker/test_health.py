@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.refusals import MustRecover
 from shiftwatch_agents.worker import reading
-from shiftwatch_agents.worker.failures import Failures
+from shiftwatch_agents.worker.lifecycle.failures import Failures
 from tests.worker.memory_app import STEP, counted, in_a_loop
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.worker import topology
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.incidents import IncidentStage
 from tests.support import outages
 from tests.support.services import incident

@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.bucketing import wire
 from shiftwatch_agents.engine.incidents.sums.summer import Summer, decoded
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.merge.wire import decode
-from shiftwatch_agents.worker.offset_metadata import read_held_from
+from shiftwatch_agents.worker.state.offset_metadata import read_held_from
 from shiftwatch_agents.worker.task_states import State
 from tests.support import outages
 from tests.support.kafka import TIMEOUT

@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 from shiftwatch_agents.commands.check.cluster import review_cluster
 from shiftwatch_agents.commands.cli import forget
 from shiftwatch_agents.config import load_config
-from shiftwatch_agents.worker.checksums import seal
+from shiftwatch_agents.worker.state.checksums import seal
 from tests.support import expected
 from tests.support.kafka import create_topic, free_port, produce, read_all
 from tests.support.quotas import limit_writes

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka.cluster import Committed
 from shiftwatch_agents.kafka.positions import Position
-from shiftwatch_agents.worker.changelog import Torn
-from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
-from shiftwatch_agents.worker.start_plan import Found, plan_start
+from shiftwatch_agents.worker.lifecycle.start_plan import Found, plan_start
+from shiftwatch_agents.worker.state.changelog import Torn
+from shiftwatch_agents.worker.state.cursor import Cursor
+from shiftwatch_agents.worker.state.offset_metadata import with_mark, write_metadata
 
 SAVED = Cursor(
     100, 150, checkpoint_epoch=2, output_epoch=3, topic_id="T", changelog_id="C", commits=7,

@@ -2,7 +2,8 @@
 
 import pytest
 
-from shiftwatch_agents.worker import changelog, stages
+from shiftwatch_agents.worker import stages
+from shiftwatch_agents.worker.state import changelog
 from tests.worker.memory_app import (
     CHANGELOG,
     STEP,

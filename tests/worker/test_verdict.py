@@ -5,7 +5,7 @@ import time
 import pytest
 
 from shiftwatch_agents.kafka.obstacles import Aim
-from shiftwatch_agents.worker import doubts
+from shiftwatch_agents.worker.status import doubts
 from tests.worker.memory_app import STEP, in_a_loop
 
 SUMS = "app.in.sums"

@@ -18,15 +18,15 @@ from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
-from shiftwatch_agents.worker import changelog
-from shiftwatch_agents.worker.changelog import Torn
-from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.key_caps import Caps, caps_from
-from shiftwatch_agents.worker.offset_metadata import with_mark, write_metadata
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.state import changelog
+from shiftwatch_agents.worker.state.changelog import Torn
+from shiftwatch_agents.worker.state.checkpoint import Checkpoint
+from shiftwatch_agents.worker.state.cursor import Cursor
+from shiftwatch_agents.worker.state.key_caps import Caps, caps_from
+from shiftwatch_agents.worker.state.offset_metadata import with_mark, write_metadata
 
 _CHECKPOINT_SECONDS = 900  # the brokers' default limit; under a quota it may take that long
 

@@ -15,8 +15,8 @@ from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
-from shiftwatch_agents.worker.metrics import Metrics
 from shiftwatch_agents.worker.side_thread import SideThread
+from shiftwatch_agents.worker.status.metrics import Metrics
 
 log = logging.getLogger(__name__)
 

@@ -23,11 +23,11 @@ from shiftwatch_agents.kafka.refusals import MustRecover, cause_of, describe
 from shiftwatch_agents.kafka.topics import open_topics
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
-from shiftwatch_agents.worker.changelog import row_prefix
 from shiftwatch_agents.worker.committer import producer_names
-from shiftwatch_agents.worker.estimates import nulls
-from shiftwatch_agents.worker.key_caps import UNLIMITED
-from shiftwatch_agents.worker.watchdog import log_obstacles
+from shiftwatch_agents.worker.outputs.estimates import nulls
+from shiftwatch_agents.worker.state.changelog import row_prefix
+from shiftwatch_agents.worker.state.key_caps import UNLIMITED
+from shiftwatch_agents.worker.status.watchdog import log_obstacles
 
 Selector = Callable[[StringColumn], np.ndarray]  # which of a topic's keys are meant
 

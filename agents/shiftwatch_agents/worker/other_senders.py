@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.offset_metadata import read_watermark
+from shiftwatch_agents.worker.state.offset_metadata import read_watermark
 from shiftwatch_agents.worker.task import Task
 
 _SECONDS, _SECONDS_WHILE_HELD = 0.25, 0.02

@@ -20,11 +20,11 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.kafka.connection import probe
 from shiftwatch_agents.kafka.obstacles import despite_outage
 from shiftwatch_agents.kafka.refusals import explain_forbidden
-from shiftwatch_agents.worker import checkpoint
-from shiftwatch_agents.worker.server import serve
+from shiftwatch_agents.worker.lifecycle.warm_up import warm_up
+from shiftwatch_agents.worker.state import checkpoint
+from shiftwatch_agents.worker.status.server import serve
+from shiftwatch_agents.worker.status.watchdog import log_obstacles
 from shiftwatch_agents.worker.topology import create_missing_topics
-from shiftwatch_agents.worker.warm_up import warm_up
-from shiftwatch_agents.worker.watchdog import log_obstacles
 from shiftwatch_agents.worker.worker import Worker
 
 log = logging.getLogger(__name__)

@@ -21,13 +21,13 @@ from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.protocol import NO_EPOCH
 from shiftwatch_agents.kafka.refusals import describe
-from shiftwatch_agents.worker.changelog import Recovery
-from shiftwatch_agents.worker.checkpoint import Checkpoint
-from shiftwatch_agents.worker.checkpoint_schedule import CheckpointSchedule
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.key_caps import KeyCaps
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.state.changelog import Recovery
+from shiftwatch_agents.worker.state.checkpoint import Checkpoint
+from shiftwatch_agents.worker.state.checkpoint_schedule import CheckpointSchedule
+from shiftwatch_agents.worker.state.key_caps import KeyCaps
 from shiftwatch_agents.worker.task_states import (
     FETCHING,
     RECOVERED,

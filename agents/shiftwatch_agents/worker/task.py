@@ -11,16 +11,16 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.kafka.positions import Finding, Position
 from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.kafka.written import require_intact
-from shiftwatch_agents.worker import offsets
-from shiftwatch_agents.worker.changelog import Torn
-from shiftwatch_agents.worker.checkpoint import Checkpoint
 from shiftwatch_agents.worker.committer import Committer
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.key_caps import caps_from
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.lifecycle import offsets
+from shiftwatch_agents.worker.lifecycle.start_plan import Found, plan_start
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.reading import Reading
 from shiftwatch_agents.worker.stages.base import Stage
-from shiftwatch_agents.worker.start_plan import Found, plan_start
+from shiftwatch_agents.worker.state.changelog import Torn
+from shiftwatch_agents.worker.state.checkpoint import Checkpoint
+from shiftwatch_agents.worker.state.key_caps import caps_from
 from shiftwatch_agents.worker.task_states import FETCHING, STANDBY, Event, State
 
 log = logging.getLogger(__name__)

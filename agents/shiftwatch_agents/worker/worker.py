@@ -17,17 +17,18 @@ from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.refusals import TooLarge
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.web.verdict import Doubt
-from shiftwatch_agents.worker import topology, watchdog
+from shiftwatch_agents.worker import topology
 from shiftwatch_agents.worker.context import Context, MakeTransactions
-from shiftwatch_agents.worker.doubts import doubts_of
-from shiftwatch_agents.worker.failures import Failures
 from shiftwatch_agents.worker.faust_glue.app import WorkerApp
-from shiftwatch_agents.worker.gauges import Gauges
-from shiftwatch_agents.worker.incident_gauges import IncidentGauges
-from shiftwatch_agents.worker.metrics import Metrics
+from shiftwatch_agents.worker.lifecycle.failures import Failures
+from shiftwatch_agents.worker.lifecycle.stopping import stop_tasks
 from shiftwatch_agents.worker.other_senders import follow_other_senders
 from shiftwatch_agents.worker.stages import STAGES
-from shiftwatch_agents.worker.stopping import stop_tasks
+from shiftwatch_agents.worker.status import watchdog
+from shiftwatch_agents.worker.status.doubts import doubts_of
+from shiftwatch_agents.worker.status.gauges import Gauges
+from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges
+from shiftwatch_agents.worker.status.metrics import Metrics
 from shiftwatch_agents.worker.task import Task
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.cluster import Fetched
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.messages import change_message
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.messages import change_message
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.topology import Input, output_topics
 
 _MONITORS_SAVED_A_SECOND = 10

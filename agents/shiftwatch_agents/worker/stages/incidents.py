@@ -14,8 +14,8 @@ from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.incident_messages import incident_message
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.incident_messages import incident_message
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.own_records import decode_own_records
 from shiftwatch_agents.worker.topology import Input

@@ -9,7 +9,7 @@ from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.own_records import decode_own_records
 from shiftwatch_agents.worker.topology import Input

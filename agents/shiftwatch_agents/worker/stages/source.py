@@ -16,11 +16,11 @@ from shiftwatch_agents.kafka.cluster import Fetched
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.offset_metadata import write_metadata
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.source_records import SourceRecords
 from shiftwatch_agents.worker.stages.source_sums import REPORT_RECORDS, SourceSums
+from shiftwatch_agents.worker.state.offset_metadata import write_metadata
 from shiftwatch_agents.worker.topology import Input
 
 # A sender sends at whichever comes first. On a backlog, fewer commits count for more than haste.

@@ -14,8 +14,8 @@ from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.formats.decoder import WouldWait
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.messages import rejected_message
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.messages import rejected_message
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 
 
 class SourceRecords:

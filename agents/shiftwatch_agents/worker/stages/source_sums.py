@@ -13,7 +13,7 @@ from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.merge import wire
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.outbox import Outbox
+from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.topology import Input
 
 REPORT_RECORDS = 200_000

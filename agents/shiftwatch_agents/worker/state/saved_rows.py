@@ -17,8 +17,8 @@ from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE
 from shiftwatch_agents.engine.tracking.inter_arrival import INTER_ARRIVAL
 from shiftwatch_agents.engine.tracking.timeline import TIMELINE
 from shiftwatch_agents.engine.tracking.trackers import Trackers
-from shiftwatch_agents.worker.checksums import CHECKSUM_SIZE, seal_in_place
-from shiftwatch_agents.worker.joining import side_by_side, spans
+from shiftwatch_agents.worker.outputs.joining import side_by_side, spans
+from shiftwatch_agents.worker.state.checksums import CHECKSUM_SIZE, seal_in_place
 
 FIRST_FORMAT, FORMAT = 1, 2
 HEAD_SIZE = 2 + FINGERPRINT_SIZE  # with the format and the flags

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.protocol import NO_EPOCH
-from shiftwatch_agents.worker.key_caps import Caps
+from shiftwatch_agents.worker.state.key_caps import Caps
 
 _STORED_NAMES = {"checkpoint_offset": "saved", "output_offset": "emitted", "stage": "lane"}
 

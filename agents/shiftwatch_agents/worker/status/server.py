@@ -15,8 +15,8 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import WebConfig
 from shiftwatch_agents.kafka.obstacles import Aim
 from shiftwatch_agents.web import page
-from shiftwatch_agents.worker.offsets import describe
-from shiftwatch_agents.worker.watchdog import LASTING_SECONDS
+from shiftwatch_agents.worker.lifecycle.offsets import describe
+from shiftwatch_agents.worker.status.watchdog import LASTING_SECONDS
 from shiftwatch_agents.worker.worker import Worker
 
 

@@ -9,7 +9,7 @@ from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
 from shiftwatch_agents.engine.columns.times import LATEST, NO_TIME, SECOND
 from shiftwatch_agents.engine.tracking.timeline import latest_times
 from shiftwatch_agents.engine.tracking.trackers import Trackers
-from shiftwatch_agents.worker.joining import side_by_side, spans
+from shiftwatch_agents.worker.outputs.joining import side_by_side, spans
 
 Columns = tuple[int, StringColumn, StringColumn]  # a partition, with keys and values for it
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from shiftwatch_agents.engine.merge.wire import Watermark
-from shiftwatch_agents.worker.cursor import Cursor
+from shiftwatch_agents.worker.state.cursor import Cursor
 
 _PREFIX = "shiftwatch "
 

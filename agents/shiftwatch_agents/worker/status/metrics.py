@@ -19,8 +19,8 @@ from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import REASONS
 from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.worker import topology
-from shiftwatch_agents.worker.outbox import Outbox
-from shiftwatch_agents.worker.recent_keys import RecentKeys
+from shiftwatch_agents.worker.outputs.outbox import Outbox
+from shiftwatch_agents.worker.status.recent_keys import RecentKeys
 
 log = logging.getLogger(__name__)
 

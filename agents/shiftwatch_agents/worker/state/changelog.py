@@ -26,12 +26,12 @@ from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.batches import Outgoing
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.records import Records
-from shiftwatch_agents.worker import saved_rows
-from shiftwatch_agents.worker.checksums import CHECKSUM_SIZE, are_sealed, seal
-from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.joining import side_by_side
-from shiftwatch_agents.worker.key_caps import UNLIMITED
-from shiftwatch_agents.worker.saved_rows import FIRST_FORMAT, FORMAT
+from shiftwatch_agents.worker.outputs.joining import side_by_side
+from shiftwatch_agents.worker.state import saved_rows
+from shiftwatch_agents.worker.state.checksums import CHECKSUM_SIZE, are_sealed, seal
+from shiftwatch_agents.worker.state.cursor import Cursor
+from shiftwatch_agents.worker.state.key_caps import UNLIMITED
+from shiftwatch_agents.worker.state.saved_rows import FIRST_FORMAT, FORMAT
 
 log = logging.getLogger(__name__)
 

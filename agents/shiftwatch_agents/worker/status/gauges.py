@@ -16,9 +16,9 @@ from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.obstacles import Aim, Obstacles
 from shiftwatch_agents.web.verdict import Doubt, Verdict, verdict_of
-from shiftwatch_agents.worker.metrics import Metrics
+from shiftwatch_agents.worker.status.metrics import Metrics
+from shiftwatch_agents.worker.status.watchdog import LASTING_SECONDS, WHOLE_TOPIC
 from shiftwatch_agents.worker.task import Task
-from shiftwatch_agents.worker.watchdog import LASTING_SECONDS, WHOLE_TOPIC
 
 _LONGEST_LABEL = 100
 

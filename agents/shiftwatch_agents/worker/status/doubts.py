@@ -12,8 +12,8 @@ from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.web.verdict import Doubt
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.stages.source_sums import pauses_of
+from shiftwatch_agents.worker.status.watchdog import LASTING_SECONDS, wording
 from shiftwatch_agents.worker.task import Task
-from shiftwatch_agents.worker.watchdog import LASTING_SECONDS, wording
 
 _RECENT_SECONDS = 20
 

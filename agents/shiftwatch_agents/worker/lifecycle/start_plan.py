@@ -19,9 +19,9 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.kafka.cluster import Committed
 from shiftwatch_agents.kafka.positions import Position
 from shiftwatch_agents.kafka.refusals import describe
-from shiftwatch_agents.worker.changelog import Torn
-from shiftwatch_agents.worker.cursor import Cursor
-from shiftwatch_agents.worker.offset_metadata import is_ours, read_held_from, read_mark
+from shiftwatch_agents.worker.state.changelog import Torn
+from shiftwatch_agents.worker.state.cursor import Cursor
+from shiftwatch_agents.worker.state.offset_metadata import is_ours, read_held_from, read_mark
 
 
 class Found(NamedTuple):

@@ -15,9 +15,10 @@ from aiokafka import TopicPartition
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.batches import Batch, ColumnBatcher
-from shiftwatch_agents.worker import changelog, checksums, estimates, saved_rows
 from shiftwatch_agents.worker.context import Context
+from shiftwatch_agents.worker.outputs import estimates
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.state import changelog, checksums, saved_rows
 
 _CHUNK_BYTES, _CHUNK_ROWS = 2**21, 4000  # of rows written between two turns of the other tasks
 _MOST_WAITING_BYTES = 4 * 2**20  # in batches; beyond it, tracking waits for the brokers

@@ -8,8 +8,8 @@ from aiokafka import TopicPartition
 from shiftwatch_agents.kafka.positions import Finding, Log, Position, locate
 from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.offset_metadata import is_ours
-from shiftwatch_agents.worker.start_plan import Found
+from shiftwatch_agents.worker.lifecycle.start_plan import Found
+from shiftwatch_agents.worker.state.offset_metadata import is_ours
 
 __all__ = ["Located", "describe", "find", "report", "report_reread", "with_offsets"]
 

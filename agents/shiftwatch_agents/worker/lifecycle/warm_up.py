@@ -24,7 +24,7 @@ from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.warm_up import warm_up_reading
 from shiftwatch_agents.kafka.records import read_records
 from shiftwatch_agents.web import history
-from shiftwatch_agents.worker.changelog import Recovery
+from shiftwatch_agents.worker.state.changelog import Recovery
 
 _BUCKETS = 100  # enough to be past learning
 

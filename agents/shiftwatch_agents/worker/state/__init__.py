@@ -1,0 +1,1 @@
+"""What a task stores in its changelog and beside its offset, and when."""

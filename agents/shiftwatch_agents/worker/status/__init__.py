@@ -1,0 +1,1 @@
+"""What a worker shows of itself: routes, metrics, doubts and lasting obstacles."""
