@@ -51,3 +51,24 @@ def match(
         to_resolve = minute(last.at) - fault.end if last.state == "resolved" else None
         outcomes.append(Outcome(fault, found, is_named, minute(first.at) - fault.start, to_resolve))
     return outcomes, false
+
+
+def found_among_others(fleet: Fleet, records: list[IncidentRecord]) -> list[bool]:
+    """For each fault, whether an incident began to name its scope, a part of it or one around it.
+
+    All traffic does not count, since other faults would often give that name too.
+    """
+    named: dict[tuple[str, str], tuple[dict[str, str], int]] = {}
+    for record in records:
+        for scope in filter(None, record.scopes):
+            minute = (seconds_of(record.at) - fleet.start) // MINUTE
+            named.setdefault((record.id, str(scope)), (scope, minute))
+    return [
+        any(
+            fault.start < minute <= fault.end + _SLACK
+            and any(scope.items() <= s.items() or scope.items() >= s.items() for s in fault.scopes)
+            and int(scope.get("region", -1)) not in fleet.troubled
+            for scope, minute in named.values()
+        )
+        for fault in fleet.faults
+    ]

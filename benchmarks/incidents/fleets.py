@@ -33,8 +33,12 @@ class Fleet:
         days: int,
         faults: int = 0,
         retries: int = 0,
+        is_troubled: bool = False,
     ) -> None:
-        """`retries` times a day, one event is repeated up to 30 times."""
+        """`retries` times a day, one event is repeated up to 30 times.
+
+        In a troubled fleet a third of the regions have faults of their own, a quarter of the time.
+        """
         self._retries = retries * days
         self.kind, self.rng = kind, np.random.default_rng([seed, KINDS.index(kind)])
         rng, self.minutes, self.keys = self.rng, days * _PER_DAY, keys
@@ -44,6 +48,10 @@ class Fleet:
         self._draw_events(per_day)
         self.faults: list[Fault] = []
         self._strength = np.zeros(len(self.minute), np.float32)  # 1 where a fault has full force
+        regions = self.sizes["region"]
+        self.troubled = rng.permutation(regions)[: -(-regions // 3)] if is_troubled else np.zeros(0)
+        for region in self.troubled:
+            self._add_trouble(region)
         starts = np.linspace(_LEARNING_DAYS * _PER_DAY, self.minutes - 700, faults)
         for start, shape in zip(starts, rng.permutation(SHAPES * faults), strict=False):
             self._add_fault(str(shape), int(start + rng.integers(200)))
@@ -108,6 +116,13 @@ class Fleet:
             self.by["version"][rng.random(len(share)) < share] = self.sizes["version"]
         self.columns = self.by | {"key": self.key}
 
+    def _add_trouble(self, region: int) -> None:
+        start = 2 * _PER_DAY
+        while (start := start + int(self.rng.exponential(280))) < self.minutes:
+            first, start = start, start + int(self.rng.integers(40, 150))
+            span = slice(*self.minute.searchsorted([first, start]))
+            self._strength[span][self.by["region"][span] == region] = self.rng.uniform(0.4, 1)
+
     def _add_fault(self, shape: str, start: int) -> None:
         rng, length = self.rng, int(self.rng.integers(40, 150))
         span = slice(*self.minute.searchsorted([start, start + length]))
@@ -128,6 +143,7 @@ class Fleet:
                     (is_in & taken).sum() < 0.4 * min(is_in.sum(), taken.sum())
                     and not _text(scope).items() & self.faults[-1].scopes[0].items()
                 )
+                is_apart &= np.isin(self.by["region"][span][is_in], self.troubled).sum() <= is_in.sum() / 3
                 needed = least * length * (4 if shape == "spike" else 1)
                 if needed < is_in.sum() < 0.45 * len(times) and is_apart:
                     break

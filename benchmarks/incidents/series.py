@@ -1,15 +1,14 @@
 """Real series, scored against the incidents that people labelled in them."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-import shiftwatch
-from benchmarks.incidents.traffic import DAY, MINUTE, Traffic, monitor_of, openings, seconds_of
+from benchmarks.incidents.traffic import DAY, MINUTE, Traffic, monitor_of, seconds_of
+from shiftwatch_agents.engine.incidents.records import IncidentRecord
 
 WEEK = 7 * DAY
 
@@ -22,14 +21,19 @@ class Series(NamedTuple):
     step: int
 
 
+class Pages(NamedTuple):
+    """The times at which people were told of one series."""
+
+    own: np.ndarray
+    wide: np.ndarray = np.zeros(0)  # of incidents that name all of a monitor's keys
+
+
 class Scores(NamedTuple):
     f1: float
     recall: float
+    precision: float
     pages_a_week: float
     nab: float
-
-
-Detector = Callable[[Series], np.ndarray]  # gives the times of its pages
 
 
 def load(folder: Path, name: str) -> list[Series]:
@@ -42,40 +46,85 @@ def load(folder: Path, name: str) -> list[Series]:
     return found
 
 
-def incidents(series: Series) -> np.ndarray:
-    """A page counts at the end of its bucket, when a worker would send it."""
-    monitor = monitor_of("level", {"bucket": f"{series.step}s"})
-    opened = openings(Traffic(series.seconds, series.values).run(monitor))
-    return np.array([seconds_of(record.opened_at) for record in opened], np.int64)
+def alone(collection: list[Series]) -> list[list[IncidentRecord]]:
+    """The records of each series, in a monitor of its own."""
+    return [
+        Traffic(each.seconds, each.values).run(monitor_of("level", {"bucket": f"{each.step}s"}))
+        for each in collection
+    ]
 
 
-def changes(series: Series) -> np.ndarray:
-    found = shiftwatch.tracker("level").run(series.values).changes
-    return series.seconds[[change.index for change in found]]
+def groups(collection: list[Series]) -> list[list[Series]]:
+    """The series of each step, moved by whole weeks so that they start together."""
+    found: dict[int, list[Series]] = {}
+    for each in collection:
+        group = found.setdefault(each.step, [])
+        lead = (group or [each])[0].seconds[0] - each.seconds[0]
+        moved = round(lead / WEEK) * WEEK
+        group.append(each._replace(seconds=each.seconds + moved, windows=each.windows + moved))
+    return list(found.values())
 
 
-def z_score(series: Series) -> np.ndarray:
+def as_keys(group: list[Series]) -> list[IncidentRecord]:
+    """The records of one monitor that has these series as its keys."""
+    keys = np.repeat(np.arange(len(group)), [len(each.seconds) for each in group])
+    seconds = np.concatenate([each.seconds for each in group])
+    values, order = np.concatenate([e.values for e in group]), np.argsort(seconds, kind="stable")
+    monitor = monitor_of("level", {"bucket": f"{group[0].step}s"}, key="k")
+    return Traffic(seconds[order], values[order], keys=keys[order]).run(monitor)
+
+
+def pages_of(records: list[IncidentRecord], key: int | None, is_critical: bool = False) -> Pages:
+    """A page is the first record of an incident that names the key, at the end of its bucket."""
+
+    def times(scope: dict[str, str]) -> np.ndarray:
+        firsts: dict[str, int] = {}
+        for record in records:
+            if scope in record.scopes and (record.severity == "critical" or not is_critical):
+                firsts.setdefault(record.id, seconds_of(record.at))
+        return np.array(sorted(firsts.values()), np.int64)
+
+    return Pages(times({})) if key is None else Pages(times({"k": str(key)}), times({}))
+
+
+def first_of_bursts(series: Series, is_odd: np.ndarray) -> Pages:
+    odd = series.seconds[is_odd]
+    return Pages(odd[np.diff(odd, prepend=-np.inf) > max(30 * MINUTE, 2 * series.step)])
+
+
+def z_score(series: Series) -> Pages:
     """Four standard deviations from the last week's mean, once for each burst."""
     values = pd.Series(series.values, pd.to_datetime(series.seconds, unit="s"))
     past = values.rolling("7D", closed="left")
-    odd = series.seconds[(abs(values - past.mean()) > 4 * past.std()).to_numpy()]
-    return odd[np.diff(odd, prepend=-np.inf) > max(30 * MINUTE, 2 * series.step)]
+    return first_of_bursts(series, (abs(values - past.mean()) > 4 * past.std()).to_numpy())
 
 
-def score(collection: list[Series], pages: list[np.ndarray]) -> Scores:
-    hits = labelled = sent = 0
+def score(monitors: list[list[tuple[Series, Pages]]]) -> Scores:
+    """A page for all of a monitor's keys counts once, and finds every window that it falls in."""
+    hits = labelled = sent = windows = 0
     weeks = points = 0.0
-    for series, times in zip(collection, pages, strict=True):
-        points += _nab_points(series, times)
-        first, last = series.seconds[[0, -1]]
-        judged_from = first + min(WEEK, (last - first) // 4)
-        times, slack = times[times >= judged_from], max(10 * MINUTE, series.step)
-        starts, ends = series.windows[series.windows[:, 0] >= judged_from].T
-        inside = times.searchsorted(ends + slack, "right") - times.searchsorted(starts - slack)
-        hits, labelled = hits + int(np.count_nonzero(inside)), labelled + len(starts)
-        sent, weeks = sent + len(times), weeks + (last - judged_from) / WEEK
-    nab = 50 + 50 * points / sum(len(series.windows) for series in collection)
-    return Scores(2 * hits / (labelled + sent), hits / labelled, sent / weeks, nab)
+    for monitor in monitors:
+        wide_pages = 0
+        for series, (own, wide) in monitor:
+            points, windows = points + _nab_points(series, own), windows + len(series.windows)
+            first, last = series.seconds[[0, -1]]
+            judged_from = first + min(WEEK, (last - first) // 4)
+            own, wide = own[own >= judged_from], wide[wide >= judged_from]
+            judged = series.windows[series.windows[:, 0] >= judged_from]
+            hits += _found(series, judged, np.sort(np.r_[own, wide]))
+            wide = wide[wide <= last]
+            wide_pages = max(wide_pages, len(wide), _found(series, judged, wide))
+            labelled, sent = labelled + len(judged), sent + len(own)
+            weeks += (last - judged_from) / WEEK
+        sent += wide_pages
+    f1, nab = 2 * hits / (labelled + sent), 50 + 50 * points / windows
+    return Scores(f1, hits / labelled, hits / max(sent, 1), sent / weeks, nab)
+
+
+def _found(series: Series, windows: np.ndarray, times: np.ndarray) -> int:
+    slack = max(10 * MINUTE, series.step)
+    until = times.searchsorted(windows[:, 1] + slack, "right")
+    return int(np.count_nonzero(until - times.searchsorted(windows[:, 0] - slack)))
 
 
 def _nab_points(series: Series, times: np.ndarray) -> float:

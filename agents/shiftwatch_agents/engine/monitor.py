@@ -208,7 +208,12 @@ def _incident_settings(config: MonitorConfig, kind: Kind) -> IncidentSettings | 
     if isinstance(config.incidents, IncidentsConfig):
         if config.incidents.quantile is not None and not kind.takes_quantile:
             raise InvalidInput(f"`quantile` is for a level, not a {kind.name}. Remove it.")
-        return IncidentSettings(config.incidents)
+        settings = IncidentSettings(config.incidents)
+        if settings.limit and kind.has_categories:
+            raise InvalidInput("A mix has no one value for a `limit`. Use a rate with `match`.")
+        if settings.limit and kind.is_share and not 0 <= settings.limit.value <= 1:
+            raise InvalidInput("A rate's `limit` is between 0 and 1, or a percentage such as 5%.")
+        return settings
     is_implied = config.counter or not kind.has_changes
     return IncidentSettings(IncidentsConfig()) if config.incidents or is_implied else None
 

@@ -10,7 +10,7 @@ from benchmarks.incidents.traffic import DAY, HOUR, MINUTE, MONDAY, Traffic, mon
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
 from shiftwatch_agents.engine.columns.times import LATEST, SECOND
-from shiftwatch_agents.engine.incidents.model import MOST_VALUES
+from shiftwatch_agents.engine.incidents.scopes.watchlist import MOST_VALUES
 from shiftwatch_agents.engine.incidents.sums import open_buckets
 from shiftwatch_agents.engine.incidents.sums.measure import split_keys
 from shiftwatch_agents.engine.incidents.sums.summer import Summer, fingerprint_of

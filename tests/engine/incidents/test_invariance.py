@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.incidents.traffic import MINUTE, MONDAY, Traffic, monitor_of
 from shiftwatch_agents.engine.columns.times import SECOND
-from shiftwatch_agents.engine.incidents import model
+from shiftwatch_agents.engine.incidents.scopes import watchlist
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 
@@ -73,7 +73,7 @@ def run_in_pieces(monitor, traffic, rng):
 
 @pytest.mark.parametrize("name", MONITORS)
 def test_any_split_order_and_restart_gives_the_same_records(name, monkeypatch):
-    monkeypatch.setattr(model, "MOST_KEYS", 22)  # so that keys are also evicted
+    monkeypatch.setattr(watchlist, "MOST_KEYS", 22)  # so that keys are also evicted
     rng = np.random.default_rng(list(MONITORS).index(name))
     kind, settings, others = MONITORS[name]
     monitor, traffic = monitor_of(kind, settings, key="k", **others), traffic_of(name, rng)

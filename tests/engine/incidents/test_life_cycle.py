@@ -107,8 +107,10 @@ def test_getting_worse_is_news_and_going_on_is_not():
     p = Payments()
     chance = np.where(p.during(60, 60), 0.7, 0.15)
     records = p.failing(p.during(0, 120), chance=chance)
-    assert [each.state for each in records] == ["opened", "updated", "resolved"]
-    assert 60 < minute_of(records[1].at) <= 70
+    assert [(each.state, each.severity) for each in records] == [
+        ("opened", "warning"), *[("updated", "critical")] * 2, ("resolved", "critical"),
+    ]  # fmt: skip
+    assert minute_of(records[1].at) <= 3 and 60 < minute_of(records[2].at) <= 70
 
 
 def test_no_events_are_not_recovery():

@@ -65,6 +65,8 @@ def command(at: str, as_json: bool, **flags: Any) -> None:
             "difference": [departure(m.kind.name, c.expected, c.observed) for m, c in found],
         }
         print_lines(aligned(columns))
+    if rivals := [where([each.scope]) for _, each in found if each.is_rival]:
+        tell([f"The first is not certain: {each} explains about as much." for each in rivals])
     if not found:
         tell(["Nothing differs in that direction from what came before."])
     elif not any(m.by or m.key_fields or flags["key"] for m in replay.monitors):

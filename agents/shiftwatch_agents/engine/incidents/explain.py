@@ -1,87 +1,70 @@
 """Where one bucket differs from what came before."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
-from shiftwatch_agents.engine.incidents.comparison import Comparison
-from shiftwatch_agents.engine.incidents.evidence import Evidence
-from shiftwatch_agents.engine.incidents.frame import Frame, Scale
-from shiftwatch_agents.engine.incidents.records import Candidate
-from shiftwatch_agents.engine.incidents.rules import first_rules
-from shiftwatch_agents.engine.incidents.state import HISTORY
+from shiftwatch_agents.engine.incidents.locate import search
+from shiftwatch_agents.engine.incidents.locate.comparison import Comparison
+from shiftwatch_agents.engine.incidents.records import Candidate, Scope
+from shiftwatch_agents.engine.incidents.rules import scale_of
+from shiftwatch_agents.engine.incidents.scopes.frame import Frame
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.counters import Counters
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
 from shiftwatch_agents.engine.incidents.sums.summer import decoded
-from shiftwatch_agents.engine.incidents.wording import local_time
 from shiftwatch_agents.engine.monitor import Monitor
 
 _HOUR, _DAY = 3600 * SECOND, 86_400 * SECOND
-_LOOK_BACK = 28 * _DAY
+_LOOK_BACK, _LATEST = 28 * _DAY, 256  # the latter in buckets
 _CANDIDATES = 10
-_CLEAR_GAIN = 4.5  # three standard deviations
 
 
 def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]:
     """The scopes in which the bucket that holds `at` departs most, the best first."""
     measure = Measure(monitor)
-    bucket = at // measure.settings.bucket
+    bucket = measure.settings.calendar.bucket_of(at)
     cells, past = _cells_to_compare(measure, sums, bucket)
-    rules = first_rules(measure, cells.take(cells.bucket < bucket))[0][0]
-    frame = Frame(measure, cells.in_order(), Scale(float(rules["unit"])))
-    comparison = Comparison(frame, bucket, past, float(rules["unit"]))
-    sign = {"up": 1, "down": -1, "both": 0}[measure.settings.direction]
-    evidence = comparison.evidence(sign)
-    scores = np.max([each.scores()[0] for each in evidence], axis=0)
-    if not measure.is_volume:
-        scores[evidence[0].sums().n == 0] = -np.inf  # no events in that bucket
-    _prefer_wider(evidence, scores, comparison.members)
-    candidates, seen = list[Candidate](), set()
-    for code in np.argsort(-scores, kind="stable")[: 20 * _CANDIDATES].tolist():
-        if scores[code] == -np.inf or len(candidates) == _CANDIDATES:
-            break
-        holds = comparison.members == code
-        is_in = holds.any(axis=1)
-        if (mark := np.packbits(is_in).tobytes()) not in seen:  # else another name for the same
-            seen.add(mark)
-            cell = int(is_in.argmax())
-            scope = frame.name(frame.cells[cell], int(holds[cell].argmax()))
-            candidates.append(Candidate(scope, *comparison.values(is_in)))
-    return candidates
+    scale = scale_of(measure, cells.take(cells.bucket < bucket))
+    frame = Frame(measure, cells.in_order(), scale)
+    comparison = Comparison(frame, bucket, past, scale.unit)
+    sides = comparison.evidence({"up": 1, "down": -1, "both": 0}[measure.settings.direction])
+    scores = np.max([each.scores for each in sides], axis=0)
+    evidence = max(sides, key=lambda each: each.scores.max())
+    ranked = np.argsort(-scores, kind="stable")[: 20 * _CANDIDATES].tolist()
 
+    def name_of(code: int) -> Scope:
+        cell, column = np.argwhere(comparison.members == code)[0].tolist()
+        return frame.name(frame.cells[cell], column)
 
-def _prefer_wider(evidence: list[Evidence], scores: np.ndarray, members: np.ndarray) -> None:
-    """A fault is seldom even, so its worst part may fit best. Then the rest of it departs too."""
-    best = int(scores.argmax())
-    found = max(evidence, key=lambda each: each.scores()[0][best])
-    x, _, e = found.sums()
-    while scores[best] > 0:
-        rest = replace(found, sign=1 if x[best] > e[best] else -1).only(~found.holds([best]))
-        rest_scores = rest.scores()[0]
-        rest_scores[members[:, 0]] = -np.inf  # a wide fault lifts all of the traffic a little
-        wider = int(rest_scores.argmax())
-        holds_best = (members[(members == best).any(axis=1)] == wider).any(axis=1).all()
-        if rest_scores[wider] <= _CLEAR_GAIN or not holds_best:
-            return
-        scores[wider], best = scores[best] + 1, wider
+    found: dict[bytes, tuple[int, np.ndarray]] = {}  # one name for the same cells is enough
+    for code in ranked:
+        if scores[code] > -np.inf and len(found) < _CANDIDATES:
+            is_in = (comparison.members == code).any(axis=1)
+            found.setdefault(np.packbits(is_in).tobytes(), (code, is_in))
+    codes = [code for code, _ in found.values()]
+    rival = search.rival(evidence, codes[0], codes[1:], name_of) if codes else None
+    return [
+        Candidate(name_of(code), *comparison.values(is_in), name_of(code) == rival)
+        for code, is_in in found.values()
+    ]
 
 
 def _cells_to_compare(measure: Measure, sums: Iterable[bytes], bucket: int) -> tuple[Cells, int]:
     """Those of `bucket` and of earlier buckets like it, and how many those are."""
     length, waiting = measure.settings.bucket, OpenBuckets(can_merge=not measure.is_counter)
-    first, latest = bucket - max(_LOOK_BACK // length, HISTORY), -np.inf
+    first, latest = bucket - max(_LOOK_BACK // length, _LATEST), -np.inf
     for part in map(decoded, sums):
         latest = max(latest, part.bucket.max())
         waiting.add(part.take((part.bucket >= first) & (part.bucket <= bucket)))
     cells = waiting.take_before(bucket + 1)
     if measure.is_counter:
         cells = Counters(measure).growth(cells, first, bucket + 1)
-    moment = rfc3339(bucket * length)
+    start_of = measure.settings.calendar.start_of
+    moment = rfc3339(start_of(bucket))
     if cells is None or cells.bucket.min() == bucket:
         raise InvalidInput(
             f"There are no events before {moment} to compare with. Give a later time."
@@ -89,7 +72,7 @@ def _cells_to_compare(measure: Measure, sums: Iterable[bytes], bucket: int) -> t
     if cells.bucket.max() < bucket and not (measure.is_volume and latest > bucket):
         raise InvalidInput(
             f"The bucket that starts at {moment} has no events. The last one before it that has"
-            f" starts at {rfc3339(int(cells.bucket.max()) * length)}."
+            f" starts at {rfc3339(start_of(int(cells.bucket.max())))}."
         )
     known = np.unique(cells.bucket[cells.bucket < bucket])
     if measure.is_volume:
@@ -100,11 +83,11 @@ def _cells_to_compare(measure: Measure, sums: Iterable[bytes], bucket: int) -> t
 
 def _like(measure: Measure, known: np.ndarray, bucket: int) -> np.ndarray:
     """The same time on earlier days of the same sort if there are some, else the latest buckets."""
-    length = measure.settings.bucket
-    now, found = local_time(measure, bucket * length), []
+    length, calendar = measure.settings.bucket, measure.settings.calendar
+    now, found = calendar.local_time(calendar.start_of(bucket)), []
     reach = (_HOUR // 4 if measure.is_volume else 3 * _HOUR) // length
     for days in range(1, _LOOK_BACK // _DAY + 1):
-        then = local_time(measure, bucket * length - days * _DAY)
+        then = calendar.local_time(calendar.start_of(bucket) - days * _DAY)
         if (then.weekday() >= 5) == (now.weekday() >= 5):
             moved = (now.replace(tzinfo=None) - then.replace(tzinfo=None)).total_seconds() * SECOND
             middle = bucket - round((2 * days * _DAY - moved) / length)
@@ -112,4 +95,4 @@ def _like(measure: Measure, known: np.ndarray, bucket: int) -> np.ndarray:
     found = [each for each in found if len(each)]
     if len(found) >= 2:
         return np.unique(np.concatenate(found[: 5 if measure.is_volume else None]))
-    return known[-(30 if measure.is_volume else HISTORY) :]
+    return known[-(30 if measure.is_volume else _LATEST) :]

@@ -1,142 +1,148 @@
 """Takes a monitor through its closed buckets: compiled code, and Python where something happens."""
 
-from bisect import bisect_left
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.cycles import DAY
-from shiftwatch_agents.engine.incidents.frame import Frame
-from shiftwatch_agents.engine.incidents.life_cycle import LifeCycle
+from shiftwatch_agents.engine.incidents.constants import DAYS, WARM_UP
+from shiftwatch_agents.engine.incidents.lifecycle.book import Book, is_wanted
+from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
+from shiftwatch_agents.engine.incidents.locate.history import History
+from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.engine.incidents.rules import FIRST_BUCKETS, apply_settings, first_rules
-from shiftwatch_agents.engine.incidents.scan import ALARM, NEWCOMERS, scan
-from shiftwatch_agents.engine.incidents.state import VIEWS
+from shiftwatch_agents.engine.incidents.rules import DAY, ROOT, scale_of
+from shiftwatch_agents.engine.incidents.scan import ALARM, NEWCOMERS, Room, scan
+from shiftwatch_agents.engine.incidents.scopes.frame import Frame
+from shiftwatch_agents.engine.incidents.scopes.upkeep import keep_up
+from shiftwatch_agents.engine.incidents.scopes.watchlist import MOST_CATEGORIES
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
-from shiftwatch_agents.engine.incidents.upkeep import Upkeep
-from shiftwatch_agents.engine.incidents.wording import local_time
 
-_DORMANT_DAYS, _DORMANT_BUCKETS = 9, 64  # a volume without events for both starts afresh
+FIRST_BUCKETS = 8  # with events; they show the values' size
+_DORMANT_DAYS, _DORMANT_BUCKETS = 30, 64  # a volume without events for both starts afresh
 
 
 class Judge:
     """Its results do not depend on how many buckets it gets at a time."""
 
     def __init__(self, measure: Measure) -> None:
-        self.measure = measure
+        self.measure, self.book = measure, Book()
         self.model: Model | None = None
-        self.life, self._upkeep = LifeCycle(), Upkeep(0)
-        self._history: Cells | None = None  # without a model, the first buckets wait here
-        self._last_event = 0
+        self.history = History()  # without a model, the first buckets wait here
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether it is too young to open an incident."""
+        return self.model is None or bool(self.model.arrays.scopes["visits"][ROOT] <= WARM_UP)
+
+    @property
+    def told(self) -> list[Incident]:
+        """The open incidents that people are told of."""
+        return [each for each in self.book.open if self.model and is_wanted(self.model, each.record)]
 
     def advance(self, cells: Cells | None, end: int) -> list[IncidentRecord]:
         """Judges the buckets before `end`. `cells` are all that it has not yet had of them."""
-        cells = None if cells is None else cells.in_order()
-        parts = [each for each in (self._history, cells) if each is not None]
-        if not parts or (cells is None and not self.measure.is_volume and not self.life.open):
+        if cells is not None:
+            self.history.add(cells := cells.in_order())
+        elif not (self.model and (self.measure.is_volume or self.book.open)):
             return []
-        self._history = cells = Cells.concatenate(parts) if len(parts) > 1 else parts[0]
         records: list[IncidentRecord] = []
-        while model := self.model or self._start(cells):
-            frame = Frame(self.measure, cells, model.scale)
-            stop = self._run(model, frame, end, records)
+        while True:
+            if self.model is None and (cells := self._start()) is None:
+                return records
+            assert self.model
+            given = self.history.cells(end, end) if cells is None else cells
+            stop = self._run(self.model, Frame(self.measure, given, self.model.scale), end, records)
             if stop == end:
-                kept = frame.span(frame.history_start(end - 1), end)
-                self._history = frame.source.take(kept).compacted()
-                break
-            self.model, self._history = None, (cells := cells.take(cells.bucket >= stop))
-        return records
+                self.history.trim(end - 1)
+                return records
+            later, self.history = self.history.cells(stop, end), History()
+            self.history.add(later)
+            self.model, self.book = None, Book(resolved=self.book.resolved)
 
-    def _start(self, cells: Cells) -> Model | None:
-        buckets = np.unique(cells.bucket)
-        if len(buckets) < FIRST_BUCKETS:
+    def _start(self) -> Cells | None:
+        """Makes the model, once there are enough buckets. Returns their cells."""
+        cells = self.history.whole()
+        if cells is None or len(buckets := np.unique(cells.bucket)) < FIRST_BUCKETS:
             return None
-        rules, noise = first_rules(
-            self.measure, cells.take(cells.bucket <= buckets[FIRST_BUCKETS - 1])
-        )
+        scale = scale_of(self.measure, cells.take(cells.bucket <= buckets[FIRST_BUCKETS - 1]))
         first = int(buckets[int(self.measure.is_volume)])  # a volume's first may be a part only
-        self.model = Model.new(self.measure, rules, noise, first)
-        self._upkeep, self._last_event = Upkeep(first), first
-        return self.model
+        self.model = Model(self.measure, scale, first)
+        return cells
 
     def _run(self, model: Model, frame: Frame, end: int, records: list[IncidentRecord]) -> int:
         """Returns `end`, or the bucket at which what was learnt became useless."""
-        progress, life, buckets = model.progress, self.life, frame.buckets
-        model.look_up(frame)
-        life.cover(model, frame)
+        progress, book, buckets = model.progress, self.book, frame.buckets
         progress["cell"] = buckets.searchsorted(progress["bucket"])
-        nominees = np.empty((len(frame.lookup.codes), 2), np.int64)
-        touched, scores = np.empty(model.arrays.tiers["limit"].sum(), np.int64), np.empty(VIEWS)
-        week = max(int(7 * DAY / model.rules["bucket_seconds"]), 1)
-        dormant = max(week * _DORMANT_DAYS // 7, _DORMANT_BUCKETS)
-        offset, offset_until, is_alone = 0.0, -np.inf, len(model.live) == 1
+        room = Room(
+            np.empty((len(frame.lookup.codes), 2), np.int64),
+            np.empty(model.arrays.tiers["limit"].sum(), np.int64),
+            np.empty(len(frame.subsets) + 1, np.int64),
+            np.empty(MOST_CATEGORIES),
+            np.empty(max(DAYS)),
+        )
+        block, day_end = int(model.rules["block"]), None
+        dormant = max(int(_DORMANT_DAYS * DAY / model.rules["seconds"]), _DORMANT_BUCKETS)
+        self._look_up(model, frame)
         while True:
-            bucket, cell, stop = int(progress["bucket"]), int(progress["cell"]), end
+            bucket, cell, root = int(progress["bucket"]), int(progress["cell"]), model.arrays.scopes[ROOT]
+            busy = int(buckets[cell]) if cell < len(buckets) else end
             if not self.measure.is_volume:  # nothing happens without events
-                bucket = int(buckets[cell]) if cell < len(buckets) else end
-                progress["bucket"] = bucket = (
-                    min(bucket, life.next_deadline(model), end) if life.open else min(bucket, end)
-                )
-            elif cell:
-                self._last_event = max(self._last_event, int(buckets[cell - 1]))
+                bucket = min(busy, book.next_deadline(model), end) if book.open else min(busy, end)
+            elif not book.open:
+                bucket = min(busy, end) if root["is_idle"] else bucket
+                if bucket > (last := int(root["last_visit"]) + dormant) and last < end:
+                    return last
+            progress["bucket"] = bucket = max(bucket, int(progress["bucket"]))
             if bucket >= end:
                 return end
-            if self.measure.is_volume and not life.open:
-                if bucket >= (stop := self._last_event + dormant):
-                    return bucket
-                stop = min(stop, end)
-            if not is_alone:
-                if bucket >= self._upkeep.due_at(model) and self._upkeep.run(model, life.scopes):
-                    model.look_up(frame)
-                    is_alone = len(model.live) == 1
-                stop = min(stop, self._upkeep.due_at(model))
-            if bucket >= offset_until:
-                offset, offset_until = self._utc_offset(bucket, bucket + week)
-            stop = bucket + 1 if life.open else min(stop, int(offset_until))
-            outcome = scan(
-                model.arrays, frame.cells, frame.lookup, nominees, touched, scores, stop, offset
-            )
+            if day_end is None or bucket >= day_end:
+                day, day_end = self.measure.settings.calendar.day_of(bucket)
+            stop = bucket + 1 if book.open else min(day_end, end)
+            if len(model.arrays.scopes) > 1:
+                if bucket // block > progress["upkept"] // block:
+                    self._keep_up(model, frame, bucket)
+                stop = min(stop, (bucket // block + 1) * block)
+            outcome = scan(model.arrays, frame.cells, frame.lookup, room, day, stop)
             if outcome == NEWCOMERS:
-                if is_alone:
-                    self._upkeep.bucket = int(progress["bucket"])
-                model.admit(frame, nominees[: progress["nominees"]])
-                life.cover(model, frame)
-                is_alone = len(model.live) == 1
-                continue
-            if life.open:
-                records += life.follow(model, frame, bucket)
-            if outcome == ALARM:
-                records += life.alarm(model, frame, int(progress["bucket"]) - 1)
+                self._admit(model, frame, room)
+            elif outcome == ALARM or book.open:
+                judged = int(progress["bucket"]) - 1 if outcome == ALARM else bucket
+                named = [each.row for each in book.members]
+                records += book.update(Recent(model, self.history, judged), outcome == ALARM)
+                if named != [each.row for each in book.members]:
+                    self._look_up(model, frame)
 
-    def _utc_offset(self, first: int, end: int) -> tuple[float, int]:
-        """The time zone's offset in seconds at `first`, and a bucket before which that holds."""
+    def _admit(self, model: Model, frame: Frame, room: Room) -> None:
+        progress, bucket = model.progress, int(model.progress["bucket"])
+        if len(model.arrays.scopes) == 1:
+            progress["upkept"] = bucket
+        cells = frame.cells[progress["cell"] : frame.buckets.searchsorted(bucket + 1)]
+        rows = model.watchlist.admit(frame, cells, room.nominees[: progress["nominees"]])
+        model.fit(rows, rows)
 
-        def offset(bucket: int) -> float:
-            length = self.measure.settings.bucket
-            moved = local_time(self.measure, bucket * length + length // 2).utcoffset()
-            return moved.total_seconds() if moved else 0.0
+    def _keep_up(self, model: Model, frame: Frame, bucket: int) -> None:
+        since, model.progress["upkept"] = int(model.progress["upkept"]), bucket
+        model.fit([], keep_up(model.watchlist, model.rules, model.arrays.effects, since, bucket))
+        self._look_up(model, frame)
 
-        now = offset(first)
-        if offset(end) == now:
-            return now, end
-        return now, first + bisect_left(
-            range(first, end), True, key=lambda each: offset(each) != now
-        )
+    def _look_up(self, model: Model, frame: Frame) -> None:
+        model.watchlist.look_up(frame)
+        codes = frame.lookup.codes
+        codes["cover"] = np.r_[model.arrays.scopes["depth"] > 0, False][codes["row"]]
 
     def saved(self) -> list[Any]:
         """As values for MessagePack."""
-        history = None if self._history is None else self._history.packed()
-        model = self.model and self.model.saved()
-        return [model, self.life, self._upkeep, history, self._last_event]
+        history = self.history.whole()
+        packed = None if history is None else history.packed()
+        return [self.model and self.model.saved(), self.book, packed]
 
     def restore(self, saved: list[Any]) -> None:
         """Undoes `saved`."""
-        model, life, upkeep, history, self._last_event = saved
+        model, book, history = saved
         self.model = model and Model.restored(self.measure, model)
-        if self.model:
-            apply_settings(self.measure, self.model.arrays.rules)
-        self.life, self._upkeep = msgspec.convert(life, LifeCycle), msgspec.convert(upkeep, Upkeep)
-        self._history = history and Cells.unpacked(history)
+        self.book, self.history = msgspec.convert(book, Book), History()
+        if history:
+            self.history.add(Cells.unpacked(history))

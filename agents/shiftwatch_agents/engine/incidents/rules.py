@@ -1,80 +1,87 @@
-"""Settles how a monitor is judged, from its settings and its first buckets."""
+"""What the kernels know of a monitor: the constants, its settings, and the scale of its values."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from shiftwatch_agents.engine.columns.times import SECOND
-from shiftwatch_agents.engine.incidents import tuning
-from shiftwatch_agents.engine.incidents.cycles import DAY
-from shiftwatch_agents.engine.incidents.state import COUNT, GAUSSIAN, RULES, SHARE
+from shiftwatch_agents.engine.incidents import constants
 from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 
-FIRST_BUCKETS = 8  # with events; they show the values' size
-_QUARTER_HOUR, _HOUR = 900, 3600
+# How a series varies by chance. The kinds differ in nothing else.
+SHARE, COUNT, GAUSSIAN = range(3)
+ROOT, NONE = 0, -1
+DAY, HOUR, MINUTE = 86_400, 3600, 60
+TINY = 1e-300
+_BIN_SECONDS = 900
+_DEFAULT_BUDGET = 30 * DAY
 
 
-def first_rules(measure: Measure, cells: Cells) -> tuple[np.ndarray, float]:
-    """The rules, and a first guess at the noise."""
-    rules = np.zeros(1, RULES)
-    rule, seconds = rules[0], measure.settings.bucket / SECOND
-    cells = cells.take(cells.role != KEY_ONLY).in_order()
-    x, n = measure.floats(cells)
-    rule["bucket_seconds"], rule["is_volume"] = seconds, measure.is_volume
-    rule["memory"] = min(max(3 * DAY / seconds, 72), 20_000)
-    rule["block"] = min(max(3 * _HOUR // seconds, 6), 180)
-    rule["chance_extreme"] = ndtri(1 - 0.6 / rule["block"])
-    rule["day_bins"] = max(DAY // (seconds * math.ceil(_QUARTER_HOUR / seconds)), 1)
-    rule["week_bins"] = 7 * max(DAY // max(seconds, _HOUR), 1) if seconds <= DAY else 1
-    rule["fields"], rule["channels"] = len(measure.fields), 1
-    rule["has_room_for_category"] = measure.kind.has_categories
-    rule["quantile"], rule["has_amounts"] = measure.settings.quantile or 0, measure.has_amounts
-    noise = 1.0
-    if measure.is_level:
-        rule["family"], noise = GAUSSIAN, _fit_level(measure, rule, cells, x / n, n)
-    elif not measure.is_volume:
-        rule["family"], rule["least_noise"] = SHARE, 1.0
-        rule["is_flipped"] = not measure.kind.has_categories and x.sum() > n.sum() / 2
-    elif not measure.has_amounts:
-        rule["family"], rule["least_noise"] = COUNT, 0.5
-    else:
-        is_signed = x[x < 0].sum() < -0.2 * x[x > 0].sum()
-        rule["family"], rule["least_noise"] = GAUSSIAN if is_signed else COUNT, 1e-200
-        squares = (x * x / n).sum()
-        noise = squares / (FIRST_BUCKETS if is_signed else max(np.abs(x).sum(), 1e-200)) or 1.0
-    # A share seldom has a trend, and one bad day must not become most of what it remembers.
-    rule["variance_memory"] = max(
-        rule["memory"], 0 if rule["is_lone"] else min(500, 120 * DAY / seconds)
-    )
-    if rule["family"] == SHARE:
-        rule["memory"] = rule["variance_memory"]
-    apply_settings(measure, rules)
-    return rules, noise
+def layout(floats: str = "", integers: str = "", **others: Any) -> np.dtype[Any]:
+    """A record type, from the names of its fields."""
+    fields = [(name, "<f8") for name in floats.split()]
+    fields += [(name, "<i8") for name in integers.split()]
+    return np.dtype([*fields, *others.items()], align=True)
 
 
-def _fit_level(
-    measure: Measure, rule: np.void, cells: Cells, values: np.ndarray, n: np.ndarray
-) -> float:
-    sizes = np.abs(values[values != 0])
-    # Positive values, such as durations, vary by factors. Others vary by amounts.
-    unit = 1.0 if not len(sizes) else np.median(sizes) * (0.01 if values.min() >= 0 else 10)
-    is_alone = not measure.fields and len(np.unique(cells.key.row_ids)) == 1
-    rule["unit"], rule["is_lone"] = max(unit, 1e-150), is_alone and not rule["quantile"]
-    rule["least_noise"] = 1e-200
-    scaled = values if rule["is_lone"] else np.arcsinh(values / rule["unit"])
-    variance = float(np.average((scaled - np.average(scaled, weights=n)) ** 2, weights=n))
-    rule["event_spread"] = min(math.sqrt(variance), 1.0)
-    return max(variance, 1e-200)
+RULES = layout(
+    " ".join(constants.Constants._fields)
+    + " unit seconds memory block hold flapping longest quantile min_change limit limit_for",
+    "family is_volume has_amounts has_effects fields bins direction is_relative limit_side",
+)
 
 
-def apply_settings(measure: Measure, rules: np.ndarray) -> None:
-    """Sets what a user may change without losing what was learnt."""
-    rule, settings = rules[0], measure.settings
+class Scale(NamedTuple):
+    """What a monitor's first buckets show of its values. It never changes."""
+
+    family: int
+    unit: float  # a level's events are averaged as asinh(value / unit): far above it, in logarithms
+
+
+def scale_of(measure: Measure, cells: Cells) -> Scale:
+    """Medians and counts decide it, so that no single event can."""
+    x, n = measure.floats(cells.take(cells.role != KEY_ONLY))
+    if not (measure.is_level or measure.has_amounts):
+        return Scale(COUNT if measure.is_volume else SHARE, 1.0)
+    sizes, is_signed = np.abs(x / n)[x != 0], (x < 0).sum() > (x > 0).sum() / 4
+    unit = np.median(sizes) * (10 if is_signed else 0.01) if len(sizes) else 1.0
+    return Scale(GAUSSIAN if measure.is_level or is_signed else COUNT, max(float(unit), 1e-150))
+
+
+def rules_of(measure: Measure, scale: Scale) -> np.ndarray:
+    """One record. It is never saved, so settings may change without a loss of what was learnt."""
+    settings, given = measure.settings, constants.CONSTANTS
+    seconds, limit = settings.bucket / SECOND, settings.limit
+    block = max(given.block_hours * HOUR // seconds, given.least_block)
     direction = {"up": 1, "down": -1, "both": 0}[settings.direction]
-    rule["direction"] = 0 if measure.kind.has_categories else direction
-    rule["min_change"], rule["is_relative"] = settings.min_change, settings.min_change_is_relative
-    blocks = settings.false_alarm_every / (3 * _HOUR * SECOND)
-    margin = tuning.LONE_MARGIN if rule["is_lone"] else tuning.MARGIN
-    rule["margin"] = 1 + (margin - 1) * math.log(2 + blocks) / math.log(240)
+    values = given._asdict() | scale._asdict()
+    values |= {
+        "seconds": seconds,
+        "memory": max(given.memory_days * DAY / seconds, given.least_memory),
+        "block": block,
+        "hold": np.clip(given.hold_minutes * MINUTE / seconds, given.least_hold, given.most_hold),
+        "flapping": min(given.flapping_hours * HOUR / seconds, given.most_flapping),
+        "margin": 1 + (given.margin - 1) * rarity(settings.false_alarm_every / SECOND),
+        "longest": -(-settings.new_normal_after // settings.bucket),
+        "bins": max(DAY // (seconds * math.ceil(_BIN_SECONDS / seconds)), 1),
+        "fields": len(measure.fields),
+        "quantile": settings.quantile or 0,
+        "is_volume": measure.is_volume,
+        "has_amounts": measure.has_amounts,
+        "has_effects": not (measure.is_volume or settings.quantile),
+        "direction": 0 if measure.kind.has_categories else direction,
+        "min_change": settings.min_change,
+        "is_relative": settings.min_change_is_relative,
+        "limit": limit.value if limit else 0,
+        "limit_side": limit.side if limit else 0,
+        "limit_for": limit.buckets if limit else 0,
+    }
+    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+
+
+def rarity(seconds: float) -> float:
+    """How the largest chance departure in so long compares with that in the default budget."""
+    block = constants.CONSTANTS.block_hours * HOUR
+    return math.log(2 + seconds / block) / math.log(2 + _DEFAULT_BUDGET / block)

@@ -1,107 +1,105 @@
 """Judges bucket after bucket, until something needs a closer look."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents import gather as gathering
-from shiftwatch_agents.engine.incidents.lookup import Lookup
-from shiftwatch_agents.engine.incidents.priors import learn_effects
-from shiftwatch_agents.engine.incidents.retries import find_retries
-from shiftwatch_agents.engine.incidents.state import FREE, HISTORY, NONE, ROOT, SOLE, Arrays
+from shiftwatch_agents.engine.incidents.calendar import Day
+from shiftwatch_agents.engine.incidents.likelihood import linked
+from shiftwatch_agents.engine.incidents.model import Arrays
+from shiftwatch_agents.engine.incidents.rules import NONE, ROOT
+from shiftwatch_agents.engine.incidents.scopes import gather
+from shiftwatch_agents.engine.incidents.scopes.frame import Lookup
+from shiftwatch_agents.engine.incidents.scopes.makeup import learn_effects
+from shiftwatch_agents.engine.incidents.scopes.state import ALL, SEEN
+from shiftwatch_agents.engine.incidents.scopes.watchlist import nominate
+from shiftwatch_agents.engine.incidents.score.state import TRAIL
 from shiftwatch_agents.engine.incidents.step import step
-from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_SLOTS
-from shiftwatch_agents.engine.incidents.tuning import WARM_UP
+from shiftwatch_agents.engine.incidents.sums.adding import KEY_SLOTS
+from shiftwatch_agents.engine.incidents.sums.cells import BOTH
 
 DONE, NEWCOMERS, ALARM = range(3)
+_OWN_SLOT = 10  # times the mean slot's events that a key needs, where keys share slots
+
+
+class Room(NamedTuple):
+    """Space to work in, since kernels allocate nothing."""
+
+    nominees: np.ndarray
+    touched: np.ndarray
+    rows: np.ndarray  # one for each column
+    centres: np.ndarray  # one for each channel
+    values: np.ndarray
 
 
 @kernel(allocates=False)
-def scan(
-    state: Arrays,
-    cells: Record,
-    lookup: Lookup,
-    nominees: np.ndarray,
-    touched: np.ndarray,
-    scores: np.ndarray,
-    end: int,
-    utc_offset: float,
-) -> int:
+def scan(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, end: int) -> int:
     """Goes on from `progress.bucket` to before `end`, or to just after an alarm.
 
     It stops before a bucket with scopes or categories that should be watched from then on.
     """
-    rules, progress, scopes = state.rules[0], state.progress[0], state.scopes
+    rules, progress = state.rules[0], state.progress[0]
     while progress.bucket < end:
-        bucket, first = progress.bucket, progress.cell
-        last = first
+        bucket, last = progress.bucket, progress.cell
         while last < len(cells) and cells[last].bucket == bucket:
             last += 1
-        own = cells[first:last]
-        if progress.admitted != bucket:
-            progress.admitted = bucket
-            progress.nominees = gathering.nominate(
-                own, lookup.members, lookup.codes, state.tiers, state.candidates, nominees
-            )
-            if progress.nominees or _has_new_category(rules, own, lookup):
-                return NEWCOMERS
-        find_retries(rules, progress, own, lookup, scopes)
-        count = gathering.gather(
-            rules, progress, own, lookup, state.tiers, scopes, state.series, touched
-        )
-        if rules.quantile > 0:
-            gathering.gather_quantiles(
-                rules, progress, own, lookup, scopes, state.series, state.views
-            )
-        if rules.is_volume:
-            count = _touch_all(state, bucket, touched)
-        # In a crowded bucket a key shares its sums with others, so only the busiest are judged.
-        is_crowded = last > first and cells[first].role != BOTH
-        thinnest = 10 * scopes[ROOT].traffic / KEY_SLOTS if is_crowded else 0.0
-        local = (bucket + 0.5) * rules.bucket_seconds + utc_offset
-        progress.score = 0.0
-        for depth in range(3):  # a scope borrows its cycles from wider ones
-            for row in touched[:count]:
-                tier = scopes[row].tier
-                is_key = tier == len(state.tiers) - 1
-                if depth != (0 if row == ROOT else 1 if tier <= rules.fields or is_key else 2):
-                    continue
-                if is_key and scopes[row].traffic < thinnest:
-                    scopes[row].touched = NONE
-                    continue
-                for channel in range(rules.channels):
-                    step(state, row, channel, local, scores)
-        if count > 2 and not rules.is_volume:
-            learn_effects(state, touched[:count])
-        progress.root_shapes[bucket % HISTORY] = state.series[ROOT, 0].shape
+        own = cells[progress.cell : last]
+        if progress.nominated != bucket:
+            progress.nominated = bucket
+            progress.nominees = nominate(own, lookup, state.tiers, state.candidates, room.nominees)
+            for cell in own:
+                if progress.nominees or lookup.channels[cell.category] == NONE:
+                    return NEWCOMERS
+        has_alarm = _judge(state, own, lookup, room, day, bucket)
         progress.bucket, progress.cell = bucket + 1, last
-        progress.judged += count > 0
-        if progress.score > 1 and progress.judged > WARM_UP:
+        if has_alarm:
             return ALARM
-        if not rules.is_volume:
+        if not rules.is_volume:  # nothing happens without events
             progress.bucket = min(cells[last].bucket, end) if last < len(cells) else end
     return DONE
 
 
 @kernel(allocates=False)
-def _has_new_category(rules: Record, cells: Record, lookup: Lookup) -> bool:
-    found = False
-    if rules.has_room_for_category:
-        for cell in cells:
-            found |= lookup.channels[cell.category] == NONE
-    return found
+def _judge(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, bucket: int) -> bool:
+    rules, scopes, sums = state.rules[0], state.scopes, state.sums
+    for channel in range(sums.shape[1]):
+        room.centres[channel] = linked(rules, state.forecasts[ROOT, channel].flat)
+    count = gather.gather(
+        rules, cells, lookup, scopes, sums, state.effects, room.centres, room.rows, room.touched
+    )
+    gather.count_over_cap(rules, cells, lookup, state.tiers)
+    if rules.quantile:
+        gather.gather_quantiles(rules, cells, lookup, scopes, sums, room.rows)
+    if rules.is_volume:
+        count = gather.add_empty(scopes, sums, bucket, room.touched, count)
+    touched, has_alarm = room.touched[:count], False
+    is_crowded = len(cells) > 0 and cells[0].role != BOTH
+    thinnest = _OWN_SLOT * sums[ROOT, 0].events / KEY_SLOTS if is_crowded else 0.0
+    for depth in range(3):  # a scope borrows from wider ones
+        for row in touched:
+            scope, own = scopes[row], sums[row, 0]
+            if depth != (0 if row == ROOT else 1 if scope.parents[0] == row else 2):
+                continue
+            _extend_trail(state, row, bucket)
+            gather.note_arrivals(scope, own)
+            if not (scope.depth or scope.exposure < 1 or own.n[SEEN] < own.n[ALL]):
+                scope.covered_since = bucket
+            if scope.tier == len(state.tiers) - 1 and max(scope.traffic, own.events) < thinnest:
+                continue
+            for channel in range(sums.shape[1]):
+                has_alarm |= step(state, row, channel, day, room.centres[channel], room.values)
+    if rules.has_effects and count > 2 and not day.is_unusual and not has_alarm:
+        learn_effects(rules, state.tiers, scopes, sums, state.effects, room.centres, touched)
+    return has_alarm
 
 
-@kernel(allocates=False)
-def _touch_all(state: Arrays, bucket: int, touched: np.ndarray) -> int:
-    """For a volume, no events is a value too."""
-    count = 0
-    for row in range(len(state.scopes)):
-        scope = state.scopes[row]
-        if scope.tier != NONE and (scope.born < bucket or state.progress[0].judged == 0):
-            if scope.touched != bucket:
-                gathering.clear(scope, state.series[row], bucket)
-            scope.counted[FREE] = scope.n[FREE]
-            scope.n[FREE], scope.n[SOLE] = scope.exposure[FREE], scope.exposure[SOLE]
-            touched[count] = row
-            count += 1
-    return count
+@kernel(allocates=False, inline="always")
+def _extend_trail(state: Arrays, row: int, bucket: int) -> None:
+    scope = state.scopes[row]
+    for channel in range(state.trail.shape[1]):
+        own = state.scores[row, channel]
+        own.score = own.n = 0.0
+        for passed in range(max(scope.trailed + 1, bucket + 1 - TRAIL), bucket + 1):
+            state.trail[row, channel, passed % TRAIL].n = 0.0
+    scope.trailed = bucket

@@ -1,15 +1,33 @@
 """The `incidents` section of a monitor."""
 
 import math
-from typing import Annotated, Any, Literal
+from datetime import date
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import SECOND, read_span
+from shiftwatch_agents.engine.incidents.calendar import Calendar
 
 _FEWEST_BUCKETS_TO_NEW_NORMAL = 24
+
+
+class LimitConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """`incidents.limit`, as it is written."""
+
+    above: float | str | None = None
+    below: float | str | None = None
+    span: Any = msgspec.field(default=None, name="for")
+
+
+class Limit(NamedTuple):
+    """A value that is wrong, whatever is usual."""
+
+    value: float
+    side: int  # 1 if it is wrong to be above it, -1 below
+    buckets: int
 
 
 class IncidentsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -23,6 +41,9 @@ class IncidentsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, k
     timezone: str = "UTC"
     new_normal_after: Any = "1d"
     quantile: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
+    holidays: str | list[str] = []
+    unusual_days: list[Any] = []
+    limit: LimitConfig | None = None
 
 
 class IncidentSettings:
@@ -39,23 +60,56 @@ class IncidentSettings:
             read_span("new_normal_after", config.new_normal_after),
             _FEWEST_BUCKETS_TO_NEW_NORMAL * self.bucket,
         )
-        self.min_change, self.min_change_is_relative = _read_min_change(config.min_change)
+        self.min_change, self.min_change_is_relative = _read_number("min_change", config.min_change)
+        if self.min_change < 0:
+            raise InvalidInput(f"`min_change` cannot be negative, but it is {config.min_change!r}.")
+        self.limit = config.limit and _read_limit(config.limit, self.bucket)
         try:
             self.timezone = ZoneInfo(config.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InvalidInput(
                 f"There is no time zone {config.timezone!r}. Give a name such as Europe/Berlin."
             ) from None
+        places = [config.holidays] if isinstance(config.holidays, str) else config.holidays
+        spans = [_read_days(each) for each in config.unusual_days]
+        self.calendar = Calendar(self.bucket, self.timezone, places, spans)
 
 
-def _read_min_change(given: float | str) -> tuple[float, bool]:
+def _read_number(name: str, given: float | str) -> tuple[float, bool]:
+    """Its value, and whether it is a percentage."""
     text = str(given).strip()
     try:
         size = float(text.removesuffix("%"))
     except ValueError:
         size = math.nan
-    if not 0 <= size < math.inf:
+    if not math.isfinite(size):
         raise InvalidInput(
-            f"`min_change` must be a number or a percentage such as 30%, but it is {given!r}."
+            f"`{name}` must be a number or a percentage such as 30%, but it is {given!r}."
         )
     return (size / 100, True) if text.endswith("%") else (size, False)
+
+
+def _read_limit(given: LimitConfig, bucket: int) -> Limit:
+    sides = [(value, side) for value, side in ((given.above, 1), (given.below, -1))]
+    sides = [each for each in sides if each[0] is not None]
+    if len(sides) != 1:
+        raise InvalidInput("`limit` needs either `above` or `below`, as in {above: 5%, for: 5m}.")
+    [(value, side)] = sides
+    span = bucket if given.span is None else read_span("for", given.span)
+    return Limit(_read_number("limit", value or 0)[0], side, max(-(-span // bucket), 1))
+
+
+def _read_days(given: Any) -> tuple[date, date]:
+    """The first and the last."""
+    is_span = isinstance(given, dict) and set(given) == {"from", "until"}
+    ends = (given["from"], given["until"]) if is_span else (given, given)
+    try:
+        first, last = (date.fromisoformat(str(each)) for each in ends)
+    except ValueError:
+        raise InvalidInput(
+            "Each of `unusual_days` must be a date such as 2026-11-27, or"
+            f" {{from: 2026-12-24, until: 2026-12-28}}, but one is {given!r}."
+        ) from None
+    if last < first:
+        raise InvalidInput(f"In `unusual_days`, {last} is before {first}. Swap them.")
+    return first, last

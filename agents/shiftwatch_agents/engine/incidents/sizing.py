@@ -6,8 +6,11 @@ import numpy as np
 
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import Extracted
-from shiftwatch_agents.engine.incidents import model, state
-from shiftwatch_agents.engine.incidents.frame import MOST_FIELDS, Frame, Scale
+from shiftwatch_agents.engine.incidents.model import Model
+from shiftwatch_agents.engine.incidents.rules import NONE, scale_of
+from shiftwatch_agents.engine.incidents.scopes.frame import Frame
+from shiftwatch_agents.engine.incidents.scopes.watchlist import MOST_CATEGORIES
+from shiftwatch_agents.engine.incidents.score.state import TRAIL
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.open_buckets import CROWDED
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
@@ -16,7 +19,6 @@ from shiftwatch_agents.engine.monitor import Monitor
 _BUCKETS = (60, 300, 900, 3600, 6 * 3600, 86_400)  # seconds
 _EVENTS_WANTED = 5  # in a bucket, of all traffic
 _BYTES_OF_A_CELL = 500  # with the copies that are made of it while it is summed and judged
-_BINS = 2 * 96 + 168
 
 
 class Sizing(NamedTuple):
@@ -38,18 +40,17 @@ def size_up(monitor: Monitor, sample: Extracted, events_per_second: float) -> Si
     bucket = _suitable_bucket(measure, sample, events_per_second)
     if not len(cells):
         return Sizing(0, 0, dict.fromkeys(measure.by, 0), [], 0, bucket, per_bucket)
-    frame, count = Frame(measure, cells.in_order(), Scale()), len(measure.fields)
-    sizes = np.bincount(frame.lookup.codes["tier"], minlength=count + MOST_FIELDS + 1)
-    sizes[-1] *= bool((frame.cells["key"] != state.NONE).any())
-    limits = model.limits_of(measure)
+    model, count = Model(measure, scale_of(measure, cells), 0), len(measure.fields)
+    frame, limits = Frame(measure, cells.in_order(), model.scale), model.arrays.tiers["limit"]
+    sizes = np.bincount(frame.lookup.codes["tier"], minlength=len(limits))
+    sizes[-1] *= bool((frame.cells["key"] != NONE).any())
     values = {name: int(sizes[1 + place]) for place, name in enumerate(measure.by)}
     most = min(limits[1], max(100, len(sample.events) // 2))
     scopes = int(np.minimum(sizes, limits).sum())
-    channels = min(len(frame.categories()) + 1, model.MOST_CATEGORIES)
-    profiles = min(1 + sizes[1 : count + 1].sum() + sizes[-1], model.MOST_PROFILES)
-    series = state.SERIES.itemsize + state.VIEWS * state.VIEW.itemsize
-    learnt = channels * (scopes * series + profiles * _BINS * state.BIN.itemsize)
-    held = min(per_bucket * state.HISTORY, CROWDED) + 2 * min(per_bucket, 2 * CROWDED)
+    channels = min(len(frame.categories()) + 1, MOST_CATEGORIES)
+    profiles = min(1 + sizes[1 : count + 1].sum() + sizes[-1], model.watchlist.most_profiles)
+    learnt = channels * (scopes * model.series_bytes + profiles * model.arrays.profiles.nbytes)
+    held = min(per_bucket * TRAIL, CROWDED) + 2 * min(per_bucket, 2 * CROWDED)
     memory = int(learnt + held * _BYTES_OF_A_CELL)
     endless = [name for name, size in values.items() if size > most]
     return Sizing(len(frame.lookup.members), scopes, values, endless, memory, bucket, per_bucket)

@@ -1,200 +1,201 @@
-"""Takes one series through one bucket."""
+"""Takes one series through one bucket: forecast, score, learn."""
 
 import math
 
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents import tuning
-from shiftwatch_agents.engine.incidents.cycles import (
-    DAY,
-    follow_cycles,
-    learn_cycles,
-    learn_roughness,
-    note_oddity,
-)
-from shiftwatch_agents.engine.incidents.levels import (
-    expect,
-    fade_recent,
-    fade_windows,
-    plausible,
-    return_to_former,
-    set_level,
-)
-from shiftwatch_agents.engine.incidents.priors import (
-    borrow,
-    doubt_first_night,
-    doubt_of,
-    prior_of,
-)
-from shiftwatch_agents.engine.incidents.series import judge
-from shiftwatch_agents.engine.incidents.state import (
-    COUNT,
-    DAILY,
-    DOWN,
-    FREE,
-    GAUSSIAN,
-    LONG,
-    NONE,
-    RECENT,
-    ROOT,
-    SHARE,
-    SOLE,
-    UP,
-    VIEWS,
-    Arrays,
-)
-from shiftwatch_agents.engine.incidents.strays import without_huge_amounts, without_stray_value
-from shiftwatch_agents.engine.incidents.surprise import NEAR_ZERO, TINY, departure
-from shiftwatch_agents.engine.incidents.thresholds import agreement
-from shiftwatch_agents.engine.incidents.tuning import WARM_UP
+from shiftwatch_agents.engine.incidents.calendar import Day
+from shiftwatch_agents.engine.incidents.constants import BASELINES, FIRST, JUMP, LONG, STEP, SUDDEN, VIEWS, WARM_UP
+from shiftwatch_agents.engine.incidents.forecast import mixture
+from shiftwatch_agents.engine.incidents.likelihood import chance, shifted, size_of, unit_variance
+from shiftwatch_agents.engine.incidents.model import Arrays
+from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, NONE, ROOT, SHARE, TINY
+from shiftwatch_agents.engine.incidents.scopes.makeup import own_effect, shift_of
+from shiftwatch_agents.engine.incidents.scopes.state import ALL, SEEN
+from shiftwatch_agents.engine.incidents.score import values, views
+from shiftwatch_agents.engine.incidents.score.state import TRAIL
 
 
 @kernel(allocates=False)
-def step(state: Arrays, row: int, channel: int, local: float, scores: np.ndarray) -> None:
-    """Forecasts the bucket, judges the cells outside incidents, and learns from them."""
-    rules, progress, scope = state.rules[0], state.progress[0], state.scopes[row]
-    series, views, tier = (
-        state.series[row, channel],
-        state.views[row, channel],
-        state.tiers[scope.tier],
-    )
-    long, family, bucket = views[LONG], rules.family, progress.bucket
-    own_effect, epoch = borrow(state, row, channel)
-    prior, spread = prior_of(state, row, channel, own_effect)
-    known = set_level(rules, series, long, prior, spread)
-    elapsed = (bucket - series.seen) * rules.bucket_seconds if series.count > 2 else 0.0
-    series.age += min(elapsed, max(0.7 * DAY, rules.bucket_seconds))
-    series.seen = bucket
-    if scope.profile != NONE:
-        cycles = state.cycles[scope.profile, channel]
-        follow_cycles(rules, series, views, cycles, state.bins[scope.profile, channel], local)
-    if row == ROOT and family == COUNT:
-        doubt_first_night(series, local)
-    if epoch + series.is_mature != series.epoch:
-        series.epoch = epoch + series.is_mature
-        fade_recent(views, 1e9)
-    if scope.n[SOLE] <= 0:
-        return
-    x, n, shift = _sums(rules, scope, series, SOLE, own_effect)
-    shape = series.shape + shift if family == GAUSSIAN else math.exp(series.shape + shift)
-    series.expected = expect(rules, long, long.level, n, shape)
-    series.expected_low, series.expected_high = plausible(rules, series, n, series.expected)
-    is_covered = scope.n[FREE] < 0.5 * scope.n[SOLE]
-    series.covered_for = series.covered_for + elapsed if is_covered else 0.0
-    if scope.profile != NONE and series.count > WARM_UP:
-        usual = long.level * n if family == COUNT else 0.0
-        size, chance = departure(family, x, n, series.expected, usual, known)
-        wander = max(long.wander, views[RECENT].wander)
-        z = size / math.sqrt(series.noise * chance + wander + TINY)
-        z /= series.roughness * max(views[RECENT].usual[UP if z > 0 else DOWN] / 3, 1.0)
-        if rules.quantile > 0 and scope.n[FREE] == scope.n[SOLE]:
-            z = math.copysign(min(abs(z), agreement(series, series.above, scope.n[FREE], z)), z)
-        note_oddity(series, state.cycles[scope.profile, channel], size, z, progress.places)
-    series.observed, series.weight, series.shift = x, n, shift
-    if rules.is_lone and 0 < series.covered_for <= tuning.BURST_BUCKETS * rules.bucket_seconds:
-        # A lone series has no others to show what bursts are like, so it learns their size.
-        judge(rules, series, views, x, n, shape, known, 0.0, tier.floor, False, scores)
-    if family == COUNT and scope.profile != NONE and state.scopes[ROOT].n[FREE] <= 0.1:
-        # At a time never seen before, a swing of all traffic may be its cycle. A stop is not.
-        cycles, whole = state.cycles[scope.profile, channel], state.series[ROOT, channel]
-        is_new = not state.bins[scope.profile, channel, cycles[DAILY].bin].visits
-        if is_new and whole.observed > NEAR_ZERO * whole.expected:
-            learn_cycles(rules, series, cycles, x, n, shift, long.level)
-    if scope.n[FREE] > (0.1 if rules.is_volume else 0.0):
-        x, n, shift = _sums(rules, scope, series, FREE, own_effect)
-        shape = series.shape + shift if family == GAUSSIAN else math.exp(series.shape + shift)
-        gap = bucket - series.last if series.count else 1
-        if gap > 3 * series.gap + 1:
-            fade_recent(views, gap / max(series.gap, 1.0))
-        events = scope.counted[FREE] if rules.is_volume else scope.n[FREE]
-        _note_arrivals(rules, series, bucket, gap, x / n, events)
-        if family == COUNT and events > 0:
-            x = without_huge_amounts(series, x, events)
-        elif not (family == SHARE or rules.is_volume or rules.is_lone or rules.quantile > 0):
-            x = without_stray_value(series, x, long.level + shape, long.wander)
-        doubt = doubt_of(rules, series, long, n, spread if row != ROOT else 0.0)
-        youth = (tuning.LONE_YOUTH if rules.is_lone else tuning.YOUTH) / (progress.judged + 4)
-        floor = tier.floor * (1 + youth + (row != ROOT) / (series.count + 4))
-        is_young = (progress.judged if family == SHARE else series.count) <= WARM_UP
-        if rules.quantile > 0:
-            _note_share_above(rules, series, events)
-        tamed, jump = judge(
-            rules, series, views, x, n, shape, known, doubt, floor, is_young, scores
-        )
-        if scope.profile != NONE and not series.relearning:
-            cycles = state.cycles[scope.profile, channel]
-            learn_cycles(rules, series, cycles, tamed, n, shift, long.level)
-            if series.count > WARM_UP:
-                learn_roughness(rules, state.bins[scope.profile, channel], local, jump)
-        if series.relearning:
-            series.relearning -= 1
-            fade_windows(views, 1e9)
-        elif series.count > WARM_UP or (row != ROOT and not rules.is_volume):
-            _report(state, row, channel, scores)
-        if series.former_b > 0 and not series.relearning and progress.score <= 1:
-            return_to_former(rules, series, views)
+def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: np.ndarray) -> bool:
+    """Returns whether the series has an alarm. `centre` is all traffic's flat level, linked."""
+    rules, scope, sums = state.rules[0], state.scopes[row], state.sums[row, channel]
+    made, own = state.forecasts[row, channel], state.scores[row, channel]
+    own_views, floor = state.views[row, channel], state.tiers[scope.tier].floor
+    fixed, point = own_effect(scope, state.effects, channel), state.trail[row, channel, scope.touched % TRAIL]
+    own.noise = values.noise_of(rules, scope, own, state.scores[ROOT, channel])
+    whole, whole_n = values.value_of(rules, scope, sums, ALL)
+    own.plain, n = values.value_of(rules, scope, sums, SEEN)
+    point.value, point.n, point.expected, point.shift = whole, whole_n, whole * (not rules.is_volume), 0.0
+    scope.is_idle = scope.is_idle and whole == 0
+    if scope.is_idle:
+        return False
+    if rules.limit_side and n:
+        views.check_limit(rules, own, own.plain, n, floor)
+    shift = shift_of(rules, sums, SEEN, centre, fixed)
+    whole_shift = shift_of(rules, sums, ALL, centre, fixed)
+    if rules.quantile:
+        whole_shift, whole_n = values.reached(rules, own, whole_n)
+        shift, n = values.reached(rules, own, n) if n else (0.0, 0.0)
+    point.shift = whole_shift
+    # The make-up is taken out of a level's value. A share's counts stay, so its forecast moves.
+    moves = rules.family == SHARE
+    value = own.plain if moves else shifted(rules, own.plain, -shift)
+    if made.count < FIRST and not _start(state, row, channel, fixed, value, n):
+        return bool(own.is_beyond) and not scope.depth
+    _forecast(state, row, channel, day, room)
+
+    # What happened is noted, whoever's fault it was.
+    forecast = shifted(rules, made.value, whole_shift * moves)
+    views.expect(rules, own, own_views, forecast)
+    point.expected = shifted(rules, own_views[STEP].expected, whole_shift * (not moves))
+    whole = values.working_value(rules, scope, shifted(rules, whole, -whole_shift * (not moves)), forecast)
+    z = views.z_of(rules, own, whole, own_views[SUDDEN].expected, whole_n)
+    if (scope.touched - scope.covered_since + 1) * rules.seconds <= DAY and not day.is_unusual:
+        is_striking = views.is_striking(rules, own_views, z, floor) or scope.depth > 0
+        mixture.note(made, whole - forecast + made.value, whole_n, z * is_striking)
+    if not n:
+        return False
+
+    if moves and shift != whole_shift:
+        forecast = shifted(rules, made.value, shift)
+        views.expect(rules, own, own_views, forecast)
+    usual = own_views[SUDDEN].expected
+    value = values.without_strays(rules, scope, own, sums, value, forecast, shift)
+    value = values.working_value(rules, scope, value, forecast)
+    z = views.z_of(rules, own, value, usual, n)
+    is_excused = abs(z) > rules.odd and not (scope.depth or own.limit_run)
+    is_excused = is_excused and _recurs(rules, own, made, forecast, value, n)
+    own.value, own.n = usual if is_excused else value, n
+    own.run = own.run + 1 if abs(z) > rules.odd else 0
+    _allow(rules, scope, sums, made, own, forecast)
+    # A new share is held to its siblings. Anything else needs a past of its own.
+    age = state.scopes[ROOT].visits if moves else min(own.count + FIRST, scope.visits)
+    views.compare(rules, own, own_views, forecast, made, floor, age)
+    allowed = min(max(own.value - forecast, -own.below), own.above)
+    if is_excused:  # no baseline has followed this value, so the doubt is fresh again
+        own.score, own.doubt, point.expected = 0.0, 0.0, own.plain
+    elif not scope.depth:
+        point.expected += allowed
+
+    # While a young series gathers evidence, that must not become what is usual for it.
+    is_young = (own.noise > 0 or rules.is_volume > 0) and own.count < rules.suspect_days * rules.memory and age > WARM_UP
+    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.odd
+    own.held = own.held + 1 if is_young and is_suspect else 0
+    is_held = 0 < own.held <= 2 * WARM_UP
+    own.paused = own.paused + 1 if abs(own.score) > 1 else 0
+    is_usual = not (scope.depth or 0 < own.paused <= rules.longest)
+    views.add_to_baseline(rules, own, own_views[JUMP], forecast, own.value - allowed, 1 / BASELINES[JUMP])
+    if not day.is_unusual:
+        if own.count and own.below + own.above == 0 and not is_excused:
+            views.learn_spread(rules, own, own_views, forecast, is_usual, is_held)
+            if is_usual and rules.family != GAUSSIAN:
+                views.learn_clumps(rules, own, state.scores[ROOT, channel], own_views[SUDDEN])
+        if is_excused or -own.below < value - forecast < own.above:
+            mixture.learn(rules, made, value - forecast + made.value, n, own.noise)
+        elif (is_usual and not is_held) or (scope.depth and scope.is_calm and not own.run):
+            tame = _tamed(rules, value, usual, z) if own_views[SUDDEN].size else value
+            mixture.learn(rules, made, tame - forecast + made.value, n, own.noise)
+            if own.below + own.above == 0:
+                views.learn_baselines(rules, own, own_views, forecast, tame)
+            if rules.has_amounts and sums.n[SEEN] > 0:
+                values.learn_amount(own, abs(tame) * n / sums.n[SEEN])
+    if abs(own.score) > 1 and not _matters(rules, scope, own_views[own.clearest]):
+        own.score = 0.0
+    return (abs(own.score) > 1 or bool(own.is_beyond)) and not scope.depth
 
 
-@kernel(allocates=False)
-def _note_arrivals(
-    rules: Record, series: Record, bucket: int, gap: int, value: float, events: float
+@kernel(allocates=False, inline="always")
+def _allow(
+    rules: Record, scope: Record, sums: Record, made: Record, own: Record, forecast: float
 ) -> None:
-    """Learns whether events come like clockwork, and the smallest step that values take."""
-    gain, move = 1 / min(series.count + 1, 50), abs(value - series.last_x)
-    is_odd = events != series.last_n or events == 0 or abs(gap - series.gap) > 0.5
-    series.irregularity += gain * (is_odd - series.irregularity)
-    series.gap += gain * (min(gap, 10 * series.gap + 10) - series.gap)
-    series.moves *= 1 - 0.2 / rules.memory
-    if series.count and move > 1e-7 * abs(value):
-        series.resolution = min(series.resolution, move) if series.moves > 0.1 else move
-        series.moves += 1
-    series.last, series.last_x, series.last_n = bucket, value, events
+    """Sets how far below and above the forecast a value is no departure at all."""
+    seen, hidden = scope.exposure if rules.is_volume else sums.n[SEEN] / sums.n[ALL], 0.0
+    if not rules.has_effects and scope.covered_since < scope.touched:
+        hidden = rules.hidden_doubt * abs(forecast) * (1 - seen) / seen
+    above = made.high - made.value if made.high < math.inf else max(own.value - forecast, 0.0)
+    own.below, own.above = made.value - made.low + hidden, above + hidden
+
+
+@kernel(allocates=False, inline="always")
+def _tamed(rules: Record, value: float, usual: float, z: float) -> float:
+    return usual + (value - usual) * min(rules.clip / (abs(z) + TINY), 1.0)
 
 
 @kernel(allocates=False)
-def _note_share_above(rules: Record, series: Record, events: float) -> None:
-    """In a thin series the expected quantile is rough, and so more events may be above it."""
-    series.trials, nominal = events, 1 - rules.quantile
-    share = series.share_above if series.count else nominal
-    seen = min(series.above / events, 3 * share + 1 / events)
-    series.share_above = max(share + (seen - share) / min(series.count + 20, 500), nominal / 2)
-
-
-@kernel(allocates=False)
-def _report(state: Arrays, row: int, channel: int, scores: np.ndarray) -> None:
-    progress = state.progress[0]
-    is_brief = state.series[row, channel].suspect_for <= tuning.BRIEF
-    for view in range(VIEWS):
-        score = abs(scores[view])
-        caution = 1.0  # all traffic is one scope, and its own usual extremes say enough of it
+def _start(state: Arrays, row: int, channel: int, fixed: float, value: float, n: float) -> bool:
+    """Gives a new series its level and spread. Returns whether it can be judged already."""
+    rules, scope = state.rules[0], state.scopes[row]
+    made, own = state.forecasts[row, channel], state.scores[row, channel]
+    root, sums = state.forecasts[ROOT, channel], state.sums[row, channel]
+    made.trust[0], made.month_factor = 1.0, 1.0
+    if rules.family == SHARE:
+        made.flat, made.weight = (sums.x[ALL] + 0.5) / (sums.n[ALL] + 1), 1.0
         if row != ROOT:
-            progress.top[view], caution = max(progress.top[view], score), progress.caution[view]
-        score /= max(caution, progress.brief_caution * is_brief)
-        if score > progress.score:
-            progress.score, progress.alarm_sign = score, 1 if scores[view] > 0 else -1
-            progress.alarm_scope, progress.alarm_channel, progress.alarm_view = row, channel, view
+            made.flat = shifted(rules, root.flat, fixed)
+            made.weight = 1 / (size_of(rules, made.flat) * (1 + state.tiers[scope.tier].spread))
+        made.count = FIRST
+        for view in range(VIEWS):
+            state.views[row, channel, view].size = 0.0
+        return True
+    if n:
+        spread = mixture.start(made, value)
+        made.value = made.low = made.high = made.flat
+        if rules.has_amounts and sums.n[SEEN] > 0:
+            amount = abs(sums.x[SEEN]) / sums.n[SEEN]
+            own.amount = min(own.amount, amount) if own.amount else amount
+        if not rules.is_volume:
+            own.dispersion = n * spread**2 / unit_variance(rules, made.flat)
+            own.dispersion = max(own.dispersion, state.scores[ROOT, channel].dispersion, 1e-12)
+        made.weight *= n
+        for view in range(VIEWS):
+            state.views[row, channel, view].size = spread
+    return False
 
 
 @kernel(allocates=False)
-def _sums(
-    rules: Record, scope: Record, series: Record, layer: int, own_effect: float
-) -> tuple[float, float, float]:
-    """A bucket's sum, its weight, and what the make-up of its events should add to its shape."""
-    x, n = series.x[layer], scope.n[layer]
-    if rules.is_volume:
-        return max(x, 0.0) if rules.family == COUNT else x, n, 0.0
-    if rules.quantile > 0:
-        # Few events cannot reach a far quantile. Normal scores say by how much they fall short.
-        reached = min(max(rules.quantile, 0.625 / (n + 0.25)), 1 - 0.625 / (n + 0.25))
-        short = _normal_score(reached) - _normal_score(rules.quantile)
-        return series.makeup[layer] - short * rules.event_spread, 1.0, 0.0
-    if rules.is_lone:
-        return n * rules.unit * math.sinh(x / n), n, 0.0
-    makeup = series.makeup[layer] / n
-    return x, n, (makeup if rules.family == GAUSSIAN else math.log(makeup)) - own_effect
+def _forecast(state: Arrays, row: int, channel: int, day: Day, room: np.ndarray) -> None:
+    rules, scope, made = state.rules[0], state.scopes[row], state.forecasts[row, channel]
+    has_profile = scope.profile != NONE
+    profile = state.profiles[max(scope.profile, 0), channel]
+    profile = profile[: len(profile) * has_profile]
+    mixture.enter(rules, made, profile, day, scope.touched, scope.born, room)
+    for place in range(len(scope.parents)):
+        wider = _wider(scope, row, place)
+        if wider != NONE:
+            mixture.borrow(rules, made, state.forecasts[wider, channel], place)
+    mixture.mix(rules, made, has_profile)
+    if has_profile:
+        mixture.allow_for_day(rules, made, day, scope)
+    for place in range(len(scope.parents)):
+        wider = _wider(scope, row, place)
+        if wider != NONE and (made.is_new_time or not has_profile):
+            mixture.lend_range(made, state.forecasts[wider, channel])
+
+
+@kernel(allocates=False, inline="always")
+def _wider(scope: Record, row: int, place: int) -> int:
+    """A combination leans on its fields' values, and those on all traffic."""
+    return ROOT if scope.parents[place] == row else scope.parents[place]
 
 
 @kernel(allocates=False)
-def _normal_score(share: float) -> float:
-    return 4.91 * (share**0.14 - (1 - share) ** 0.14)
+def _recurs(rules: Record, own: Record, made: Record, forecast: float, value: float, n: float) -> bool:
+    """Whether an odd value is no further out than most days went about this time."""
+    extreme = made.usual_high if value > forecast else made.usual_low
+    reach = mixture.a_little_beyond(rules, made.value, extreme) - made.value
+    beyond = (value - forecast) / reach if reach and abs(reach) < math.inf else 0.0
+    if not 0 < beyond < 2:
+        return False
+    variance = own.noise * chance(rules, value, forecast + reach, n, 1e12, forecast + reach)
+    return beyond <= 1 or (value - forecast - reach) ** 2 < rules.odd**2 * variance
+
+
+@kernel(allocates=False)
+def _matters(rules: Record, scope: Record, view: Record) -> bool:
+    """Whether a view's departure passes `min_change`."""
+    usual = view.x / view.n - view.departure
+    change = values.plain_value(rules, scope, view.x / view.n, usual) - usual
+    least = rules.min_change * abs(usual) if rules.is_relative else rules.min_change
+    return abs(change) >= least

@@ -11,16 +11,16 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentRecord,
     IncidentStatus,
 )
-from shiftwatch_agents.engine.incidents.reports import detail_of
+from shiftwatch_agents.engine.incidents.records.reports import detail_of
 from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.sums.counters import Counters
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
 from shiftwatch_agents.engine.incidents.sums.summer import decoded, fingerprint_of
-from shiftwatch_agents.engine.incidents.tuning import WARM_UP
+from shiftwatch_agents.engine.incidents.upgrade import upgrade
 from shiftwatch_agents.engine.monitor import Monitor
 
-LAYOUT = 1
+LAYOUT = 2
 
 
 class IncidentTracker:
@@ -46,7 +46,7 @@ class IncidentTracker:
 
     def close(self, until: int) -> list[IncidentRecord]:
         """Judges every bucket that ends at or before `until`, in order."""
-        first, end = self._closed, min(until, LATEST) // self._measure.settings.bucket
+        first, end = self._closed, self._measure.settings.calendar.bucket_of(min(until, LATEST))
         if until < EARLIEST or (first is not None and end <= first):
             return []
         records = []
@@ -66,20 +66,20 @@ class IncidentTracker:
 
     def status(self) -> IncidentStatus:
         """How the monitor stands."""
-        model, closed = self._judge.model, self._closed
+        closed, calendar = self._closed, self._measure.settings.calendar
         return IncidentStatus(
             monitor=self._measure.name,
-            is_learning=model is None or bool(model.progress["judged"] <= WARM_UP),
+            is_learning=self._judge.is_learning,
             judged_until=None
             if closed is None
-            else rfc3339(closed * self._measure.settings.bucket),
-            open=[each.record for each in self._judge.life.open if each.record],
+            else rfc3339(calendar.start_of(closed)),
+            open=[each.record for each in self._judge.told if each.record],
         )
 
     def details(self) -> list[IncidentDetail]:
         """The latest resolved incidents, then the open ones."""
-        model, life = self._judge.model, self._judge.life
-        return [*life.resolved, *(detail_of(model, each) for each in life.open if model)]
+        model, book = self._judge.model, self._judge.book
+        return [*book.resolved, *(detail_of(model, each) for each in self._judge.told if model)]
 
     def save(self) -> bytes:
         """The whole state, with the buckets that are still open."""
@@ -90,7 +90,7 @@ class IncidentTracker:
     def restore(self, saved: bytes) -> None:
         """Goes on from what `save` gave for a monitor with the same fingerprint."""
         layout, *parts = msgspec.msgpack.decode(saved)
-        if layout != LAYOUT:
+        if layout > LAYOUT:
             raise InvalidInput(
                 f"The saved incidents of {self._measure.name} have layout {layout}, which a newer"
                 " Shiftwatch wrote. Run that version again."
@@ -100,4 +100,5 @@ class IncidentTracker:
         if waiting is not None:
             self._waiting.add(Cells.unpacked(waiting))
         self._counters.restore(counters)
-        self._judge.restore(judge)
+        self._judge = Judge(self._measure)
+        (Judge.restore if layout == LAYOUT else upgrade)(self._judge, judge)

@@ -70,7 +70,8 @@ class Summer:
             numbers = measure.integers(events.values, events.totals)
         bins, totals, out_of = numbers
         hashes = mixed(events.times, key.ids, leaf.ids if leaf.parts else zeros)
-        buckets, priority = events.times // measure.settings.bucket, (hashes >> 48).view(np.int64)
+        buckets = measure.settings.calendar.buckets_of(events.times)
+        priority = (hashes >> 48).view(np.int64)
         cells = Cells(
             buckets, zeros, bins, zeros + 1, totals, out_of, priority, leaf, key, category
         )

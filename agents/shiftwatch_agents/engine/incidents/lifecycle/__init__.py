@@ -1,0 +1,1 @@
+"""Opens, follows and resolves incidents."""

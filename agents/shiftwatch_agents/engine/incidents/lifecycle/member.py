@@ -1,0 +1,129 @@
+"""One scope of an incident: the evidence that its fault goes on, or is over."""
+
+import math
+
+import msgspec
+
+from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN
+from shiftwatch_agents.engine.incidents.lifecycle.states import OPEN, TRANSITIONS, Event, State
+from shiftwatch_agents.engine.incidents.model import Model
+from shiftwatch_agents.engine.incidents.records import Scope
+from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
+from shiftwatch_agents.engine.incidents.score.views import z_of
+
+_MOST_CALM = 1.5  # times the evidence that recovery needs, so that a relapse can undo it
+_DUE = 0.1  # of a volume's level; while less is expected, a fall cannot show
+_PATIENCE = 8  # times `new_normal_after`, in all
+
+
+class Member(msgspec.Struct, kw_only=True):
+    """Times are bucket numbers."""
+
+    row: int
+    scope: Scope
+    channel: int
+    sign: int
+    view: int  # the one whose baseline held before the fault
+    offset: float  # how far the series stood from that just before a jump
+    started: int
+    joined: int
+    seen: float  # the value and the expected one from `started` to `joined`
+    usual: float
+    hold: int  # calm buckets before it has recovered
+    last_bad: int
+    last_event: int
+    shares: dict[int, float] = {}  # of each other scope's traffic that is in this one
+    state: State = State.BAD
+    calm: float = 0.0  # the log likelihood ratio for recovery, since the last bad bucket
+    area: float  # the sum of its departures
+    peak: float  # and the largest
+    lasted: int = 1  # buckets in which it could have shown
+    is_beyond_limit: bool = False
+    is_shown: bool = True
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it still covers its events."""
+        return self.state in OPEN
+
+    def follow(self, model: Model, bucket: int) -> None:
+        """Takes the bucket that was just judged."""
+        if event := self._event(model, bucket):
+            if event == Event.BAD:
+                if bucket - self.last_bad > 2 and self.state == State.CALMING:  # it may flap again
+                    longer = min(2 * (bucket - self.last_bad), int(model.rules["flapping"]))
+                    self.hold = max(self.hold, longer)
+                self.last_bad = bucket
+            self.state = TRANSITIONS[self.state, event]
+        model.arrays.scopes["is_calm"][self.row] = self.is_open and self.calm >= model.rules["calm"]
+
+    def clarity(self, model: Model) -> float:
+        """Its score over that of a critical fault; negative in the other direction."""
+        arrays = model.arrays
+        if arrays.scores["is_beyond"][self.row, self.channel]:
+            return self.sign * int(model.rules["limit_side"]) * math.inf
+        critical = arrays.tiers["critical"][arrays.scopes["tier"][self.row]]
+        return self.sign * float(arrays.scores["score"][self.row, self.channel] / critical)
+
+    def _event(self, model: Model, bucket: int) -> Event | None:
+        rules, own = model.rules, model.arrays.scores[self.row, self.channel]
+        if model.arrays.scopes["touched"][self.row] != bucket or not own["n"]:
+            return Event.SILENT if bucket - self.last_event >= rules["longest"] else None
+        self.last_event = bucket
+        self.is_beyond_limit |= self.clarity(model) == math.inf
+        is_reversible = not model.watchlist.categories and not self.is_beyond_limit
+        if is_reversible and self.clarity(model) <= -1:
+            return Event.REVERSED
+        usual, faulty = self._hypotheses(model)
+        value, n = float(own["plain" if self.is_beyond_limit else "value"]), float(own["n"])
+        value -= self.sign * float(own["above" if self.sign > 0 else "below"])
+        if model.measure.is_volume and self.sign < 0 and 0 <= usual < _DUE * own["level"]:
+            is_overdue = bucket - self.joined >= _PATIENCE * rules["longest"]
+            return Event.OVERDUE if is_overdue and not self.is_beyond_limit else None
+        if model.scale.family != GAUSSIAN and usual >= 0:
+            value = min(max(value, 0.0), 1.0 if model.scale.family == SHARE else math.inf)
+        gain = (z_of(rules, own, value, faulty, n) ** 2 - z_of(rules, own, value, usual, n) ** 2) / 2
+        self.calm = min(max(self.calm + gain, 0.0), _MOST_CALM * float(rules["calm"]))
+        self.lasted += 1
+        if not self.calm:
+            away = self.sign * (value - usual)
+            self.area, self.peak = self.area + away, max(self.peak, away)
+        if self.calm >= rules["calm"] and bucket - self.last_bad >= self.hold:
+            return Event.HELD
+        is_overdue = self.lasted >= rules["longest"] and self.calm < rules["calm"] / 2
+        if is_overdue and not self.is_beyond_limit:
+            return Event.OVERDUE
+        return Event.CALM if self.calm > 0 else Event.BAD
+
+    def _hypotheses(self, model: Model) -> tuple[float, float]:
+        """The value of this bucket without the fault, and with the least of it that would count."""
+        views, size = model.arrays.views[self.row, self.channel], abs(self.seen - self.usual)
+        expected = views["expected"].tolist()
+        before = expected[self.view] + self.offset
+        usual = self.sign * max(self.sign * before, self.sign * expected[LONG])
+        if model.measure.is_volume and self.sign < 0 < self.usual:
+            size *= usual / self.usual
+        size = min(size, float(views["reach"][SUDDEN : STEP + 1].mean()))
+        faulty = usual + self.sign * size
+        if self.is_beyond_limit:
+            limit = float(model.rules["limit"])
+            size = min(abs(limit), abs(limit - usual)) / 2 or size
+            usual, faulty = limit - self.sign * size, limit + self.sign * size
+        if model.scale.family == GAUSSIAN or usual < 0:
+            return usual, faulty
+        highest = 1 - 1e-9 if model.scale.family == SHARE else math.inf
+        return min(usual, highest), min(max(faulty, usual / 1000), highest)
+
+
+def strength(model: Model, seen: float, usual: float) -> float:
+    """The size of a departure, such that those of different scopes can be compared."""
+    if model.scale.family == SHARE:
+        return abs(seen - usual)
+    if 0 <= seen < usual:  # a stop is many times worse than a halving
+        return (usual - seen) / max(seen, usual / 20)
+    return abs(seen - usual) / (abs(usual) or 1.0)
+
+
+def is_worse(model: Model, now: tuple[float, float], then: tuple[float, float]) -> bool:
+    """Whether one departure is much larger than another. Each is a value and the expected one."""
+    return strength(model, *now) > float(model.rules["worse"]) * strength(model, *then)

@@ -1,0 +1,114 @@
+"""What the life cycle tells the model: what is covered, and what is usual from now on."""
+
+import msgspec
+import numpy as np
+
+from shiftwatch_agents.engine.incidents.constants import WARM_UP
+from shiftwatch_agents.engine.incidents.forecast.state import MONTH_DAYS
+from shiftwatch_agents.engine.incidents.lifecycle.member import Member
+from shiftwatch_agents.engine.incidents.likelihood import linked
+from shiftwatch_agents.engine.incidents.locate.search import INSIDE
+from shiftwatch_agents.engine.incidents.locate.trails import trails
+from shiftwatch_agents.engine.incidents.model import Model
+from shiftwatch_agents.engine.incidents.rules import NONE, SHARE
+from shiftwatch_agents.engine.incidents.score.views import explain_away
+
+_NOTHING = 1e-3  # of the usual value. It stands for none at all, so that a stop can be undone.
+
+
+class Change(msgspec.Struct):
+    """A scope's move from one level to another, by channel."""
+
+    row: int
+    shares: dict[int, float]
+    bucket: int
+    usual: list[float]
+    now: list[float]
+
+    @classmethod
+    def of(cls, model: Model, member: Member, bucket: int) -> "Change":
+        """As the scope's latest buckets show it."""
+        channels, first = range(model.arrays.trail.shape[1]), member.started
+        means = [trails(model, [member.row], each, first, bucket).means() for each in channels]
+        now, usual = ([float(each[i][0]) for each in means] for i in range(2))
+        now = [n if abs(n) > _NOTHING * u else _NOTHING * u for n, u in zip(now, usual, strict=True)]
+        return cls(member.row, member.shares, bucket, usual, now)
+
+
+def moved(model: Model, values: np.ndarray, usual: float, now: float) -> np.ndarray:
+    """Values, changed as `usual` is to `now`: by odds, by a factor, or else by an amount."""
+    if model.scale.family == SHARE:
+        usual, now = np.clip([usual, now], 1e-9, 1 - 1e-7)
+        values = np.clip(values, 0, 1)
+        raised = values * now * (1 - usual)
+        return raised / (raised + (1 - values) * usual * (1 - now))
+    is_factor = usual * now > 0 and abs(now) <= abs(usual) / _NOTHING * 1.01
+    return values * (now / usual) if is_factor else values + (now - usual)
+
+
+def adopt(model: Model, change: Change, is_undoing: bool = False) -> None:
+    """Moves what was learnt of a scope, and of those that overlap it, to its new level."""
+    arrays, rules, scopes = model.arrays, model.rules, model.arrays.scopes
+    shares = {row: s for row, s in change.shares.items() if scopes["born"][row] <= change.bucket}
+    has_stopped = rules["family"] != SHARE and abs(change.now[0]) <= _NOTHING * change.usual[0]
+    has_effect = rules["has_effects"] and model.watchlist.is_single[change.row]
+    if has_effect:  # the make-up tells all others
+        shares = {row: 1.0 for row in shares if change.row in scopes["parents"][row]}
+    for channel, (usual, now) in enumerate(zip(change.usual, change.now, strict=True)):
+        if has_effect:
+            shift = linked(rules, now) - linked(rules, usual)
+            arrays.effects["size"][change.row, channel] += -shift if is_undoing else shift
+        for row, share in shares.items():
+            ends = usual, usual + share * (now - usual)
+            _move(model, row, channel, *(ends[::-1] if is_undoing else ends))
+    inside = [row for row, share in shares.items() if share > INSIDE]
+    if has_stopped:  # it is not judged until it is more than 0 again
+        scopes["is_idle"][inside] = not is_undoing
+    elif rules["family"] != SHARE:  # its noise may have changed with its level
+        own = arrays.scores
+        own["count"][inside] = np.minimum(own["count"][inside], 4 * WARM_UP)
+        own["blocks"][inside], own["amount"][inside] = np.minimum(own["blocks"][inside], 2), 0.0
+    clear_windows(model, list(change.shares))
+
+
+def _move(model: Model, row: int, channel: int, usual: float, now: float) -> None:
+    arrays = model.arrays
+    made, own = arrays.forecasts[row, channel], arrays.scores[row, channel]
+    before = float(made["flat"])
+    for name in ("flat", "medians"):
+        made[name] = moved(model, made[name], usual, now)
+    made["bin_x"] = made["bin_n"] = made["bin_z"] = made["bin_sums"][:] = 0
+    if (profile := arrays.scopes["profile"][row]) != NONE:
+        bins = arrays.profiles[profile, channel, :-MONTH_DAYS]
+        bins["mean"], bins["odd"] = moved(model, bins["mean"], usual, now), np.nan
+    if model.scale.family != SHARE and before * made["flat"] > 0:
+        for name in ("level", "swing"):
+            own[name] *= made["flat"] / before
+        arrays.views["size"][row, channel] *= made["flat"] / before
+        arrays.views["by_chance"][row, channel] *= made["flat"] / before
+
+
+def clear_windows(model: Model, rows: list[int]) -> None:
+    """Drops the evidence that these scopes have gathered: an incident has explained it."""
+    explain_away(model.arrays.rules, model.arrays.scores, model.arrays.views, np.array(rows, np.int64))
+
+
+def learn_burst(model: Model, member: Member) -> None:
+    """A brief incident shows what its series can do, so that it need not be told of each."""
+    views = model.arrays.views[member.row, member.channel]
+    views["size"] += views["burst_size"]
+    views["top"] = np.maximum(views["top"], views["burst_top"])
+    views["far"] = np.maximum(views["far"], views["burst_far"])
+
+
+def cover(model: Model, members: list[Member]) -> None:
+    """Tells each scope how the open incidents hold it."""
+    scopes = model.arrays.scopes
+    scopes["depth"], scopes["exposure"] = 0, 1.0
+    named = [each.row for each in members]
+    for member in members:
+        held = [row for row in named if member.shares.get(row, 0) > INSIDE]
+        scopes["depth"][held] += 1
+        if model.measure.is_volume:
+            shares = member.shares | dict.fromkeys(held, 0.0)
+            scopes["exposure"][list(shares)] *= 1 - np.array(list(shares.values()))

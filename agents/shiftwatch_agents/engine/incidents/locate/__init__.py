@@ -1,0 +1,1 @@
+"""Where a departure is, and since when. Incidents and `explain` both ask this."""

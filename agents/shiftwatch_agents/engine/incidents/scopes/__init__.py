@@ -1,0 +1,1 @@
+"""From cells to scopes: which are watched, and what each had in a bucket."""

@@ -1,0 +1,1 @@
+"""How far each series is from its forecast, measured by how far it usually is."""
