@@ -49,8 +49,10 @@ class Fleet:
         self.faults: list[Fault] = []
         self._strength = np.zeros(len(self.minute), np.float32)  # 1 where a fault has full force
         regions = self.sizes["region"]
-        self.troubled = rng.permutation(regions)[: -(-regions // 3)] if is_troubled else np.zeros(0)
-        for region in self.troubled:
+        self.troubled = (
+            rng.permutation(regions)[: -(-regions // 3)] if is_troubled else np.zeros(0, int)
+        )
+        for region in self.troubled.tolist():
             self._add_trouble(region)
         starts = np.linspace(_LEARNING_DAYS * _PER_DAY, self.minutes - 700, faults)
         for start, shape in zip(starts, rng.permutation(SHAPES * faults), strict=False):
@@ -143,7 +145,9 @@ class Fleet:
                     (is_in & taken).sum() < 0.4 * min(is_in.sum(), taken.sum())
                     and not _text(scope).items() & self.faults[-1].scopes[0].items()
                 )
-                is_apart &= np.isin(self.by["region"][span][is_in], self.troubled).sum() <= is_in.sum() / 3
+                is_apart &= (
+                    np.isin(self.by["region"][span][is_in], self.troubled).sum() <= is_in.sum() / 3
+                )
                 needed = least * length * (4 if shape == "spike" else 1)
                 if needed < is_in.sum() < 0.45 * len(times) and is_apart:
                     break

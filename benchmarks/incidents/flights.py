@@ -19,6 +19,7 @@ _ZONE, _TWO_CARRIERS_DAY = "America/New_York", "2013-04-16"
 
 class Score(NamedTuple):
     incidents: int
+    critical: int
     worst_days_open: int  # of WORST_DAYS
     scopes_on_16_april: list[Scope]
     changes: int  # by airport and by carrier together
@@ -40,6 +41,7 @@ def score() -> Score:
     keys = [values for field in by for values in series(flights, "cancelled", field)]
     return Score(
         len(spans),
+        sum(each[-1].severity == "critical" for _, _, each in spans),
         sum(any(first <= day <= last for first, last, _ in spans) for day in worst),
         [scope for record in that_day for scope in record.scopes],
         sum(len(shiftwatch.tracker("rate").run(values).changes) for values in keys),

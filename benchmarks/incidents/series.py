@@ -36,42 +36,36 @@ class Scores(NamedTuple):
     nab: float
 
 
-def load(folder: Path, name: str) -> list[Series]:
+def load(folder: Path, name: str, is_keyed: bool) -> list[list[Series]]:
+    """The series of each monitor. Keys have one step, and move by weeks to start together."""
     labels = json.loads((folder / f"{name}.json").read_text())
-    found = []
+    found: dict[object, list[Series]] = {}
     for label, rows in pd.read_parquet(folder / f"{name}.parquet").groupby("series"):
         seconds, windows = rows["time"].to_numpy(), np.array(labels[label]).reshape(-1, 2)
-        step = int(np.median(np.diff(seconds)))
-        found.append(Series(str(label), seconds, rows["value"].to_numpy(float), windows, step))
-    return found
-
-
-def alone(collection: list[Series]) -> list[list[IncidentRecord]]:
-    """The records of each series, in a monitor of its own."""
-    return [
-        Traffic(each.seconds, each.values).run(monitor_of("level", {"bucket": f"{each.step}s"}))
-        for each in collection
-    ]
-
-
-def groups(collection: list[Series]) -> list[list[Series]]:
-    """The series of each step, moved by whole weeks so that they start together."""
-    found: dict[int, list[Series]] = {}
-    for each in collection:
-        group = found.setdefault(each.step, [])
-        lead = (group or [each])[0].seconds[0] - each.seconds[0]
-        moved = round(lead / WEEK) * WEEK
-        group.append(each._replace(seconds=each.seconds + moved, windows=each.windows + moved))
+        step, values = int(np.median(np.diff(seconds))), rows["value"].to_numpy(float)
+        group = found.setdefault(step if is_keyed else label, [])
+        moved = round((group[0].seconds[0] - seconds[0]) / WEEK) * WEEK if group else 0
+        group.append(Series(str(label), seconds + moved, values, windows + moved, step))
     return list(found.values())
 
 
-def as_keys(group: list[Series]) -> list[IncidentRecord]:
-    """The records of one monitor that has these series as its keys."""
+def run(group: list[Series], is_keyed: bool) -> list[IncidentRecord]:
     keys = np.repeat(np.arange(len(group)), [len(each.seconds) for each in group])
     seconds = np.concatenate([each.seconds for each in group])
     values, order = np.concatenate([e.values for e in group]), np.argsort(seconds, kind="stable")
-    monitor = monitor_of("level", {"bucket": f"{group[0].step}s"}, key="k")
-    return Traffic(seconds[order], values[order], keys=keys[order]).run(monitor)
+    monitor = monitor_of("level", {"bucket": f"{group[0].step}s"}, key="k" if is_keyed else [])
+    return Traffic(seconds[order], values[order], keys=keys[order] if is_keyed else None).run(
+        monitor
+    )
+
+
+def paged(
+    group: list[Series], records: list[IncidentRecord], is_keyed: bool, is_critical: bool
+) -> list[tuple[Series, Pages]]:
+    return [
+        (each, pages_of(records, key if is_keyed else None, is_critical))
+        for key, each in enumerate(group)
+    ]
 
 
 def pages_of(records: list[IncidentRecord], key: int | None, is_critical: bool = False) -> Pages:

@@ -53,7 +53,9 @@ def test_pods_that_get_new_names_are_no_incident(stagger):
     totals = np.random.default_rng(2).poisson(300, seconds.shape).cumsum(axis=0)
     for pod in range(4):
         totals[:, pod] -= totals[release[:, pod].searchsorted(release[:, pod]), pod]
-    traffic = Traffic(MONDAY + seconds.ravel(), totals.ravel(), keys=(10 * release + range(4)).ravel())
+    traffic = Traffic(
+        MONDAY + seconds.ravel(), totals.ravel(), keys=(10 * release + range(4)).ravel()
+    )
     assert traffic.run(monitor_of("volume", {}, key="pod", counter=True)) == []
 
 
@@ -96,11 +98,15 @@ def test_a_queue_with_bursts_is_an_incident_when_it_stays_full():
 def test_a_thin_volume_that_changes_for_good_is_one_incident(change, hour):
     rng, seconds = np.random.default_rng(6), np.arange(0, 24 * DAY, MINUTE)
     start, pace = 14 * DAY + hour * HOUR, 10 * daily(seconds)
-    traffic = events_of(seconds, rng.poisson(pace / (1 + (seconds >= start) * (change == "halves"))))
+    traffic = events_of(
+        seconds, rng.poisson(pace / (1 + (seconds >= start) * (change == "halves")))
+    )
     if change == "amounts":
         traffic.values = rng.lognormal(3, 0.7, len(traffic.values))
         traffic.values[traffic.seconds >= MONDAY + start] *= 100
-    [at] = opened_at(traffic.run(monitor_of("volume", {}, value="v" if change == "amounts" else None)))
+    [at] = opened_at(
+        traffic.run(monitor_of("volume", {}, value="v" if change == "amounts" else None))
+    )
     assert 0 < at - start <= 5 * HOUR
 
 
@@ -127,7 +133,9 @@ def test_one_of_twelve_steady_keys_that_falls_to_zero_is_named_alone(kind):
     seconds = np.repeat(np.arange(0, 5 * DAY, MINUTE), 12)
     keys = np.arange(len(seconds)) % 12
     values = np.where(during(seconds, 2.5 * DAY, DAY) & (keys == 4), 0, 100)
-    [history] = histories(Traffic(MONDAY + seconds, values, keys=keys).run(monitor_of(kind, {}, key="k")))
+    [history] = histories(
+        Traffic(MONDAY + seconds, values, keys=keys).run(monitor_of(kind, {}, key="k"))
+    )
     assert all((each.scopes, each.keys) == ([{"k": "4"}], 1) for each in history)
 
 
@@ -181,7 +189,9 @@ def test_an_outage_beside_a_mild_incident_pages():
 def test_of_two_scopes_that_fit_about_equally_one_keeps_the_name(seed):
     p, rng = Payments(), np.random.default_rng(seed)
     is_a = p.processor == "a"
-    p.country = np.where(is_a ^ (rng.random(len(is_a)) < 0.002), "DE", rng.choice(["FR", "US"], len(is_a)))
+    p.country = np.where(
+        is_a ^ (rng.random(len(is_a)) < 0.002), "DE", rng.choice(["FR", "US"], len(is_a))
+    )
     [history] = histories(p.failing(p.during(0, 90) & (is_a | (p.country == "DE"))))
     assert len({str(each.scopes) for each in history}) == 1
     assert "It could as well be " in history[0].summary

@@ -57,9 +57,11 @@ class Constants(NamedTuple):
     of_frequent: float = 4
     near_record: float = 0.3
     known_youth: float = 0.2
-    suspect_days: float = 0.33
+    suspect: float = 0.33
     steady_counts: float = 0.1
     net_doubt: float = 1
+    warnings: float = 3
+    suspect_z: float = 2
     record_blocks: float = 56
     slow_youth: float = 4
     youth: float = 42  # the age at which thresholds are twice their final height

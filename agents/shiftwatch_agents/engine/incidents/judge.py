@@ -40,7 +40,9 @@ class Judge:
     @property
     def told(self) -> list[Incident]:
         """The open incidents that people are told of."""
-        return [each for each in self.book.open if self.model and is_wanted(self.model, each.record)]
+        return [
+            each for each in self.book.open if self.model and is_wanted(self.model, each.record)
+        ]
 
     def advance(self, cells: Cells | None, end: int) -> list[IncidentRecord]:
         """Judges the buckets before `end`. `cells` are all that it has not yet had of them."""
@@ -87,7 +89,11 @@ class Judge:
         dormant = max(int(_DORMANT_DAYS * DAY / model.rules["seconds"]), _DORMANT_BUCKETS)
         self._look_up(model, frame)
         while True:
-            bucket, cell, root = int(progress["bucket"]), int(progress["cell"]), model.arrays.scopes[ROOT]
+            bucket, cell, root = (
+                int(progress["bucket"]),
+                int(progress["cell"]),
+                model.arrays.scopes[ROOT],
+            )
             busy = int(buckets[cell]) if cell < len(buckets) else end
             if not self.measure.is_volume:  # nothing happens without events
                 bucket = min(busy, book.next_deadline(model), end) if book.open else min(busy, end)

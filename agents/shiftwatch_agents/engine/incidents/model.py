@@ -45,7 +45,7 @@ class Model:
         bins = DAYS_KEPT * int(rules["bins"][0]) + MONTH_DAYS
         self.arrays = Arrays(
             rules, np.zeros(1, PROGRESS), watched.tiers, watched.candidates, watched.scopes,
-            *(np.zeros((1, 1), each) for each in (SUMS, EFFECT, FORECAST)),
+            np.zeros((1, 1), SUMS), np.zeros((1, 1), EFFECT), np.zeros((1, 1), FORECAST),
             np.zeros((1, 1, bins), BIN), np.zeros((1, 1), SCORE),
             np.zeros((1, 1, VIEWS), VIEW), np.zeros((1, 1, TRAIL), POINT),
         )  # fmt: skip
@@ -80,12 +80,11 @@ class Model:
 
     def saved(self) -> list[Any]:
         """As values for MessagePack."""
-        arrays = {
-            name: (array.shape, zlib.compress(as_bytes(array), 0 if len(array) > 64 else 1))
-            for name, array in self.arrays._asdict().items()
-            if name != "rules"
-        }
-        arrays["candidates"] = arrays["candidates"][0], zlib.compress(self.arrays.candidates, 1)
+        arrays = {}
+        for name, array in list(self.arrays._asdict().items())[1:]:
+            # Most of a small monitor is empty. A large one would hold up its worker.
+            data = as_bytes(array).reshape(-1).data
+            arrays[name] = array.shape, zlib.compress(data, int(len(data) < 500_000))
         return [self.scale, arrays, self.watchlist.names, self.watchlist.categories]
 
     @classmethod

@@ -63,7 +63,7 @@ class IncidentSettings:
         self.min_change, self.min_change_is_relative = _read_number("min_change", config.min_change)
         if self.min_change < 0:
             raise InvalidInput(f"`min_change` cannot be negative, but it is {config.min_change!r}.")
-        self.limit = config.limit and _read_limit(config.limit, self.bucket)
+        self.limit = _read_limit(config.limit, self.bucket) if config.limit else None
         try:
             self.timezone = ZoneInfo(config.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -6,7 +6,16 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.calendar import Day
-from shiftwatch_agents.engine.incidents.constants import BASELINES, FIRST, JUMP, LONG, STEP, SUDDEN, VIEWS, WARM_UP
+from shiftwatch_agents.engine.incidents.constants import (
+    BASELINES,
+    FIRST,
+    JUMP,
+    LONG,
+    STEP,
+    SUDDEN,
+    VIEWS,
+    WARM_UP,
+)
 from shiftwatch_agents.engine.incidents.forecast import mixture
 from shiftwatch_agents.engine.incidents.likelihood import chance, shifted, size_of, unit_variance
 from shiftwatch_agents.engine.incidents.model import Arrays
@@ -23,11 +32,19 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     rules, scope, sums = state.rules[0], state.scopes[row], state.sums[row, channel]
     made, own = state.forecasts[row, channel], state.scores[row, channel]
     own_views, floor = state.views[row, channel], state.tiers[scope.tier].floor
-    fixed, point = own_effect(scope, state.effects, channel), state.trail[row, channel, scope.touched % TRAIL]
+    fixed, point = (
+        own_effect(scope, state.effects, channel),
+        state.trail[row, channel, scope.touched % TRAIL],
+    )
     own.noise = values.noise_of(rules, scope, own, state.scores[ROOT, channel])
     whole, whole_n = values.value_of(rules, scope, sums, ALL)
     own.plain, n = values.value_of(rules, scope, sums, SEEN)
-    point.value, point.n, point.expected, point.shift = whole, whole_n, whole * (not rules.is_volume), 0.0
+    point.value, point.n, point.expected, point.shift = (
+        whole,
+        whole_n,
+        whole * (not rules.is_volume),
+        0.0,
+    )
     scope.is_idle = scope.is_idle and whole == 0
     if scope.is_idle:
         return False
@@ -50,7 +67,9 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     forecast = shifted(rules, made.value, whole_shift * moves)
     views.expect(rules, own, own_views, forecast)
     point.expected = shifted(rules, own_views[STEP].expected, whole_shift * (not moves))
-    whole = values.working_value(rules, scope, shifted(rules, whole, -whole_shift * (not moves)), forecast)
+    whole = values.working_value(
+        rules, scope, shifted(rules, whole, -whole_shift * (not moves)), forecast
+    )
     z = views.z_of(rules, own, whole, own_views[SUDDEN].expected, whole_n)
     if (scope.touched - scope.covered_since + 1) * rules.seconds <= DAY and not day.is_unusual:
         is_striking = views.is_striking(rules, own_views, z, floor) or scope.depth > 0
@@ -80,13 +99,19 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
         point.expected += allowed
 
     # While a young series gathers evidence, that must not become what is usual for it.
-    is_young = (own.noise > 0 or rules.is_volume > 0) and own.count < rules.suspect_days * rules.memory and age > WARM_UP
-    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.odd
+    is_young = (
+        (own.noise > 0 or rules.is_volume > 0)
+        and own.count < rules.suspect * rules.memory
+        and age > WARM_UP
+    )
+    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.suspect_z
     own.held = own.held + 1 if is_young and is_suspect else 0
     is_held = 0 < own.held <= 2 * WARM_UP
     own.paused = own.paused + 1 if abs(own.score) > 1 else 0
     is_usual = not (scope.depth or 0 < own.paused <= rules.longest)
-    views.add_to_baseline(rules, own, own_views[JUMP], forecast, own.value - allowed, 1 / BASELINES[JUMP])
+    views.add_to_baseline(
+        rules, own, own_views[JUMP], forecast, own.value - allowed, 1 / BASELINES[JUMP]
+    )
     if not day.is_unusual:
         if own.count and own.below + own.above == 0 and not is_excused:
             views.learn_spread(rules, own, own_views, forecast, is_usual, is_held)
@@ -181,7 +206,9 @@ def _wider(scope: Record, row: int, place: int) -> int:
 
 
 @kernel(allocates=False)
-def _recurs(rules: Record, own: Record, made: Record, forecast: float, value: float, n: float) -> bool:
+def _recurs(
+    rules: Record, own: Record, made: Record, forecast: float, value: float, n: float
+) -> bool:
     """Whether an odd value is no further out than most days went about this time."""
     extreme = made.usual_high if value > forecast else made.usual_low
     reach = mixture.a_little_beyond(rules, made.value, extreme) - made.value

@@ -70,9 +70,7 @@ class IncidentTracker:
         return IncidentStatus(
             monitor=self._measure.name,
             is_learning=self._judge.is_learning,
-            judged_until=None
-            if closed is None
-            else rfc3339(calendar.start_of(closed)),
+            judged_until=None if closed is None else rfc3339(calendar.start_of(closed)),
             open=[each.record for each in self._judge.told if each.record],
         )
 

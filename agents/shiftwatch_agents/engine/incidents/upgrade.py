@@ -69,7 +69,9 @@ def upgrade(judge: Judge, saved: list[Any]) -> None:
 class _Former:
     """Makes `model` from the former arrays."""
 
-    def __init__(self, judge: Judge, packed: list[Any], names: list[Any], categories: list[str]) -> None:
+    def __init__(
+        self, judge: Judge, packed: list[Any], names: list[Any], categories: list[str]
+    ) -> None:
         packed[3][1] = zlib.decompress(packed[3][1])
         rules, progress, tiers, candidates, scopes, self._series, self._views, *self._cycles = (
             np.frombuffer(data, fields).reshape(shape)
@@ -82,7 +84,11 @@ class _Former:
         watched = model.watchlist
         watched.scopes = np.zeros(len(scopes), watched.scopes.dtype)
         watched.names, watched.categories = names, categories
-        for new, old in (watched.tiers, tiers), (watched.candidates, candidates), (watched.scopes, scopes):
+        for new, old in (
+            (watched.tiers, tiers),
+            (watched.candidates, candidates),
+            (watched.scopes, scopes),
+        ):
             for name in old.dtype.names or ():
                 new[name] = old[name]
         self._set_scopes(watched.scopes)
@@ -125,7 +131,7 @@ class _Former:
         made["flat"] = made["value"] = self._value(level)
         swing = self._slope(made["flat"]) * np.nan_to_num(root).std(axis=1)
         has_own = np.zeros(len(made), np.bool_)
-        for row in np.flatnonzero(arrays.scopes["profile"] != NONE):
+        for row in np.flatnonzero(arrays.scopes["profile"] != NONE).tolist():
             shapes, odd = self._shapes(row, places, 0.0 if row == ROOT else np.nan_to_num(root))
             age = max(self._series["age"][row, -1] * bins / DAY, 0)
             is_past = (places >= now - age) | (age >= 7 * bins)
@@ -169,7 +175,10 @@ class _Former:
             own, more = (
                 np.log(np.maximum((ratio * events + 0.5) / (events + 0.5), 1e-3))
                 for ratio, events in (
-                    (daily["value"] / np.where(is_young, level + 1e-300, 1), daily["weight"] * level / series["noise"]),
+                    (
+                        daily["value"] / np.where(is_young, level + 1e-300, 1),
+                        daily["weight"] * level / series["noise"],
+                    ),
                     (more, weekly["weight"] * level / series["noise"]),
                 )
             )
@@ -185,10 +194,19 @@ class _Former:
         size = np.abs(flat) if is_gaussian else slope
         unit_variance = flat**2 + rules["unit"] ** 2 if is_gaussian else size
         visited = np.clip(series["count"], 1, rules["memory"])
-        n = np.maximum(old["base_n"][..., LONG] / visited / (1 - np.exp(-series["count"] / visited - 0.1)), 1)
-        events = np.maximum(series["last_n"] / 3, 1) if rules["quantile"] else 1  # it had 1 a bucket
+        n = np.maximum(
+            old["base_n"][..., LONG] / visited / (1 - np.exp(-series["count"] / visited - 0.1)), 1
+        )
+        events = (
+            np.maximum(series["last_n"] / 3, 1) if rules["quantile"] else 1
+        )  # it had 1 a bucket
         n, arrays.forecasts["weight"] = n * events, arrays.forecasts["weight"] * events
-        own["count"], own["level"], own["swing"], own["usual_n"] = series["count"], size, 0.8 * swing, n
+        own["count"], own["level"], own["swing"], own["usual_n"] = (
+            series["count"],
+            size,
+            0.8 * swing,
+            n,
+        )
         own["blocks"], own["amount"] = old["blocks"][..., LONG], series["amount"]
         # What was noise there is chance here if events come at random, and else wander.
         by_chance = events * series["noise"] * (slope**2 if is_gaussian else size) / n
@@ -209,13 +227,17 @@ class _Former:
         model, record = self.model, msgspec.convert(saved["record"], IncidentRecord)
         lately, channel = self._tallies(record), saved["channel"]
         seen, usual = lately[channel].values
-        times = {name: saved[name] for name in ("started", "hold", "last_bad", "last_event", "lasted", "calm")}
+        times = {
+            name: saved[name]
+            for name in ("started", "hold", "last_bad", "last_event", "lasted", "calm")
+        }
+        sign, size = saved["sign"] * (-1 if self._rules["is_flipped"] else 1), abs(seen - usual)
         members = [
             Member(
-                row=row, scope=model.watchlist.names[row], channel=channel, view=LONG, offset=0.0,
-                sign=saved["sign"] * (-1 if self._rules["is_flipped"] else 1), joined=saved["opened"],
-                seen=seen, usual=usual, area=abs(seen - usual) * saved["lasted"], peak=abs(seen - usual),
-                shares=saved["shares"] or _shares(recent, row, saved["started"]), **times,
+                row=row, scope=model.watchlist.names[row], channel=channel, sign=sign, view=LONG,
+                offset=0.0, joined=saved["opened"], seen=seen, usual=usual, peak=size,
+                area=size * saved["lasted"], **times,
+                shares=saved["shares"] or _shares(recent, row, saved["started"]),
             )
             for row in saved["scopes"]
         ]  # fmt: skip

@@ -79,7 +79,11 @@ def _recurring(
                 for at in range(place - reach, place + reach + 1):
                     odd = side * profile[(at - back * rules.bins) % (DAYS_KEPT * rules.bins)].odd
                     extreme = odd if odd > extreme else extreme
-                days, first, second = days + 1, max(first, extreme), max(second, min(first, extreme))
+                days, first, second = (
+                    days + 1,
+                    max(first, extreme),
+                    max(second, min(first, extreme)),
+                )
                 if days == DAYS[ANY_DAY]:
                     break
         found = max(found, first if days == 1 else second)

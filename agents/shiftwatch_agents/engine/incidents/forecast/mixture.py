@@ -113,7 +113,11 @@ def allow_for_day(rules: Record, own: Record, day: Day, scope: Record) -> None:
     if own.is_new_time and rules.is_volume:
         began = (scope.born * rules.seconds + day.offset) % DAY / HOUR
         hour = began + (scope.touched - scope.born) * rules.seconds / HOUR
-        if rules.office_hours and _MORNING[0] <= began < _MORNING[1] and _EVENING <= hour < began + 24:
+        if (
+            rules.office_hours
+            and _MORNING[0] <= began < _MORNING[1]
+            and _EVENING <= hour < began + 24
+        ):
             own.low = min(own.low, 0.0)
 
 

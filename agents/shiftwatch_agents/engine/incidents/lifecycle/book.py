@@ -78,7 +78,9 @@ class Book(msgspec.Struct):
                 incident.severity = "critical"
             has_turned = not member.is_open and member.clarity(model) <= -1
             if has_turned and member.lasted <= model.rules["flapping"]:
-                new = naming.member_of(recent, member.row, member.channel, -member.sign, member.last_bad + 1)
+                new = naming.member_of(
+                    recent, member.row, member.channel, -member.sign, member.last_bad + 1
+                )
                 self._replace(recent, incident, [member], new, news).severity = "critical"
             elif not member.is_open:
                 is_reversed |= has_turned
@@ -113,9 +115,13 @@ class Book(msgspec.Struct):
                 found = fault_within(
                     model, member.row, np.array(inner), member.channel, member.joined, bucket
                 )
-                if found and not any(m.shares.get(found[0], 0) > INSIDE for m in self._within(member)):
+                if found and not any(
+                    m.shares.get(found[0], 0) > INSIDE for m in self._within(member)
+                ):
                     new = naming.member_of(recent, found[0], member.channel, found[1], bucket - 6)
-                    new.shares = {r: s for r, s in new.shares.items() if r != member.row or s < INSIDE}
+                    new.shares = {
+                        r: s for r, s in new.shares.items() if r != member.row or s < INSIDE
+                    }
                     self._open(recent, new, news).severity = "critical"
                     self._cover(model, new)
         age = bucket - incident.opened
@@ -160,7 +166,9 @@ class Book(msgspec.Struct):
                     continue
                 if model.watchlist.categories and sign < 0:  # what has grown says more
                     risen = model.arrays.views["z"][row, :, own["clearest"][row, channel]]
-                    channel, sign = (int(risen.argmax()), 1) if risen.max() > rules["odd"] else (channel, sign)
+                    channel, sign = (
+                        (int(risen.argmax()), 1) if risen.max() > rules["odd"] else (channel, sign)
+                    )
                 rows = naming.rows_behind(recent, [m.row for m in self.members], row, channel, sign)
             if not rows:  # its parts are each as usual, so it has something to learn
                 teaching.clear_windows(model, [row])
@@ -187,15 +195,21 @@ class Book(msgspec.Struct):
     def _undone(self, recent: Recent, row: int, channel: int, sign: int) -> Change | None:
         """Takes back the new normal whose end this alarm is."""
         model, bucket = recent.model, recent.bucket
-        oldest = bucket - max(_CHANGE_DAYS * DAY / model.rules["seconds"], 4 * model.rules["longest"])
+        oldest = bucket - max(
+            _CHANGE_DAYS * DAY / model.rules["seconds"], 4 * model.rules["longest"]
+        )
         self.changes = [each for each in self.changes if each.bucket >= oldest]
         for change in reversed(self.changes):
             if row in change.shares and channel < len(change.now):
                 view = int(model.arrays.scores["clearest"][row, channel])
-                since = max(onset(model, change.row, channel, view, sign, bucket), change.bucket + 1)
+                since = max(
+                    onset(model, change.row, channel, view, sign, bucket), change.bucket + 1
+                )
                 seen, usual, n = trails(model, [change.row], channel, since, bucket).means()
                 back = teaching.moved(model, usual, change.now[channel], change.usual[channel])
-                now, new, old = (linked(model.rules, float(each[0])) for each in (seen, usual, back))
+                now, new, old = (
+                    linked(model.rules, float(each[0])) for each in (seen, usual, back)
+                )
                 if n[0] and 2 * abs(now - old) < sign * (old - new):
                     self.changes.remove(change)
                     teaching.adopt(model, change, is_undoing=True)
@@ -209,7 +223,9 @@ class Book(msgspec.Struct):
         alike = [each for each in self.open if each.lead.sign == new.sign or is_mix]
         for incident in alike:
             lead, size = incident.lead, (new.seen, new.usual)
-            former = (incident.lately[lead.channel].values if incident.record else (lead.seen, lead.usual))
+            former = (
+                incident.lately[lead.channel].values if incident.record else (lead.seen, lead.usual)
+            )
             if recent.is_crowded and (tiers[lead.row] == key_tier) != (tiers[new.row] == key_tier):
                 new.is_shown = bool(incident.record) and is_worse(model, size, former)
                 if not new.is_shown:
@@ -280,14 +296,16 @@ class Book(msgspec.Struct):
 
 
 def is_wanted(model: Model, record: IncidentRecord | None) -> bool:
-    """An incident in the other `direction` is followed too, so that it is not learnt, but untold."""
+    """One in the other `direction` is followed too, so that it is not learnt, but is untold."""
     sign = {"up": 1, "down": -1, None: 0}[record.direction] if record else None
     rules = model.rules
     return sign is not None and bool(sign * rules["direction"] >= 0 or sign == rules["limit_side"])
 
 
 def _is_sibling(one: Member, other: Member) -> bool:
-    return one.scope.keys() == other.scope.keys() and abs(one.started - other.started) <= _SAME_ONSET
+    return (
+        one.scope.keys() == other.scope.keys() and abs(one.started - other.started) <= _SAME_ONSET
+    )
 
 
 def _count_keys(recent: Recent, incident: Incident) -> None:

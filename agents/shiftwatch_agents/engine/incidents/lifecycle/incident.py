@@ -136,7 +136,9 @@ class Incident(msgspec.Struct, kw_only=True):
 
     def _is_further(self, now: list[Tally], then: list[Tally]) -> bool:
         lead = self.lead
-        return not then or lead.sign * (now[lead.channel].departure - then[lead.channel].departure) > 0
+        return (
+            not then or lead.sign * (now[lead.channel].departure - then[lead.channel].departure) > 0
+        )
 
     def has_got_worse(self, model: Model, bucket: int) -> bool:
         """Than it was last reported."""

@@ -82,7 +82,9 @@ class Member(msgspec.Struct, kw_only=True):
             return Event.OVERDUE if is_overdue and not self.is_beyond_limit else None
         if model.scale.family != GAUSSIAN and usual >= 0:
             value = min(max(value, 0.0), 1.0 if model.scale.family == SHARE else math.inf)
-        gain = (z_of(rules, own, value, faulty, n) ** 2 - z_of(rules, own, value, usual, n) ** 2) / 2
+        gain = (
+            z_of(rules, own, value, faulty, n) ** 2 - z_of(rules, own, value, usual, n) ** 2
+        ) / 2
         self.calm = min(max(self.calm + gain, 0.0), _MOST_CALM * float(rules["calm"]))
         self.lasted += 1
         if not self.calm:

@@ -94,7 +94,9 @@ def _split(recent: Recent, evidence: Evidence, row: int, channel: int, since: in
     sizes = np.array([strength(model, *each) for each in zip(seen, usual, strict=True)])
     order = np.argsort(-sizes, kind="stable")
     is_apart = sizes[order[0]] > model.rules["worse"] ** 2 * np.median(sizes[order[1:]])
-    is_relative = (usual > model.rules["odd"] * np.sqrt(model.arrays.scores["variance"][parts, channel])).all()
+    is_relative = (
+        usual > model.rules["odd"] * np.sqrt(model.arrays.scores["variance"][parts, channel])
+    ).all()
     return [parts[i] for i in order] if is_apart and is_relative and (seen > 0).all() else [row]
 
 
@@ -115,7 +117,9 @@ def better_row(recent: Recent, incident: Incident, taken: list[int]) -> int | No
     if (evidence := _evidence_of(recent, incident, taken)) is None:
         return None
     rows = incident.rows
-    plan = search.explanation(evidence, search.overlapping(evidence, rows) & _is_alike(recent, rows))
+    plan = search.explanation(
+        evidence, search.overlapping(evidence, rows) & _is_alike(recent, rows)
+    )
     if not plan or plan[0] in rows or any(search.around(evidence, row)[plan[0]] for row in taken):
         return None
     if len(rows) > 1:  # the search prefers one scope to several unless they are clearly better
@@ -142,6 +146,10 @@ def list_candidates(recent: Recent, incident: Incident, taken: list[int]) -> Non
             incident.rival = search.rival(evidence, rows[0], best, names.__getitem__)
         rows = list(dict.fromkeys(rows + best))
     incident.candidates = [
-        Candidate(names[row], *values_of(model, totals(model, [row], since, recent.bucket)), names[row] == incident.rival)
+        Candidate(
+            names[row],
+            *values_of(model, totals(model, [row], since, recent.bucket)),
+            names[row] == incident.rival,
+        )
         for row in rows[:_CANDIDATES]
     ]

@@ -31,7 +31,9 @@ class Change(msgspec.Struct):
         channels, first = range(model.arrays.trail.shape[1]), member.started
         means = [trails(model, [member.row], each, first, bucket).means() for each in channels]
         now, usual = ([float(each[i][0]) for each in means] for i in range(2))
-        now = [n if abs(n) > _NOTHING * u else _NOTHING * u for n, u in zip(now, usual, strict=True)]
+        now = [
+            n if abs(n) > _NOTHING * u else _NOTHING * u for n, u in zip(now, usual, strict=True)
+        ]
         return cls(member.row, member.shares, bucket, usual, now)
 
 
@@ -90,7 +92,9 @@ def _move(model: Model, row: int, channel: int, usual: float, now: float) -> Non
 
 def clear_windows(model: Model, rows: list[int]) -> None:
     """Drops the evidence that these scopes have gathered: an incident has explained it."""
-    explain_away(model.arrays.rules, model.arrays.scores, model.arrays.views, np.array(rows, np.int64))
+    explain_away(
+        model.arrays.rules, model.arrays.scores, model.arrays.views, np.array(rows, np.int64)
+    )
 
 
 def learn_burst(model: Model, member: Member) -> None:

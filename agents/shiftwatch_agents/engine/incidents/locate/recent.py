@@ -127,7 +127,9 @@ class Recent:
             traffic, is_late = np.abs(traffic), np.ones(len(x), np.bool_)
         elif family == SHARE:
             e = n * expit(self._expected(channel))
-            noise = np.maximum(own["noise"], 1) + own["variance"] * own["usual_n"] / np.maximum(own["level"], 1e-12)
+            noise = np.maximum(own["noise"], 1) + own["variance"] * own["usual_n"] / np.maximum(
+                own["level"], 1e-12
+            )
         elif quantile := model.measure.settings.quantile:
             x = n * (x / n > self._expected(channel))
             early = ~is_late & (cells["role"] != KEY_ONLY)
@@ -136,15 +138,13 @@ class Recent:
         else:
             x, e, noise = n * self._deviations(x / n, self._expected(channel), own), 0 * n, 1.0
         parts, firsts = group(mixed(cells["leaf"], self._rows[:, -1], cells["role"])[is_late])
-        sums = (each[is_late] for each in (x / noise, n / noise, e / noise, traffic))
-        return Evidence(
-            family,
-            self._rows[is_late][firsts],
-            *(np.bincount(parts, each, len(firsts)) for each in sums),
-            penalties(model.arrays.scopes["tier"], model.arrays.scopes["tier"] != NONE),
-            is_odd,
-            sign,
+        x, n, e, traffic = (
+            np.bincount(parts, each[is_late], len(firsts))
+            for each in (x / noise, n / noise, e / noise, traffic)
         )
+        tiers, members = model.arrays.scopes["tier"], self._rows[is_late][firsts]
+        penalty = penalties(tiers, tiers != NONE)
+        return Evidence(family, members, x, n, e, traffic, penalty, is_odd, sign)
 
     def _deviations(self, seen: np.ndarray, usual: np.ndarray, own: np.ndarray) -> np.ndarray:
         """A level's cells, in standard deviations of one event. See `working_value`."""

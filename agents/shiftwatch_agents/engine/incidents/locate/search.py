@@ -20,7 +20,9 @@ def explanation(evidence: Evidence, is_first: np.ndarray) -> list[int]:
     starts from narrower scopes, and from all the values of one column that depart.
     """
     scores = np.where(is_first & evidence.is_odd, evidence.scores, -np.inf)
-    ranked = [int(each) for each in np.argsort(-scores, kind="stable")[:_STARTS] if scores[each] > 0]
+    ranked = [
+        int(each) for each in np.argsort(-scores, kind="stable")[:_STARTS] if scores[each] > 0
+    ]
     if not ranked:
         return []
     starts = [[scope] for scope in ranked] + [siblings(evidence, scores)]
@@ -72,7 +74,11 @@ def widened(evidence: Evidence, plan: list[int], best: int) -> list[int]:
         scores = np.where(evidence.is_odd, evidence.without([first]).scores, -np.inf)
         scores[evidence.members[:, 0].max()] = -np.inf
         wider = int(scores.argmax())
-        if scores[wider] <= 0 or not around(evidence, first)[wider] or around(evidence, wider)[first]:
+        if (
+            scores[wider] <= 0
+            or not around(evidence, first)[wider]
+            or around(evidence, wider)[first]
+        ):
             break
         first = wider
     is_held = evidence.shares([first]) > INSIDE

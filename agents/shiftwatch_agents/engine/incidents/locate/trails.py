@@ -27,7 +27,9 @@ class Trails(NamedTuple):
         return x / np.maximum(n, TINY), e / np.maximum(n, TINY), n
 
 
-def trails(model: Model, rows: list[int] | np.ndarray, channel: int, first: int, last: int) -> Trails:
+def trails(
+    model: Model, rows: list[int] | np.ndarray, channel: int, first: int, last: int
+) -> Trails:
     """From `first`, or as far back as is known."""
     buckets = np.arange(max(first, last + 1 - TRAIL), last + 1)
     points = model.arrays.trail[np.asarray(rows)[:, None], channel, buckets % TRAIL]

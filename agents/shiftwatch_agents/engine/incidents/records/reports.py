@@ -42,7 +42,11 @@ def record_of(model: Model, incident: Incident, bucket: int, end: State | None) 
         monitor=measure.name,
         kind=measure.kind.name,
         state=state,
-        direction=None if model.watchlist.categories else "up" if incident.lead.sign > 0 else "down",
+        direction=None
+        if model.watchlist.categories
+        else "up"
+        if incident.lead.sign > 0
+        else "down",
         scopes=scopes,
         observed=values[0],
         expected=values[1],
@@ -80,7 +84,9 @@ def detail_of(model: Model, incident: Incident) -> IncidentDetail:
             low, high = max(low, 0.0), min(high, 1.0) if family == SHARE else high
         chart.times.append(start_of(point.first) // 1000)
         for line, value in zip(
-            (chart.observed, chart.expected, chart.low, chart.high), (seen, usual, low, high), strict=True
+            (chart.observed, chart.expected, chart.low, chart.high),
+            (seen, usual, low, high),
+            strict=True,
         ):
             line.append(rounded(value))
     assert incident.record is not None

@@ -10,7 +10,12 @@ _MOST_SCOPES = 4
 
 
 def describe_open(
-    measure: Measure, scopes: list[Scope], values: Values, started: int, keys: int, rival: Scope | None
+    measure: Measure,
+    scopes: list[Scope],
+    values: Values,
+    started: int,
+    keys: int,
+    rival: Scope | None,
 ) -> str:
     """The summary of an incident that goes on."""
     since = f"{measure.settings.calendar.local_time(started):%Y-%m-%d %H:%M %Z}"
@@ -39,7 +44,9 @@ def describe_end(measure: Measure, scopes: list[Scope], values: Values, how: str
 
 
 def _place(scope: Scope) -> str:
-    return ", ".join(f"{field} {value}" if value else f"no {field}" for field, value in scope.items())
+    return ", ".join(
+        f"{field} {value}" if value else f"no {field}" for field, value in scope.items()
+    )
 
 
 def _subject(measure: Measure, scopes: list[Scope]) -> str:

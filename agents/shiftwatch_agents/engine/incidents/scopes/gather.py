@@ -18,7 +18,11 @@ _ARRIVALS = 50  # buckets that `irregularity` remembers
 @kernel(allocates=False, inline="always")
 def _is_new(rules: Record, scope: Record) -> bool:
     """Wider scopes leave out a level that is stuck at 0, and one whose effect is still unknown."""
-    return rules.has_effects and rules.family == GAUSSIAN and (scope.visits < WARM_UP // 2 or scope.is_idle)
+    return (
+        rules.has_effects
+        and rules.family == GAUSSIAN
+        and (scope.visits < WARM_UP // 2 or scope.is_idle)
+    )
 
 
 @kernel(allocates=False)
@@ -178,5 +182,3 @@ def count_over_cap(rules: Record, cells: Record, lookup: Lookup, tiers: Record) 
             code = code_of(cell, lookup.members, column)
             if code != NONE and lookup.codes[code].row == NONE:
                 tiers[column].over_cap += int(cell.events)
-
-

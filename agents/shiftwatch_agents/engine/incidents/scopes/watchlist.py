@@ -178,6 +178,6 @@ class Watchlist:
         # A longer bucket gets no discount, since real values are less normal than its sums.
         step = min(self.measure.settings.bucket / SECOND, MINUTE)
         tests = max(budget / step, 2) * 2 * constants.VIEWS * np.count_nonzero(tiers["size"])
-        tiers["floor"] = given.floor_margin - ndtri(1 / (tests * series))
+        tiers["floor"] = given.floor_margin - ndtri(given.warnings / (tests * series))
         growth = [rarity(budget * each) / rarity(budget) for each in series.tolist()]
         tiers["critical"] = given.critical * np.sqrt(growth)

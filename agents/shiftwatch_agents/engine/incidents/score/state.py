@@ -9,7 +9,8 @@ TRAIL = 64  # buckets
 
 SCORE = layout(
     "score"  # signed; beyond 1 is an alarm
-    " forecast plain value n variance below above"  # the bucket in hand as it was judged; `variance` is wander
+    " forecast plain value n below above"  # the bucket in hand, as it was judged
+    " variance"  # its wander
     " noise dispersion amount"  # by chance: see `noise_of`
     " level swing doubt usual_n"  # of the forecast, and of the weights
     " limit_x limit_n",  # since it was last within the limit

@@ -17,7 +17,7 @@ def noise_of(rules: Record, scope: Record, own: Record, root: Record) -> float:
     """The factor on the likelihood's variance. Regular readings have no chance, only wander."""
     if rules.family == GAUSSIAN:
         return 0.0 if rules.is_volume else scope.irregularity * own.dispersion
-    own.dispersion = root.dispersion = root.dispersion or 1.0 + rules.has_amounts
+    own.dispersion = root.dispersion = root.dispersion or 1.0 + 2 * rules.has_amounts
     if rules.has_amounts:
         return scope.irregularity * own.dispersion * (own.amount or root.amount)
     return own.dispersion * (max(scope.irregularity, _LEAST_IRREGULARITY) if rules.is_volume else 1)
@@ -55,7 +55,13 @@ def _normal_score(share: float) -> float:
 
 @kernel(allocates=False)
 def without_strays(
-    rules: Record, scope: Record, own: Record, sums: Record, value: float, usual: float, shift: float
+    rules: Record,
+    scope: Record,
+    own: Record,
+    sums: Record,
+    value: float,
+    usual: float,
+    shift: float,
 ) -> float:
     """Among events that come at random, the most extreme one counts for `stray` deviations."""
     n = sums.n[SEEN]
@@ -66,9 +72,15 @@ def without_strays(
         return value
     if rules.is_volume:
         # A few large orders are chance, however large. Many are not.
-        amount, exposure = own.noise / own.dispersion / scope.irregularity, max(scope.exposure, _LEAST_EXPOSURE)
+        amount, exposure = (
+            own.noise / own.dispersion / scope.irregularity,
+            max(scope.exposure, _LEAST_EXPOSURE),
+        )
         value -= max(sums.highest - amount * (1 + reach), 0.0) / exposure
-        return min(value, own.dispersion * amount / scope.irregularity * n * max(n / rules.clump, 1.0) / exposure)
+        return min(
+            value,
+            own.dispersion * amount / scope.irregularity * n * max(n / rules.clump, 1.0) / exposure,
+        )
     reach, centre = reach * math.sqrt(own.dispersion), linked(rules, usual)
     position = linked(rules, value)
     if rules.quantile:

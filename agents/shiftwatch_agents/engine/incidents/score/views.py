@@ -67,7 +67,9 @@ def _known(rules: Record, own: Record, view: Record, scale: float, weight: float
 @kernel(allocates=False, inline="always")
 def _wander(rules: Record, own: Record, view: Record, expected: float, scale: float) -> float:
     rounding = _ROUNDING * (size_of(rules, expected) + _ROUNDING * rules.unit)
-    return max(math.pi / 2 * view.size**2 - own.noise * view.by_chance, 0.0) * scale**2 + rounding**2
+    return (
+        max(math.pi / 2 * view.size**2 - own.noise * view.by_chance, 0.0) * scale**2 + rounding**2
+    )
 
 
 @kernel(allocates=False)
@@ -104,7 +106,9 @@ def compare(
     away = value - min(max(value, min(long, step, forecast)), max(long, step, forecast))
     # Earlier days differ by chance too, and the usual size of an error has that in it.
     by_chance = own.noise * unit_variance(rules, forecast) * rules.bins * rules.seconds / DAY
-    doubt = math.sqrt(max(made.doubt**2 - rules.net_doubt * by_chance / max(own.usual_n, n / 4), 0.0))
+    doubt = math.sqrt(
+        max(made.doubt**2 - rules.net_doubt * by_chance / max(own.usual_n, n / 4), 0.0)
+    )
     fresh = abs(doubt - own.doubt)  # no baseline has taken that up yet
     own.doubt += (doubt - own.doubt) / BASELINES[JUMP]
     for index in range(VIEWS):
@@ -133,9 +137,13 @@ def compare(
         small = min(rules.of_level * size_of(rules, usual), rules.of_swing * own.swing)
         view.reach = math.hypot(reach, small if BASELINES[index] else 0.0)
         of_record = rules.of_record + rules.of_frequent * own.bursty[int(view.z > 0)] ** 2
-        view.reach = max(view.reach, of_record * view.record[int(view.z > 0)] * _chance_scale(own, busy))
+        view.reach = max(
+            view.reach, of_record * view.record[int(view.z > 0)] * _chance_scale(own, busy)
+        )
         # Chance is known from the start. Wander takes time to show.
-        unknown = 1.0 if own.noise == 0 else max(math.sqrt(wander / (variance + TINY)), rules.known_youth)
+        unknown = (
+            1.0 if own.noise == 0 else max(math.sqrt(wander / (variance + TINY)), rules.known_youth)
+        )
         youth = unknown * (rules.youth + rules.slow_youth * WINDOWS[index]) / age
         score = view.departure / view.reach / (1 + youth)
         is_away = view.departure * away > rules.away * view.departure**2 or index >= LONG
@@ -144,7 +152,9 @@ def compare(
 
 
 @kernel(allocates=False)
-def learn_spread(rules: Record, own: Record, views: Record, forecast: float, is_usual: bool, is_held: bool) -> None:
+def learn_spread(
+    rules: Record, own: Record, views: Record, forecast: float, is_usual: bool, is_held: bool
+) -> None:
     """Learns how large departures are. Those of an incident are set aside, as a burst."""
     gain = max(2 / (own.count + 3), 1 / rules.memory) * min(own.n / own.usual_n, 2.0)
     busy = wander_scale(rules, own, forecast)
@@ -202,7 +212,9 @@ def _finish_block(rules: Record, own: Record, views: Record) -> None:
 
 
 @kernel(allocates=False)
-def learn_baselines(rules: Record, own: Record, views: Record, forecast: float, tame: float) -> None:
+def learn_baselines(
+    rules: Record, own: Record, views: Record, forecast: float, tame: float
+) -> None:
     """`tame` is the value with its departure clipped."""
     own.count += 1
     gain, size = max(2 / (own.count + 1), 1 / rules.memory), size_of(rules, forecast)
@@ -250,4 +262,6 @@ def check_limit(rules: Record, own: Record, value: float, n: float, floor: float
         return
     mean = own.limit_x / own.limit_n
     variance = own.noise * chance(rules, mean, rules.limit, own.limit_n, 1e12, rules.limit)
-    own.is_beyond = own.limit_run >= rules.limit_for and (mean - rules.limit) ** 2 >= floor**2 * variance
+    own.is_beyond = (
+        own.limit_run >= rules.limit_for and (mean - rules.limit) ** 2 >= floor**2 * variance
+    )
