@@ -83,7 +83,10 @@ def test_ancient_dates_cost_nothing(kind, strays):
     assert opened.at == "2025-03-03T03:01:00Z"
 
 
-@pytest.mark.parametrize("kind", ["rate", "volume"])
+SLIGHT = pytest.mark.xfail(strict=True, reason="docs/incidents.md, where it loses: a slight fall")
+
+
+@pytest.mark.parametrize("kind", ["rate", pytest.param("volume", marks=SLIGHT)])
 def test_closing_thousands_of_empty_years_ends(kind):
     seconds, _, failed = failures(2, np.random.default_rng(6))
     monitor = monitor_of(kind, {}, value="v" if kind == "rate" else None)

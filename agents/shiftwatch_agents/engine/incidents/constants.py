@@ -36,7 +36,7 @@ class Constants(NamedTuple):
     sharpness: float = 6  # a candidate with 12% more error gets half the weight
     own_cycles: float = 1  # the weight of the medians of earlier days
     borrowed_cycles: float = 1  # the weight of the shapes of wider scopes
-    first_day_doubt: float = 0.1  # of a volume, at a time of day that it has never seen
+    first_day_doubt: float = 0.1  # of what follows people, at a time of day never seen
     quiet_day: float = 0.5  # a holiday or a first weekend may fall to this part of the known low
     office_hours: float = 1  # whether a volume first seen in the morning may stop that evening
     recurring: float = 1.25  # times a departure that comes at the same time on most days
@@ -47,30 +47,28 @@ class Constants(NamedTuple):
     striking: float = 0.6  # of the threshold, from which a value is remembered for its time of day
     doubt: float = 1  # the weight of the candidates' disagreement
     clip: float = 8  # standard deviations that one value may teach
+    steady_wander: float = 0.5  # the part of a reading's wander that does not grow with its value
+    steady_counts: float = 0.1  # the same for random events, whose chance covers quiet hours
+    logs: float = 1  # how far a level of random events is judged by its logarithm
     block_hours: float = 3  # the span of which a series' usual extreme is taken
-    least_block: float = 12
+    least_block: float = 12  # fewer values have no extreme to speak of
     blocks: float = 16  # two days of them
     margin: float = 2.4  # times the usual extreme, at the default budget
     jump_margin: float = 0.8  # as a part of that: jumps have the lightest tails
-    floor_margin: float = 0.5  # added to the z-score that the budget allows by chance
-    of_record: float = 0.6
-    of_frequent: float = 4
-    near_record: float = 0.3
-    known_youth: float = 0.2
-    suspect: float = 0.33
-    steady_counts: float = 0.1
-    net_doubt: float = 1
-    warnings: float = 3
-    suspect_z: float = 2
-    record_blocks: float = 56
-    slow_youth: float = 4
-    youth: float = 42  # the age at which thresholds are twice their final height
-    steady_wander: float = 0.5  # the part of the wander that does not grow with the value
+    warnings: float = 3  # times the budget, for incidents of both severities together
+    floor_margin: float = 0.5  # added to the z-score that this allows, since no model is exact
+    of_record: float = 0.6  # a departure far below what has happened twice is no news
+    record_blocks: float = 56  # a week, over which a record fades
+    near_record: float = 0.3  # from this part of it, a block has had a burst
+    of_frequent: float = 4  # with bursts in half the blocks, an alarm needs 1.6 times the record
     of_level: float = 0.4  # a brief departure must not be small beside both the level
     of_swing: float = 2  # and the cycle's swing
     away: float = 0.3  # of a departure must lead away from the long-run value; a return is none
-    logs: float = 1  # how far a level of random events is judged by its logarithm
-    critical: float = 1.5  # times the threshold
+    youth: float = 42  # the age at which thresholds are twice their final height
+    slow_youth: float = 4  # and more for each bucket of a window, since it has seen fewer of those
+    known_youth: float = 0.2  # the part of that which remains where all variance is chance
+    suspect: float = 0.33  # of its memory, until which a series waits to learn what looks odd
+    critical: float = 1.5  # times the threshold; most false alarms stay below it
 
     # Locate
     penalty: float = 2  # in log likelihood, for each scope that a name has
@@ -80,17 +78,17 @@ class Constants(NamedTuple):
     handover: float = 0.5  # of a scope's lost traffic that newcomers must have taken over
 
     # Life cycle
-    hold_minutes: float = 60  # of calm before an incident is resolved, within these limits:
-    least_hold: float = 3
-    most_hold: float = 12
+    hold_minutes: float = 60  # of calm before an incident is resolved,
+    least_hold: float = 3  # but one good bucket may be luck,
+    most_hold: float = 12  # and people want to hear of a recovery soon
     flapping_hours: float = 6  # the longest wait for one that has relapsed,
     most_flapping: float = 60  # and that in buckets
-    kept_hold: float = 0.9
+    kept_hold: float = 0.9  # of that wait, for the scope's next incident
     calm: float = 4  # the log likelihood ratio for recovery
     worse: float = 2.5  # times the last reported departure is news
-    width: float = 6
-    storm: float = 4  # incidents in `storm_minutes`, after which further ones join the last
-    storm_minutes: float = 15
+    width: float = 6  # an incident that adds up to no more buckets of its peak was a burst
+    storm: float = 4  # incidents within `storm_minutes`, after which further ones join the last,
+    storm_minutes: float = 15  # since nobody can take in more
 
 
 CONSTANTS = Constants()

@@ -104,7 +104,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
         and own.count < rules.suspect * rules.memory
         and age > WARM_UP
     )
-    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.suspect_z
+    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.odd
     own.held = own.held + 1 if is_young and is_suspect else 0
     is_held = 0 < own.held <= 2 * WARM_UP
     own.paused = own.paused + 1 if abs(own.score) > 1 else 0

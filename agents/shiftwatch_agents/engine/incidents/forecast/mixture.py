@@ -18,12 +18,12 @@ from shiftwatch_agents.engine.incidents.forecast.days import (
     turn_day,
 )
 from shiftwatch_agents.engine.incidents.forecast.state import (
+    ANY_DAY,
     BORROWED,
     CANDIDATES,
     DAYS_KEPT,
     FLAT,
     OWN,
-    SAME_WEEKDAY,
 )
 from shiftwatch_agents.engine.incidents.likelihood import linked, shifted, size_of
 from shiftwatch_agents.engine.incidents.rules import COUNT, DAY, GAUSSIAN, HOUR, SHARE, TINY
@@ -88,8 +88,8 @@ def mix(rules: Record, own: Record, has_profile: bool) -> None:
         value = max(value, _LEAST_COUNT * own.flat)
     own.value = own.low = own.high = value
     for sort in range(BORROWED - OWN if has_profile else 0):
-        for step in range(3):  # an edge may come early or late, and a weekday may be special
-            if own.trust[OWN + sort] > 0.5 or (sort == SAME_WEEKDAY and step == 1):
+        for step in range(3):  # an edge may come early or late, and like days may differ from all
+            if own.trust[OWN + sort] > 0.5 or (sort != ANY_DAY and step == 1):
                 beside = own.medians[sort, step] * own.month_factor
                 own.usual_low = beside if beside < own.usual_low else own.usual_low
                 own.usual_high = beside if beside > own.usual_high else own.usual_high

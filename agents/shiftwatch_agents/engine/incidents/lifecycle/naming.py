@@ -57,7 +57,10 @@ def member_of(recent: Recent, row: int, channel: int, sign: int, earliest: int) 
 
 
 def rows_behind(recent: Recent, taken: list[int], row: int, channel: int, sign: int) -> list[int]:
-    """The scopes that explain an alarm, outside those that are `taken`. The first is its cause."""
+    """The scopes that explain an alarm, outside those that are `taken`. The first is its cause.
+
+    There are none if its parts are each as usual.
+    """
     model, arrays = recent.model, recent.model.arrays
     if len(arrays.scopes) == 1:
         return [row]
@@ -72,7 +75,8 @@ def rows_behind(recent: Recent, taken: list[int], row: int, channel: int, sign: 
     plan = search.explanation(evidence, search.overlapping(evidence, [row]))
     if len(plan) == 1:
         plan = _split(recent, evidence, plan[0], channel, since)
-    if evidence.scores[plan[0] if plan else row] < odd**2 / 2 and not recent.is_narrowest(row):
+    is_faint = evidence.scores[plan[0] if plan else row] < odd**2 / 2
+    if is_faint and recent.share_owned(row, sign * own["score"] <= 1) > 0.5:
         return []
     if not plan or arrays.scopes["depth"][plan[0]]:
         return [row]

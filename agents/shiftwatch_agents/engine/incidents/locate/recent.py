@@ -88,10 +88,10 @@ class Recent:
             owners = np.where(is_known, rows, owners)
         return owners
 
-    def is_narrowest(self, row: int) -> bool:
-        """Whether this scope's own past is all that is known of most of its events."""
+    def share_owned(self, row: int, is_owner: np.ndarray) -> float:
+        """Of this scope's events, those whose narrowest scope with a past is one of these."""
         events = self._frame.cells["events"] * holds(self._rows, [row], self._count)
-        return bool(events[self._owners == row].sum() >= events.sum() / 2)
+        return float(events[is_owner[self._owners]].sum() / (events.sum() + TINY))
 
     def _expected(self, channel: int) -> np.ndarray:
         """Each cell's value by its owner's forecast and its own effects, linked."""

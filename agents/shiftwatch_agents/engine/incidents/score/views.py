@@ -106,9 +106,7 @@ def compare(
     away = value - min(max(value, min(long, step, forecast)), max(long, step, forecast))
     # Earlier days differ by chance too, and the usual size of an error has that in it.
     by_chance = own.noise * unit_variance(rules, forecast) * rules.bins * rules.seconds / DAY
-    doubt = math.sqrt(
-        max(made.doubt**2 - rules.net_doubt * by_chance / max(own.usual_n, n / 4), 0.0)
-    )
+    doubt = math.sqrt(max(made.doubt**2 - by_chance / max(own.usual_n, n / 4), 0.0))
     fresh = abs(doubt - own.doubt)  # no baseline has taken that up yet
     own.doubt += (doubt - own.doubt) / BASELINES[JUMP]
     for index in range(VIEWS):
