@@ -86,6 +86,7 @@ def rows(make, count=600):
         (lambda n: {"errors": n % 3, "requests": 50 + n % 17}, {"out_of": "requests"}),
         (lambda n: {"took": f"{n},5 ms"}, {"kind": "level", "unit": "ms", "decimal": "comma"}),
         (lambda n: {"ms": f"1.{n % 3} s", "net": f"{3 + n % 2}G"}, {"unit": "s", "kind": "level"}),
+        (lambda n: {"bytes": n * n % 977}, {"kind": "volume"}),
         (lambda n: {"mobile": n % 2 > 0, "bounced": n % 9 == 0}, {"value": "bounced"}),
         (lambda n: {"Ergebnis": "bezahlt" if n % 9 else "abgelehnt"}, {"kind": "mix"}),
         (lambda n: {"log": f"level=info took={n}ms"}, {"format": "logfmt", "line": "log"}),

@@ -128,7 +128,7 @@ def _is_count_of(part: Field, whole: Field) -> bool:
 def _levels(measures: Sequence[Field], latency: Field | None, all_: bool) -> Iterator[_Monitor]:
     amounts = [each for each in measures if each.says(vocabulary.AMOUNT) and each is not latency]
     chosen = [each for each in (latency, *amounts[:1]) if each]
-    varied = [each for each in measures if len(each.values) > 2]
+    varied = [each for each in measures if len(each.values) > 2 and not each.says(vocabulary.SIZE)]
     for each in measures if all_ else chosen or varied[:_MOST_UNNAMED]:
         name = "latency" if each is latency and not all_ else each.name or "value"
         comment = f"the typical {each.name or 'value'}"

@@ -39,7 +39,8 @@ LATENCY = _words("latency duration elapsed took runtime delay rt ttfb lag wait")
 TIME_UNIT = _words("ms millis milliseconds us micros ns nanos sec secs seconds time")
 AMOUNT = _words("amount total price revenue cost sum")
 COUNT = _words("requests attempts calls transactions events hits total count cnt n")
-MEASURE = (*LATENCY, *TIME_UNIT, *AMOUNT, *COUNT, *_words("value quantity qty size bytes items"))
+SIZE = _words("size bytes length")  # it follows what was asked for, and seldom a fault
+MEASURE = (*LATENCY, *TIME_UNIT, *AMOUNT, *COUNT, *SIZE, *_words("value quantity qty items"))
 METRIC_NAME = _words("name metric measurement field series")
 
 RESULT = _words("status result outcome response exit return")
