@@ -120,6 +120,20 @@ def test_a_restart_neither_loses_nor_adds(clock, is_delta, every, successor):
     assert volumes(exports, 7) == [0, 40, 20 + 400, 600, 600, 600, 600]
 
 
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/Los_Angeles"])
+def test_a_days_growth_is_that_of_the_local_day(clock, zone):
+    watcher = watching(REQUESTS, incidents=IncidentsConfig(bucket="1d", timezone=zone))
+    [found] = from_topic(
+        [watcher], list(map(as_protobuf, serve(clock, Process(), 0, 345_600, 3600)))
+    )
+    measure, readings = Measure(watcher), Summer(watcher).cells(found)
+    counters, sums = Counters(measure), []
+    for day in np.unique(readings.bucket)[:-1].tolist():
+        cells = counters.growth(readings.take(readings.bucket == day), day, day + 1)
+        sums.append(measure.floats(cells)[0].sum())
+    assert sums[1:] == pytest.approx([864_000] * 3)
+
+
 def test_each_series_is_differenced_by_itself(clock):
     """These two have the same key, and even the same resource."""
     busy = serve(clock, Process(), 0, 300)

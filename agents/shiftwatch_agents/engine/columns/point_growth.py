@@ -211,6 +211,7 @@ def _spread(paces: Record, bucket: int, first: int, end: int, sums: Record) -> i
         if not i or pace.run != paces[i - 1].run or (count and earliest > sums[count - 1].bucket):
             start = count
         low, high = max(pace.begin // bucket, first), min((pace.stop - 1) // bucket + 1, end)
+        low = max(low, sums[start].bucket) if count > start else low  # local time may go back
         for each in range(low, high if pace.stop > pace.begin else low):
             while count == start or sums[count - 1].bucket < each:
                 sums[count].bucket = earliest if count == start else sums[count - 1].bucket + 1

@@ -10,11 +10,13 @@ from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.point_growth import Readings, Steps
 from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.names import Names, group, mixed
 
 _FORGOTTEN_AFTER = 64  # buckets without a reading
+_MINUTE = 60 * SECOND
 _LABEL = np.dtype([("lineage", "<u8"), ("flow", "u1")])
 # What a cell's integers can hold. A quantile is the same if all of a bucket's counts are scaled.
 _MOST_MEASURED, _MOST_COUNTED = 2**26, 2**44
@@ -133,6 +135,7 @@ class _PointCounters:
             is_wanted = steps.is_known & (rows >= len(cells) - len(new))
             if self._measure.is_volume:
                 paces = point_growth.paces_of(readings, steps, self._bucket)
+                self._to_local_time(paces)
                 paces["lineage"] = labels["lineage"].take(cells.category.codes.take(rows))
                 self._add(paces, _plain(cells, False), rows, np.flatnonzero(is_wanted))
             else:
@@ -144,6 +147,15 @@ class _PointCounters:
             self._last = self._last.take(self._last.bin >= oldest)
         grown = grown if self._named is None else self._spread(self._named, first, end)
         return grown if grown is not None and len(grown) else None
+
+    def _to_local_time(self, paces: np.ndarray) -> None:
+        """Where buckets start at local midnight, only that time tells a bucket's number."""
+        if (calendar := self._measure.settings.calendar).is_local:
+            minutes, places = np.unique(paces["time"] // _MINUTE, return_inverse=True)
+            offsets = (calendar.local_time(each * _MINUTE).utcoffset() for each in minutes.tolist())
+            shifts = np.array(list(offsets), "m8[us]").view(np.int64)[places]
+            for name in ("time", "begin", "due", "stop"):
+                paces[name] += shifts
 
     def _add(self, paces: np.ndarray, cells: Cells, rows: np.ndarray, wanted: np.ndarray) -> None:
         """Pace i is of the cell `rows[i]`."""
