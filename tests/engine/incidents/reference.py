@@ -52,7 +52,7 @@ def scores(values):
     """Each view's z-score and the score, while there is no alarm and no day of a new type."""
     windows, first = np.array(WINDOWS), np.sort(values[:FIRST])
     is_long = np.array(BASELINES) == 0
-    n, x, e, scales, residual, base, top = *np.zeros((6, 5)), np.zeros((2, 5))
+    n, x, e, scales, doubts, residual, base, top = *np.zeros((7, 5)), np.zeros((2, 5))
     size, usual = np.full(5, (first[-2] - first[1]) / 2), np.zeros((2, 5))
     level = swing = past_doubt = in_block = blocks = 0
     floor = C.floor_margin - ndtri(C.warnings / (30 * 1440 * 2 * 5))
@@ -64,7 +64,8 @@ def scores(values):
         m = (e + scales * ratio) / n
         plain = np.where(is_long, e / n, m)
         d = x / n - np.clip(x / n, np.minimum(m, plain), np.maximum(m, plain))
-        allowed = np.maximum(np.array(DOUBTS) * doubt, abs(doubt - past_doubt))
+        doubts = doubts * kept + doubt
+        allowed = np.maximum(np.array(DOUBTS) * doubts / n, abs(doubt - past_doubt))
         sigma = np.sqrt(np.pi / 2 * (size * busy) ** 2 + (1e-4 * m) ** 2 + allowed**2)
         z, side = d / sigma, (1 * (d > 0), np.arange(5))
         small = np.minimum(C.of_level * m, C.of_swing * swing) * ~is_long

@@ -113,7 +113,7 @@ def compare(
         view, kept = views[index], 1 - 1 / WINDOWS[index]
         view.n, view.n2 = view.n * kept + n, view.n2 * kept * kept + n
         view.x, view.forecast = view.x * kept + n * value, view.forecast * kept + n * forecast
-        view.scale = view.scale * kept + n * scale
+        view.scale, view.doubt = view.scale * kept + n * scale, view.doubt * kept + n * doubt
         view.below = view.below * kept + n * own.below
         view.above = view.above * kept + n * own.above
         seen, worth = view.x / view.n, view.n**2 / view.n2
@@ -126,7 +126,7 @@ def compare(
         view.chance = unit_variance(rules, forecast) * (1 / worth + 1 / known * (index < LONG))
         variance = own.noise * chance(rules, seen, nearest, worth, known, view.forecast / view.n)
         wander = _wander(rules, own, view, usual, busy)
-        variance += wander + (rules.doubt * max(DOUBTS[index] * doubt, fresh)) ** 2
+        variance += wander + (rules.doubt * max(DOUBTS[index] * view.doubt / view.n, fresh)) ** 2
         deviation = math.sqrt(variance + TINY)
         view.departure, view.error = seen - nearest, seen - usual
         view.z = view.departure / deviation
