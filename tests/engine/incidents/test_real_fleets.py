@@ -46,17 +46,20 @@ def test_a_spike_does_not_hide_a_later_doubling(keys):
     assert opened_at(records) == [30 * HOUR + MINUTE, 34 * HOUR + MINUTE]
 
 
+@pytest.mark.parametrize("is_key", [True, False])
 @pytest.mark.parametrize("stagger", [0, 10 * MINUTE])
-def test_pods_that_get_new_names_are_no_incident(stagger):
+def test_pods_that_get_new_names_are_no_incident(stagger, is_key):
     seconds = np.repeat(np.arange(0, 14 * DAY, MINUTE), 4).reshape(-1, 4)
     release = np.maximum(seconds - stagger * np.arange(4), 0) // (2 * DAY)
     totals = np.random.default_rng(2).poisson(300, seconds.shape).cumsum(axis=0)
     for pod in range(4):
         totals[:, pod] -= totals[release[:, pod].searchsorted(release[:, pod]), pod]
+    pods = (10 * release + range(4)).ravel()
     traffic = Traffic(
-        MONDAY + seconds.ravel(), totals.ravel(), keys=(10 * release + range(4)).ravel()
+        MONDAY + seconds.ravel(), totals.ravel(), {"pod": pods}, pods if is_key else 0 * pods
     )
-    assert traffic.run(monitor_of("volume", {}, key="pod", counter=True)) == []
+    monitor = monitor_of("volume", {"by": "pod"}, key="pod" if is_key else "service", counter=True)
+    assert traffic.run(monitor) == []
 
 
 def test_nothing_is_wrong_after_two_days_without_data():

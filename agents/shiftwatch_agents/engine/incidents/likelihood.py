@@ -54,12 +54,13 @@ def chance(rules: Record, seen: float, usual: float, n: float, known: float, siz
     if rules.family == GAUSSIAN or (seen - usual) ** 2 <= 1e-4 * plain or seen < 0:
         return plain
     both = (seen * n + usual * known) / (n + known)
-    deviance = n * _deviance(seen, both) + known * _deviance(usual, both)
+    total = n * deviance(seen, both) + known * deviance(usual, both)
     if rules.family != COUNT:
-        deviance += n * _deviance(1 - seen, 1 - both) + known * _deviance(1 - usual, 1 - both)
-    return (seen - usual) ** 2 / deviance if deviance > 0 else plain
+        total += n * deviance(1 - seen, 1 - both) + known * deviance(1 - usual, 1 - both)
+    return (seen - usual) ** 2 / total if total > 0 else plain
 
 
 @kernel(allocates=False, inline="always")
-def _deviance(value: float, mean: float) -> float:
+def deviance(value: float, mean: float) -> float:
+    """Twice the log likelihood ratio of a Poisson count having its own mean."""
     return 2 * ((value * math.log(value / (mean + TINY)) if value > 0 else 0.0) - value + mean)

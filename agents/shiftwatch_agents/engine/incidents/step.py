@@ -17,7 +17,13 @@ from shiftwatch_agents.engine.incidents.constants import (
     WARM_UP,
 )
 from shiftwatch_agents.engine.incidents.forecast import mixture
-from shiftwatch_agents.engine.incidents.likelihood import chance, shifted, size_of, unit_variance
+from shiftwatch_agents.engine.incidents.likelihood import (
+    chance,
+    linked,
+    shifted,
+    size_of,
+    unit_variance,
+)
 from shiftwatch_agents.engine.incidents.model import Arrays
 from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, NONE, ROOT, SHARE, TINY
 from shiftwatch_agents.engine.incidents.scopes.makeup import own_effect, shift_of
@@ -84,6 +90,9 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     value = values.without_strays(rules, scope, own, sums, value, forecast, shift)
     value = values.working_value(rules, scope, value, forecast)
     z = views.z_of(rules, own, value, usual, n)
+    if rules.quantile:
+        part, scope.bound = values.borne_out(rules, sums, z), linked(rules, usual)
+        value, z = usual + part * (value - usual), part * z
     is_excused = abs(z) > rules.odd and not (scope.depth or own.limit_run)
     is_excused = is_excused and _recurs(rules, own, made, forecast, value, n)
     own.value, own.n = usual if is_excused else value, n

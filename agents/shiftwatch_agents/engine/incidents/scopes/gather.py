@@ -124,7 +124,7 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
     scope.touched = bucket
     for own in channels:
         own.events, own.largest_cell, own.highest, own.lowest = 0.0, 0.0, -math.inf, math.inf
-        own.covered = 0.0
+        own.covered = own.above = 0.0
         for layer in range(2):
             own.x[layer] = own.n[layer] = own.makeup[layer] = 0.0
 
@@ -142,6 +142,9 @@ def gather_quantiles(
         for row in rows:
             if row != NONE:
                 own = sums[row, 0]
+                own.above += cell.n * (
+                    cell.x > cell.n * scopes[row].bound and cover <= scopes[row].depth
+                )
                 for layer in range(SEEN if cover <= scopes[row].depth else ALL, 2):
                     if own.makeup[layer] < rules.quantile * own.n[layer]:
                         own.x[layer] = own.n[layer] * cell.x / cell.n

@@ -3,8 +3,8 @@
 import math
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.likelihood import linked, unit_variance, unlinked
-from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
+from shiftwatch_agents.engine.incidents.likelihood import deviance, linked, unit_variance, unlinked
+from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE, TINY
 from shiftwatch_agents.engine.incidents.scopes.state import ALL, SEEN
 
 _LEAST_EXPOSURE = 0.2  # below this, too little of a volume is left to judge it by
@@ -65,7 +65,7 @@ def without_strays(
 ) -> float:
     """Among events that come at random, the most extreme one counts for `stray` deviations."""
     n = sums.n[SEEN]
-    if own.noise <= 0 or n <= 0 or rules.family == SHARE:
+    if own.noise <= 0 or n <= 0 or rules.family == SHARE or rules.quantile:
         return value
     reach = rules.stray / max(scope.irregularity, 1e-9)
     if rules.is_volume and not rules.has_amounts:
@@ -83,12 +83,18 @@ def without_strays(
         )
     reach, centre = reach * math.sqrt(own.dispersion), linked(rules, usual)
     position = linked(rules, value)
-    if rules.quantile:
-        reach *= max(n * min(rules.quantile, 1 - rules.quantile), 1.0)
-        return unlinked(rules, min(max(position, centre - reach), centre + reach))
     centre += shift - sums.makeup[SEEN] / n
     beyond = max(sums.highest - centre - reach, 0.0) + min(sums.lowest - centre + reach, 0.0)
     return unlinked(rules, position - beyond / n) if beyond else value
+
+
+@kernel(allocates=False)
+def borne_out(rules: Record, sums: Record, z: float) -> float:
+    """The part of a quantile's departure that the number of events beyond it bears out."""
+    n, usual = sums.n[SEEN], 1 - rules.quantile
+    seen = sums.above / n
+    squared = n * (deviance(seen, usual) + deviance(1 - seen, 1 - usual)) * ((seen - usual) * z > 0)
+    return min((rules.odd + math.sqrt(max(squared, 0.0))) / (abs(z) + TINY), 1.0)
 
 
 @kernel(allocates=False)
