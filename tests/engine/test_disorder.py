@@ -6,6 +6,7 @@ import pytest
 from benchmarks.disorder.hosts import Fault, Host, monitor, requests
 from benchmarks.disorder.live import MERGE_WAIT, Live, Topic
 from benchmarks.incidents.traffic import DAY, HOUR, MINUTE, MONDAY, Traffic, seconds_of
+from shiftwatch_agents.engine.bucketing.blindness import rejects_watch
 from shiftwatch_agents.engine.columns.times import SECOND
 
 END = 70 * MINUTE
@@ -31,10 +32,6 @@ def finds_only_the_fault(live):
     [opened] = [each for each in live.opened() if "records" not in each.scopes[0]]
     began = seconds_of(opened.at) - MONDAY - FAULT.start
     return opened.scopes == [{"region": "0"}] and 0 < began <= 3 * MINUTE
-
-
-def scopes(live):
-    return [each.scopes for each in live.opened()]
 
 
 def test_prompt_events_wait_no_longer_than_merge_wait_and_give_what_replay_gives():
@@ -129,6 +126,55 @@ def test_spans_that_hang_are_seen_though_they_carry_their_start_time():
     live = run("level", topic, until=FAULT.start - MINUTE, bucket="10s")
     live.tick = 2
     assert finds_only_the_fault(live.until(MONDAY + FAULT.start + 3 * MINUTE))
+
+
+def without(topic, is_lost):
+    topic.arrivals[is_lost(topic.traffic.seconds - MONDAY)] = np.inf
+    return topic
+
+
+def blindness(live):
+    found = (each for each in live.records if "records" in each.scopes[0])
+    return [(r.scopes[0]["records"], r.state) for r in found if r.state != "updated"]
+
+
+@pytest.mark.parametrize("kind", ["rate", "mix", "level", "volume"])
+def test_a_producer_that_stops_is_an_incident_within_two_buckets(kind):
+    stop, back = 30.5 * MINUTE, 36 * MINUTE
+    topic = without(requests(kind, [Host()] * 2, HOUR), lambda at: (at > stop) & (at < back))
+    live = run(kind, topic, until=stop + MINUTE, tick=30)
+    assert blindness(live) == [] and live.judge.silent_since is None
+    assert blindness(live.until(MONDAY + stop + 2 * MINUTE)) == [("missing", "opened")]
+    assert live.judge.silent_since == pytest.approx((MONDAY + stop) * SECOND, abs=SECOND)
+    assert live.records[-1].summary.startswith(
+        "The records of m are missing, since 2025-03-03 00:3"
+    )
+    assert live.until(MONDAY + back + MINUTE).judge.silent_since is None
+    assert blindness(live.until(MONDAY + HOUR - MINUTE))[1:] == [("missing", "resolved")]
+
+
+def test_a_time_that_is_usually_quiet_is_no_incident():
+    def is_lost(at):
+        return (at % DAY < 8 * HOUR) | (at % DAY > 18 * HOUR) | (at > 3 * DAY + 12 * HOUR)
+
+    topic = without(requests("rate", [Host()], 4 * DAY, partitions=1, rate=0.5), is_lost)
+    live = run("rate", topic, until=3 * DAY + 2 * HOUR, tick=HOUR)
+    assert blindness(live) == [] and live.judge.silent_since is None
+    assert blindness(live.until(MONDAY + 3 * DAY + 13 * HOUR)) == [("missing", "opened")]
+
+
+@pytest.mark.parametrize("share", [0.2, 1])
+def test_events_that_no_wait_would_cover_are_an_incident(share):
+    topic = requests("rate", [Host()] * 10, HOUR)
+    is_late = (topic.arrivals > MONDAY + 30 * MINUTE) & (topic.traffic.by["host"] < 10 * share)
+    topic.traffic.seconds[is_late] -= HOUR
+    live = run("rate", topic, until=34 * MINUTE, tick=30)
+    assert blindness(live) == [("late", "opened")] and len(live.opened()) == 1
+
+
+def test_a_monitors_limit_is_none_for_its_rejects():
+    watched = monitor("level", limit={"below": 0.5})
+    assert rejects_watch(watched).settings.limit is None
 
 
 def test_live_faults_are_found_while_yesterday_is_sent_again():

@@ -1,29 +1,47 @@
-"""The share of records that a monitor rejects, watched as a rate of its own."""
+"""The three ways in which a monitor goes blind. Each is watched by a monitor of its own.
 
-import msgspec
+| Records are | That monitor is | Its time is |
+|---|---|---|
+| rejected | The share of the records that are | Event time |
+| late | The share that no allowed wait would have covered | The wall clock's, which never stalls |
+| missing | A volume: how much of each bucket had records | Event time |
+
+So what is usual, such as a quiet night or one host's slow clock, is learnt as for any monitor.
+"""
+
+from datetime import datetime
+from typing import Any
+
 import numpy as np
+from msgspec.structs import replace
 
 from shiftwatch_agents.engine.bucketing.counts import ROW
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.columns.times import SECOND, describe_span
 from shiftwatch_agents.engine.extract import Extracted
-from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
-from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
+from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord
+from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, LimitConfig
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.summer import Summer, decoded
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.kinds import RATE
+from shiftwatch_agents.engine.kinds.volume import Volume
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 
 _FIELD = "records"
+_LONGEST_LATE_BUCKET = 60 * SECOND
+_MOST_LATE, _MOST_MISSING = "50%", "90%"
+_FULL_BUCKET = 40  # records, if they are spread over it; none of them is then no chance
 
 
 class Watch:
     """One way to go blind. Its incidents go out under the monitor's name, to the same people."""
 
     def __init__(self, owner: str, cause: str, derived: Monitor) -> None:
-        self.tracker, self._summer = IncidentTracker(derived), Summer(derived)
-        self._owner, self._scopes = owner, [{_FIELD: cause}]
+        assert derived.incidents
+        self.tracker, self.settings = IncidentTracker(derived), derived.incidents
+        self._owner, self._scopes, self._summer = owner, [{_FIELD: cause}], Summer(derived)
 
     def add(self, times: np.ndarray, values: np.ndarray, out_of: np.ndarray | None = None) -> None:
         """Takes counts, in any order."""
@@ -50,9 +68,58 @@ class Watch:
         ]
 
     def _as_own(self, record: IncidentRecord) -> IncidentRecord:
-        return msgspec.structs.replace(
-            record, monitor=self._owner, scopes=self._scopes, keys=0, top_keys=[]
-        )
+        return replace(record, monitor=self._owner, scopes=self._scopes, keys=0, top_keys=[])
+
+
+class MissingWatch(Watch):
+    """It counts records only up to a full bucket, so that it sees stops, and no other falls.
+
+    Those counts would mislead a reader, so its incidents have no values and no chart.
+    """
+
+    def __init__(self, owner: Monitor) -> None:
+        settings = _settings(owner, direction="down", min_change=_MOST_MISSING)
+        config = MonitorConfig(kind=Volume.name, key=[], incidents=settings)
+        super().__init__(owner.name, "missing", Monitor(f"Records of {owner.name}", config))
+
+    def add_rows(self, rows: np.ndarray, gaps: np.ndarray) -> None:
+        """`gaps` are the times since the row before each."""
+        bucket = self.settings.bucket
+        most = np.ceil(_FULL_BUCKET * np.clip(gaps, SECOND, bucket) / bucket)
+        self.add(rows["time"], np.minimum(rows["records"], most))
+
+    def details(self) -> list[IncidentDetail]:
+        return [replace(each, chart=Chart([], [], [], [], [])) for each in super().details()]
+
+    def _as_own(self, record: IncidentRecord) -> IncidentRecord:
+        started = datetime.fromisoformat(record.started_at)
+        local = started.astimezone(self.settings.timezone)
+        summary = f"The records of {self._owner} are missing, since {local:%Y-%m-%d %H:%M %Z}."
+        if record.ended_at:
+            span = (datetime.fromisoformat(record.ended_at) - started).total_seconds() * SECOND
+            summary = f"The records of {self._owner} " + (
+                f"are back after {describe_span(span)}."
+                if record.outcome == "recovered"
+                else f"are still missing. After {describe_span(span)}, that now counts as usual."
+            )
+        return replace(
+            super()._as_own(record), observed=None, expected=None, summary=summary,
+            severity="critical",
+        )  # fmt: skip
+
+
+def rejects_watch(owner: Monitor) -> Watch:
+    """A surge of rejected records."""
+    return Watch(owner.name, "rejected", _rejects_monitor(owner))
+
+
+def late_watch(owner: Monitor) -> Watch:
+    """A surge of late records; or most of them, even from the start."""
+    assert owner.incidents
+    milliseconds = min(owner.incidents.bucket, _LONGEST_LATE_BUCKET) // 1000
+    limit = LimitConfig(above=_MOST_LATE, span=f"{2 * milliseconds}ms")
+    settings = _settings(owner, bucket=f"{milliseconds}ms", limit=limit)
+    return Watch(owner.name, "late", _share(f"Records too late for {owner.name}", "late", settings))
 
 
 def cause_of(incident: IncidentRecord) -> str | None:
@@ -61,19 +128,28 @@ def cause_of(incident: IncidentRecord) -> str | None:
     return cause if cause in ("missing", "late", "rejected") else None
 
 
-def rejects_monitor(monitor: Monitor) -> Monitor:
-    """Its name is the subject of its incidents' summaries."""
-    given = monitor.config.incidents
-    settings = given if isinstance(given, IncidentsConfig) else IncidentsConfig()
-    rises = msgspec.structs.replace(settings, by=[], direction="up", min_change=0, quantile=None)
-    config = MonitorConfig(kind=RATE.name, value="rejected", out_of="all", key=[], incidents=rises)
-    return Monitor(f"Records rejected by {monitor.name}", config)
-
-
-def rows_of_former_sums(monitor: Monitor, sums: bytes) -> np.ndarray:
-    """Counts, from the sums of `rejects_monitor` that senders once sent in their place."""
-    cells, measure = decoded(sums), Measure(rejects_monitor(monitor))
+def rows_of_former_sums(owner: Monitor, sums: bytes) -> np.ndarray:
+    """Counts, from the sums of rejects that senders once sent in their place."""
+    cells, measure = decoded(sums), Measure(_rejects_monitor(owner))
     rows = np.empty(len(cells), ROW)
-    rows["time"] = cells.bucket * measure.settings.bucket
+    rows["time"] = list(map(measure.settings.calendar.start_of, cells.bucket.tolist()))
     rows["rejects"], rows["records"] = np.rint(measure.floats(cells))
     return rows
+
+
+def _rejects_monitor(owner: Monitor) -> Monitor:
+    return _share(f"Records rejected by {owner.name}", "rejected", _settings(owner))
+
+
+def _share(name: str, value: str, settings: IncidentsConfig) -> Monitor:
+    """The name is the subject of its incidents' summaries."""
+    config = MonitorConfig(kind=RATE.name, value=value, out_of="all", key=[], incidents=settings)
+    return Monitor(name, config)
+
+
+def _settings(owner: Monitor, **others: Any) -> IncidentsConfig:
+    """The owner's bucket, budget and calendar, but nothing that is about its values."""
+    given = owner.config.incidents
+    settings = given if isinstance(given, IncidentsConfig) else IncidentsConfig()
+    plain = {"by": [], "direction": "up", "min_change": 0, "quantile": None, "limit": None}
+    return replace(settings, **plain | others)

@@ -55,7 +55,7 @@ class MonitorReceiver:
         if len(rows := np.frombuffer(given.rows, counts.ROW)):
             now = max((each.checked for each in closing.senders.values()), default=-NO_TIME)
             closing.lateness.see(rows, closing.passed, now, self._max_wait)
-            self.incidents.count(rows)
+            self.incidents.count(rows, closing.passed - self._max_wait)
 
     def advance(self, source: int, sources: int, position: Position) -> list[IncidentRecord]:
         """Takes a sender's position, and judges what that completes."""
@@ -67,7 +67,7 @@ class MonitorReceiver:
             records += incidents.close(limit)
             self.silent_since = incidents.silent_since(limit)
             self.wait = position.wait + closing.passed - limit
-        return records
+        return records + incidents.judge_lateness(self.checked)
 
     def save(self) -> bytes:
         """All of its state."""

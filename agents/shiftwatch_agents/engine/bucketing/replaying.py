@@ -77,4 +77,5 @@ class _Stream:
         bucket = self.incidents.bucket
         # A share or a level can be told from a part of a bucket. A part of a sum looks like a fall.
         ahead = bucket if self.monitor.has_changes else min(self._step, bucket)
-        return self._records + self.incidents.close(self._latest + ahead)
+        self._records += self.incidents.close(self._latest)
+        return self._records + self.incidents.close(self._latest + ahead, has_ended=True)

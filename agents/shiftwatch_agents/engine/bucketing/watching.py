@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from shiftwatch_agents.engine.bucketing import blindness, counts
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME, SECOND
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
@@ -21,11 +21,15 @@ class Flow(msgspec.Struct):
     closed: int = NO_TIME  # the end of the latest closed bucket
     last: int = NO_TIME  # the time of the latest records before that
     longest_gap: int = 0  # between two of those
+    counted_since: int = 0  # by the wall clock
+    arrived: int = 0  # records since then
+    too_late: int = 0  # of those
 
-    def see(self, times: np.ndarray) -> None:
-        """Takes those of the next closed buckets, in order."""
+    def see(self, times: np.ndarray) -> np.ndarray:
+        """Takes those of the next closed buckets, in order. Returns the gap before each."""
         gaps = np.diff(times, prepend=times[0] if self.last == NO_TIME else self.last)
         self.last, self.longest_gap = int(times[-1]), int(gaps.max(initial=self.longest_gap))
+        return gaps
 
 
 def bucket_of(monitor: Monitor) -> int:
@@ -40,43 +44,61 @@ class MonitorIncidents:
     def __init__(self, monitor: Monitor) -> None:
         self.monitor, self.bucket = monitor, bucket_of(monitor)
         self.values, self.flow = IncidentTracker(monitor), Flow()
-        self._rejects = blindness.Watch(
-            monitor.name, "rejected", blindness.rejects_monitor(monitor)
-        )
+        self._rejects, self._late = blindness.rejects_watch(monitor), blindness.late_watch(monitor)
+        self._missing = blindness.MissingWatch(monitor)
+        self._watches = self._rejects, self._missing, self._late  # in the order of saving
         self._rows: list[np.ndarray] = []
 
-    def count(self, rows: np.ndarray) -> None:
-        """Takes the counts of records, in any order."""
-        self._rows.append(rows[rows["time"] >= self.flow.closed])
+    def count(self, rows: np.ndarray, oldest: int = NO_TIME) -> None:
+        """Takes counts of records, in any order. No bucket may wait for those before `oldest`."""
+        flow = self.flow
+        self._rows.append(rows[rows["time"] >= flow.closed])
+        flow.arrived += int(rows["records"].sum())
+        flow.too_late += int(rows["records"][rows["time"] < min(oldest, flow.closed)].sum())
 
-    def close(self, until: int) -> list[IncidentRecord]:
-        """Judges the buckets that end by `until`."""
-        if (end := until // self.bucket * self.bucket) <= self.flow.closed:
+    def close(self, until: int, has_ended: bool = False) -> list[IncidentRecord]:
+        """Judges the buckets that end by `until`. If the stream `has_ended`, nothing is missing."""
+        calendar, flow = self._rejects.settings.calendar, self.flow
+        end = calendar.start_of(calendar.bucket_of(min(until, LATEST)))
+        if until < EARLIEST or end <= flow.closed:
             return []
-        rows, flow = counts.added_up(self._rows), self.flow
+        rows = counts.added_up(self._rows)
         cut = rows["time"].searchsorted(end)
         rows, self._rows, flow.closed = rows[:cut], [rows[cut:]], end
         if len(rows):
             self._rejects.add(rows["time"], rows["rejects"], rows["records"])
-            flow.see(rows["time"])
+            self._missing.add_rows(rows, flow.see(rows["time"]))
         records = self.values.close(until) + self._rejects.close(until)
+        records += [] if has_ended else self._missing.close(until)
         return sorted(records, key=lambda record: record.at)
+
+    def judge_lateness(self, now: int) -> list[IncidentRecord]:
+        """All that came before this moment of the wall clock has been counted."""
+        flow, bucket = self.flow, self._late.settings.bucket
+        if now // bucket <= flow.counted_since // bucket:
+            return []
+        if flow.arrived and flow.counted_since:
+            self._late.add(*np.array([[flow.counted_since], [flow.too_late], [flow.arrived]]))
+        flow.counted_since, flow.arrived, flow.too_late = now, 0, 0
+        return self._late.close(now)
 
     def silent_since(self, until: int) -> int | None:
         """The time of its last records, if none have come up to `until` for longer than usual."""
         self._rows, flow = [rows := counts.added_up(self._rows)], self.flow
         last = int(np.max(rows["time"], initial=flow.last, where=rows["time"] <= until)) + SECOND
-        is_silent = until - last > max(3 * self.bucket // 2, 2 * flow.longest_gap)
-        return last if is_silent and flow.last != NO_TIME else None
+        if flow.last == NO_TIME or until - last <= self.bucket:
+            return None
+        is_unheard_of = until - last > max(3 * self.bucket // 2, 2 * flow.longest_gap)
+        return last if is_unheard_of or self._missing.open() else None
 
     def status(self) -> IncidentStatus:
         """What is open, and how far it has come."""
-        own = self.values.status()
-        return msgspec.structs.replace(own, open=own.open + self._rejects.open())
+        own, others = self.values.status(), (each for w in self._watches for each in w.open())
+        return msgspec.structs.replace(own, open=[*own.open, *others])
 
     def details(self) -> list[IncidentDetail]:
         """The open and the recent incidents."""
-        return [*self.values.details(), *self._rejects.details()]
+        return [*self.values.details(), *(each for w in self._watches for each in w.details())]
 
     def describe_cap(self) -> str:
         """What to tell a user once there are events over the cap."""
@@ -89,10 +111,11 @@ class MonitorIncidents:
     def save(self) -> tuple[list[bytes], Flow]:
         """All of its state."""
         flow = msgspec.structs.replace(self.flow, rows=counts.added_up(self._rows).tobytes())
-        return [self.values.save(), self._rejects.tracker.save()], flow
+        return [self.values.save(), *(each.tracker.save() for each in self._watches)], flow
 
     def restore(self, trackers: list[bytes], flow: Flow) -> None:
         """Takes back what `save` gave."""
         self.values.restore(trackers[0])
-        self._rejects.tracker.restore(trackers[1])
+        for watch, saved in zip(self._watches, trackers[1:], strict=False):  # once there was one
+            watch.tracker.restore(saved)
         self._rows, self.flow = [np.frombuffer(flow.rows, counts.ROW)], flow
