@@ -14,7 +14,7 @@ from shiftwatch_agents.engine.monitor import Monitor
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) *[-–] *(\d\d?):([0-5]\d)")
 _WHOLE_DAY = 24 * 60
-_REJECTS_FIELD = "records"  # a surge of rejected records has the scope {records: rejected}
+_BLINDNESS_FIELD = "records"  # of the scopes of blindness, such as {records: missing}
 Names = str | Annotated[list[str], msgspec.Meta(min_length=1)]
 
 
@@ -93,7 +93,7 @@ class Mute:
             field
             for monitor in monitors
             if not self._monitors or monitor.name in self._monitors
-            for field in (*monitor.by, *(monitor.key_fields or ["key"]), _REJECTS_FIELD)
+            for field in (*monitor.by, *(monitor.key_fields or ["key"]), _BLINDNESS_FIELD)
         }
         for field in self._scope.keys() - fields:
             raise InvalidInput(

@@ -67,10 +67,10 @@ class Closing(msgspec.Struct):
 
     @property
     def has_own_calendar(self) -> bool:
-        """Whether most events are dated in the future."""
+        """Whether nearly all partitions are ahead. A bare majority of each may be a minority."""
         timed = [each for each in self.senders.values() if each.time != NO_TIME]
         ahead = sum(each.events for each in timed if each.is_ahead)
-        return ahead >= TRUSTED_EVENTS and 2 * ahead > sum(each.events for each in timed)
+        return ahead >= TRUSTED_EVENTS and 4 * ahead > 3 * sum(each.events for each in timed)
 
     def misled_by(self) -> int:
         """How far it has followed events into the future that most events now contradict."""

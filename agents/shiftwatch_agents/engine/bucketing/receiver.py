@@ -90,11 +90,14 @@ class MonitorReceiver:
         status, senders = self.incidents.status(), self._closing.senders
         if ahead < _WORTH_WAITING_OUT and not status.is_learning:
             return []
+        self._closing = Closing(senders)
+        if not status.judged_until:
+            return []
         log.warning(
             "%s has followed events that were dated %s ahead. Most now have the right time, so"
             " it learns anew what is usual.", status.monitor, describe_span(ahead),
         )  # fmt: skip
-        self.incidents, self._closing = MonitorIncidents(self.incidents.monitor), Closing(senders)
+        self.incidents = MonitorIncidents(self.incidents.monitor)
         return [given_up(each, "its events' times were corrected") for each in status.open]
 
 

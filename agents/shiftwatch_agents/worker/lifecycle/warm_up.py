@@ -26,7 +26,7 @@ from shiftwatch_agents.kafka.records import read_records
 from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.state.changelog import Recovery
 
-_BUCKETS = 100  # enough to be past learning
+_BUCKETS, _BAD_BUCKETS, _EVENTS = 100, 10, 100  # enough to be past learning, and to see a fault
 
 
 def warm_up(config: Config) -> None:
@@ -49,9 +49,9 @@ def _shape(monitor: Monitor) -> tuple[object, ...]:
 def _try_out(monitor: Monitor, with_incidents: bool) -> None:
     keys, times = StringColumn.of(["key"]), np.ones(1, np.int64)
     batch = RecordDecoder(None).read([monitor], keys, StringColumn.of(["{}"]), times)
-    nothing = extract(monitor, batch)
+    extract(monitor, batch)
     if monitor.kind.has_categories:
-        events = Events(keys, np.zeros(1, np.int64), times, ["category"])
+        events = Events(keys, np.zeros(1, np.int64), times, ["usual", "other"])
     else:
         events = Events(keys, np.clip(np.zeros(1), *monitor.method.value_range()), times)
     if monitor.config.out_of:
@@ -59,16 +59,23 @@ def _try_out(monitor: Monitor, with_incidents: bool) -> None:
     if monitor.has_changes:
         _try_changes(monitor, events)
     if with_incidents:
-        _try_incidents(monitor, nothing._replace(events=events, by=[keys] * len(monitor.by)))
+        _try_incidents(monitor, events)
 
 
-def _try_incidents(monitor: Monitor, found: Extracted) -> None:
+def _try_incidents(monitor: Monitor, one: Events) -> None:
+    """With a fault in one of two scopes, since some kernels run only for an incident."""
     sender, receiver = SumsSender(0, [monitor], 0), SumsReceiver([monitor])
-    for time in range(0, _BUCKETS * bucket_of(monitor), bucket_of(monitor)):
-        events = replace(found.events, times=np.array([time]))
-        found = found._replace(events=events, clock=events.times, rejections=[])
-        sender.add({monitor.name: found}, 1)  # ahead of its arrival, as from a wrong clock
-    for _, record in chain.from_iterable(sender.report(1, 2 * time)):
+    one = replace(one, keys=StringColumn.of(["|".join("key" for _ in monitor.key_fields or ())]))
+    buckets, places = np.divmod(np.arange(_BUCKETS * _EVENTS), _EVENTS)
+    is_bad = (buckets >= _BUCKETS - _BAD_BUCKETS) & (places % 2 == 1)
+    rows = np.flatnonzero(~is_bad | (not monitor.kind.is_total))
+    times, values = buckets[rows] * bucket_of(monitor), is_bad[rows].astype(one.values.dtype)
+    events = one.take(np.zeros(len(rows), np.int64))
+    events = replace(events, times=times, values=values + monitor.kind.is_total)
+    by = [StringColumn.of(["good", "bad"]).take(places[rows] % 2)] * len(monitor.by)
+    # Ahead of their arrival, as from a wrong clock.
+    sender.add({monitor.name: Extracted(events, rows, [], times, by)}, 1)
+    for _, record in chain.from_iterable(sender.report(1, 2 * int(times[-1]))):
         list(receiver.receive(record))
     list(receiver.restore(b"".join(chain.from_iterable(receiver.save()))))
 
