@@ -9,6 +9,8 @@ from aiokafka import TopicPartition, errors
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.bucketing.sender import Pauses
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.topics import open_topics
 
@@ -31,9 +33,11 @@ async def backlog_read(config: Config, monitors: Collection[str]) -> None:
         pairs = [pair for pair in pairs if counts.keys() >= set(pair)]
         if pairs:
             await cluster.start(topic for pair in pairs for topic in pair)
+        partitions = [counts.get(m.config.topic, 0) for m in config.monitors if m.incidents]
+        wait = config.worker.seconds("merge_wait") + 2 * Pauses.of(partitions, 0).busy / SECOND
         for source, sums in pairs:
             await _passed(cluster, config.app, source, counts[source], float("inf"))
-            await asyncio.sleep(config.worker.seconds("merge_wait"))  # for the last bucket
+            await asyncio.sleep(wait)  # for the last sums, and the last bucket
             await _passed(cluster, config.app, sums, counts[sums], _STILL_SECONDS)
         if sources and not pairs:
             log.warning(
