@@ -48,9 +48,10 @@ def _run(kind: str, hosts: list[Host], faults: list[Fault], seed: int) -> Live:
 
 
 def _delay(live: Live, fault: Fault) -> float | None:
-    """By the wall clock, until an incident opens for a bucket of the fault."""
+    """By the wall clock. A slow host's part of the fault lies in buckets before its start."""
     for record, published in zip(live.records, live.published, strict=True):
-        is_within = fault.start < seconds_of(record.at) - MONDAY <= fault.stop + MINUTE
+        is_within = published - MONDAY > fault.start
+        is_within &= seconds_of(record.at) - MONDAY <= fault.stop + MINUTE
         if record.state == "opened" and is_within:
             return published - MONDAY - fault.start
     return None

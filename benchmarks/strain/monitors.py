@@ -101,7 +101,8 @@ def payments(
         producer.poll(0)
         return due
 
-    producer = Producer({"bootstrap.servers": brokers, "queue.buffering.max.messages": 0})
+    settings = {"queue.buffering.max.messages": 0, "log_level": 0}
+    producer = Producer({"bootstrap.servers": brokers, **settings})
     chance, start = random.Random(0), time.time() - history
     try:
         with _repeated(send_due, _TICK_SECONDS):
