@@ -15,6 +15,7 @@ from aiokafka import AIOKafkaClient, AIOKafkaConsumer
 from benchmarks.incident_cost.load import BY, Fleet
 from benchmarks.worker.rig import Backlog, Rig
 from benchmarks.worker.running import Failed
+from tests.support.kafka import create_topic
 from tests.support.worker import Worker, write_config
 
 BUCKET_SECONDS = 60
@@ -67,7 +68,9 @@ def work_off(rig: Rig, backlog: Backlog, with_incidents: bool) -> Work:
 
 def idle_share(rig: Rig, topics: int, partitions: int) -> float:
     """The share of a core that a worker takes for quiet topics, each with `key` and incidents."""
-    names = [rig.create_topic(f"idle-{time.time_ns()}", partitions) for _ in range(topics)]
+    names = [f"idle-{time.time_ns()}-{number}" for number in range(topics)]
+    for name in names:
+        create_topic(rig.brokers, name, partitions)  # which waits until all are served
     settings = {"key": "country", "incidents": {"by": BY}}
     monitors = {name: {**_MONITOR, "topic": name, **settings} for name in names}
 
