@@ -21,10 +21,11 @@ from shiftwatch_agents.kafka.read_ahead import ReadAhead
 from shiftwatch_agents.worker.faust_glue.contracts import Delivery, Reader
 
 _WAIT = 0.1  # for records, at the broker
-_LONG_WAIT, _QUIET_SECONDS = 0.4, 5  # once none has come for so long; one ends the wait at once
+_LONG_WAIT, _QUIET_SECONDS = 0.6, 3  # once none has come for so long; one ends the wait at once
 _SHORT_WAIT = 0.01  # while a task may soon want to join in
 _SMALL_BATCH, _SMALL_BATCH_SPACING = 2000, 0.02  # a trickle is cheaper in fewer batches
-_REST = 0.7  # of the time that they took, so that commits and judging get their turn
+# After small batches, commits and judging get a turn, for this part of the time that those took.
+_REST, _LONGEST_REST = 0.7, 0.4
 _LONGEST_DELIVERY = 0.5  # after this, the other partitions go on
 
 Plan = dict[TopicPartition, tuple[int, Reader]]
@@ -44,9 +45,10 @@ class BatchFetcher(Service):
         serving: dict[int, asyncio.Task[None]] = {}
         try:
             while True:
-                for broker in self._plans()[0].keys() - serving.keys():
+                plans, is_partial = self._plans()
+                for broker in plans.keys() - serving.keys():
                     serving[broker] = asyncio.create_task(self._serve(broker))
-                await asyncio.sleep(_WAIT)
+                await asyncio.sleep(_LONG_WAIT if plans and not is_partial else _WAIT)
                 for broker in [broker for broker, task in serving.items() if task.done()]:
                     serving.pop(broker).result()
                 self._drop_needless_obstacles()
@@ -104,7 +106,7 @@ class BatchFetcher(Service):
                 heard_at = busy_at
             if 0 < count < _SMALL_BATCH:
                 now = time.monotonic()
-                rest = min(_REST * (now - answered_at), _LONG_WAIT)
+                rest = min(_REST * (now - answered_at), _LONGEST_REST)
                 await asyncio.sleep(max(busy_at + _SMALL_BATCH_SPACING - now, rest))
 
     async def _hand_out(self, answers: list[Fetched], plan: Plan) -> int:
