@@ -99,5 +99,7 @@ def test_a_stopped_worker_is_no_lost_traffic_but_a_stopped_topic_is(brokers, nam
             time.sleep(4)
             catch_up(second := workers.enter_context(Worker(config)))
             assert published(brokers, name) == []
-        (opened, *_) = second.wait(lambda: published(brokers, name))
-    assert (opened["scopes"], opened["direction"]) == ([{}], "down")
+        second.wait(lambda: len({each["id"] for each in published(brokers, name)}) == 2)
+    opened = [each for each in published(brokers, name) if each["state"] == "opened"]
+    found = sorted((json.dumps(each["scopes"]), each["direction"]) for each in opened)
+    assert found == [('[{"records": "missing"}]', "down"), ("[{}]", "down")]
