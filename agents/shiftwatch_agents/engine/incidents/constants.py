@@ -49,6 +49,9 @@ class Constants(NamedTuple):
     clip: float = 8  # standard deviations that one value may teach
     steady_wander: float = 0.5  # the part of a reading's wander that does not grow with its value
     steady_counts: float = 0.1  # the same for random events, whose chance covers quiet hours
+    most_wander: float = 0.3  # of a share's odds: larger swings are what people want to hear of
+    clump_memory: float = 4000  # buckets of any series, so that one bad day does not set it
+    steady: float = 2  # the long z-score below which a large count is a clump, and no slow swing
     logs: float = 1  # how far a level of random events is judged by its logarithm
     block_hours: float = 3  # the span of which a series' usual extreme is taken
     least_block: float = 12  # fewer values have no extreme to speak of
@@ -67,7 +70,7 @@ class Constants(NamedTuple):
     youth: float = 42  # the age at which thresholds are twice their final height
     slow_youth: float = 4  # and more for each bucket of a window, since it has seen fewer of those
     known_youth: float = 0.2  # the part of that which remains where all variance is chance
-    suspect: float = 0.33  # of its memory, until which a series waits to learn what looks odd
+    patience: float = 32  # for which random events that look odd are not learnt
     critical: float = 1.5  # times the threshold; most false alarms stay below it
 
     # Locate
@@ -86,6 +89,7 @@ class Constants(NamedTuple):
     kept_hold: float = 0.9  # of that wait, for the scope's next incident
     calm: float = 4  # the log likelihood ratio for recovery
     worse: float = 2.5  # times the last reported departure is news
+    receding: float = 0.8  # of its mean departure, below which a fault is no new normal yet
     width: float = 6  # an incident that adds up to no more buckets of its peak was a burst
     storm: float = 4  # incidents within `storm_minutes`, after which further ones join the last,
     storm_minutes: float = 15  # since nobody can take in more

@@ -107,8 +107,9 @@ class Judge:
             if day_end is None or bucket >= day_end:
                 day, day_end = self.measure.settings.calendar.day_of(bucket)
             stop = bucket + 1 if book.open else min(day_end, end)
-            if len(model.arrays.scopes) > 1:
+            if len(model.arrays.scopes) > 1 or book.changes:
                 if bucket // block > progress["upkept"] // block:
+                    book.reconsider(model, bucket - 1)
                     self._keep_up(model, frame, bucket)
                 stop = min(stop, (bucket // block + 1) * block)
             outcome = scan(model.arrays, frame.cells, frame.lookup, room, day, stop)

@@ -107,15 +107,11 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     elif not scope.depth:
         point.expected += allowed
 
-    # While a young series gathers evidence, that must not become what is usual for it.
-    is_young = (
-        (own.noise > 0 or rules.is_volume > 0)
-        and own.count < rules.suspect * rules.memory
-        and age > WARM_UP
-    )
+    # While evidence gathers, it must not become what is usual.
+    can_wait = (own.noise > 0 or rules.is_volume > 0) and age > WARM_UP
     is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.odd
-    own.held = own.held + 1 if is_young and is_suspect else 0
-    is_held = 0 < own.held <= 2 * WARM_UP
+    own.held = own.held + 1 if can_wait and is_suspect else 0
+    is_held = 0 < own.held <= rules.patience
     own.paused = own.paused + 1 if abs(own.score) > 1 else 0
     is_usual = not (scope.depth or 0 < own.paused <= rules.longest)
     views.add_to_baseline(
@@ -124,7 +120,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     if not day.is_unusual:
         if own.count and own.below + own.above == 0 and not is_excused:
             views.learn_spread(rules, own, own_views, forecast, is_usual, is_held)
-            if is_usual and rules.family != GAUSSIAN:
+            if is_usual and rules.family != GAUSSIAN and abs(own_views[LONG].z) < rules.steady:
                 views.learn_clumps(rules, own, state.scores[ROOT, channel], own_views[SUDDEN])
         if is_excused or -own.below < value - forecast < own.above:
             mixture.learn(rules, made, value - forecast + made.value, n, own.noise)

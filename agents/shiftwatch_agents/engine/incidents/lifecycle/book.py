@@ -22,10 +22,9 @@ from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
 from shiftwatch_agents.engine.incidents.lifecycle.member import Member, is_worse
 from shiftwatch_agents.engine.incidents.lifecycle.states import State, outcome_of
 from shiftwatch_agents.engine.incidents.lifecycle.teaching import Change
-from shiftwatch_agents.engine.incidents.likelihood import linked
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
-from shiftwatch_agents.engine.incidents.locate.trails import fault_within, onset, trails
+from shiftwatch_agents.engine.incidents.locate.trails import fault_within, onset
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.incidents.records.reports import detail_of, record_of
@@ -65,6 +64,19 @@ class Book(msgspec.Struct):
         records += [self._report(recent, each) for each in self.open if each.id in news]
         return [each for each in records if is_wanted(recent.model, each)]
 
+    def reconsider(self, model: Model, bucket: int) -> None:
+        """Every few hours, since a new normal may end without an alarm."""
+        span = max(_CHANGE_DAYS * DAY / model.rules["seconds"], 4 * model.rules["longest"])
+        self.changes = [each for each in self.changes if each.bucket >= bucket - span]
+        for change in self.changes[::-1]:
+            first = max(change.bucket, bucket - int(model.rules["block"])) + 1
+            channel = int(np.abs(np.subtract(change.now, change.usual)).argmax())
+            is_known = bucket - first >= model.rules["hold"]
+            is_known &= not any(each.row in change.shares for each in self.members)
+            if is_known and 0.5 < change.way_back(model, channel, first, bucket) < 1.5:
+                self.changes.remove(change)
+                teaching.adopt(model, change, is_undoing=True)
+
     def _follow(self, recent: Recent, incident: Incident, news: set[str]) -> bool:
         """Returns whether a scope has left it with an alarm in the other direction."""
         model, bucket, is_reversed = recent.model, recent.bucket, False
@@ -95,7 +107,9 @@ class Book(msgspec.Struct):
 
     def _release(self, model: Model, member: Member, bucket: int) -> None:
         if member.state == State.NEW_NORMAL:
-            self.changes = [*self.changes, Change.of(model, member, bucket)][-_CHANGES_KEPT:]
+            self.changes = [*self.changes, Change.of(model, member, member.started, bucket)][
+                -_CHANGES_KEPT:
+            ]
             teaching.adopt(model, self.changes[-1])
         named = {each.row for each in self.members}
         teaching.clear_windows(model, [row for row in member.shares if row not in named])
@@ -186,33 +200,29 @@ class Book(msgspec.Struct):
                 if not new.is_beyond_limit and _is_handover(recent, new):
                     new.shares = {r: s for r, s in new.shares.items() if s > INSIDE}
                     if new.usual:  # a newcomer has learnt nothing yet
-                        teaching.adopt(model, Change.of(model, new, recent.bucket))
+                        teaching.adopt(model, Change.of(model, new, new.started, recent.bucket))
                     continue
                 incident = self._place(recent, new, found, news)
                 if is_clear:
                     incident.severity = "critical"
 
     def _undone(self, recent: Recent, row: int, channel: int, sign: int) -> Change | None:
-        """Takes back the new normal whose end this alarm is."""
+        """Takes back the new normal whose end this alarm is, or as much of it as has ended."""
         model, bucket = recent.model, recent.bucket
-        oldest = bucket - max(
-            _CHANGE_DAYS * DAY / model.rules["seconds"], 4 * model.rules["longest"]
-        )
-        self.changes = [each for each in self.changes if each.bucket >= oldest]
         for change in reversed(self.changes):
             if row in change.shares and channel < len(change.now):
                 view = int(model.arrays.scores["clearest"][row, channel])
                 since = max(
                     onset(model, change.row, channel, view, sign, bucket), change.bucket + 1
                 )
-                seen, usual, n = trails(model, [change.row], channel, since, bucket).means()
-                back = teaching.moved(model, usual, change.now[channel], change.usual[channel])
-                now, new, old = (
-                    linked(model.rules, float(each[0])) for each in (seen, usual, back)
-                )
-                if n[0] and 2 * abs(now - old) < sign * (old - new):
+                way = change.way_back(model, channel, since, bucket)
+                way *= sign * (change.usual[channel] - change.now[channel]) > 0
+                if 0 < way <= 0.5:
+                    change.go_back(model, since, bucket)
+                elif 0.5 < way < 1.5:
                     self.changes.remove(change)
                     teaching.adopt(model, change, is_undoing=True)
+                if 0 < way < 1.5:
                     return change
         return None
 

@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN
+from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN, WINDOWS
 from shiftwatch_agents.engine.incidents.lifecycle.states import OPEN, TRANSITIONS, Event, State
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Scope
@@ -37,6 +37,7 @@ class Member(msgspec.Struct, kw_only=True):
     calm: float = 0.0  # the log likelihood ratio for recovery, since the last bad bucket
     area: float  # the sum of its departures
     peak: float  # and the largest
+    lately: float = 0.0  # and their fading mean
     lasted: int = 1  # buckets in which it could have shown
     is_beyond_limit: bool = False
     is_shown: bool = True
@@ -86,13 +87,15 @@ class Member(msgspec.Struct, kw_only=True):
             z_of(rules, own, value, faulty, n) ** 2 - z_of(rules, own, value, usual, n) ** 2
         ) / 2
         self.calm = min(max(self.calm + gain, 0.0), _MOST_CALM * float(rules["calm"]))
-        self.lasted += 1
+        away, self.lasted = self.sign * (value - usual), self.lasted + 1
+        self.lately += (away - self.lately) / WINDOWS[STEP]
         if not self.calm:
-            away = self.sign * (value - usual)
             self.area, self.peak = self.area + away, max(self.peak, away)
         if self.calm >= rules["calm"] and bucket - self.last_bad >= self.hold:
             return Event.HELD
         is_overdue = self.lasted >= rules["longest"] and self.calm < rules["calm"] / 2
+        is_receding = self.lately < rules["receding"] * self.area / self.lasted
+        is_overdue &= not is_receding or self.lasted >= _PATIENCE * rules["longest"]
         if is_overdue and not self.is_beyond_limit:
             return Event.OVERDUE
         return Event.CALM if self.calm > 0 else Event.BAD

@@ -26,15 +26,32 @@ class Change(msgspec.Struct):
     now: list[float]
 
     @classmethod
-    def of(cls, model: Model, member: Member, bucket: int) -> "Change":
-        """As the scope's latest buckets show it."""
-        channels, first = range(model.arrays.trail.shape[1]), member.started
-        means = [trails(model, [member.row], each, first, bucket).means() for each in channels]
-        now, usual = ([float(each[i][0]) for each in means] for i in range(2))
+    def of(cls, model: Model, of: "Member | Change", first: int, last: int) -> "Change":
+        """As these buckets of a scope show it."""
+        channels = range(model.arrays.trail.shape[1])
+        means = [trails(model, [of.row], each, first, last).means() for each in channels]
+        now, usual, weights = ([float(each[i][0]) for each in means] for i in range(3))
+        if model.scale.family == SHARE:  # a few events that all went well are not 0%
+            now = [(share * n + 0.5) / (n + 1) for share, n in zip(now, weights, strict=True)]
         now = [
             n if abs(n) > _NOTHING * u else _NOTHING * u for n, u in zip(now, usual, strict=True)
         ]
-        return cls(member.row, member.shares, bucket, usual, now)
+        return cls(of.row, of.shares, last, usual, now)
+
+    def way_back(self, model: Model, channel: int, first: int, last: int) -> float:
+        """How far these buckets have gone toward the former level."""
+        since = Change.of(model, self, first, last)
+        seen, usual = since.now[channel], since.usual[channel]
+        former = moved(model, np.array(usual), self.now[channel], self.usual[channel])
+        now, new, old = (linked(model.rules, float(each)) for each in (seen, usual, former))
+        has_events = trails(model, [self.row], channel, first, last).n.any()
+        return (now - new) / (old - new) if has_events and old != new else 0.0
+
+    def go_back(self, model: Model, first: int, last: int) -> None:
+        """Follows a part of the way."""
+        adopt(model, step := Change.of(model, self, first, last))
+        ends = zip(self.now, step.usual, step.now, strict=True)
+        self.now, self.bucket = [float(moved(model, np.array(a), b, c)) for a, b, c in ends], last
 
 
 def moved(model: Model, values: np.ndarray, usual: float, now: float) -> np.ndarray:

@@ -67,9 +67,10 @@ def _known(rules: Record, own: Record, view: Record, scale: float, weight: float
 @kernel(allocates=False, inline="always")
 def _wander(rules: Record, own: Record, view: Record, expected: float, scale: float) -> float:
     rounding = _ROUNDING * (size_of(rules, expected) + _ROUNDING * rules.unit)
-    return (
-        max(math.pi / 2 * view.size**2 - own.noise * view.by_chance, 0.0) * scale**2 + rounding**2
-    )
+    wander = max(math.pi / 2 * view.size**2 - own.noise * view.by_chance, 0.0) * scale**2
+    if rules.family == SHARE:
+        wander = min(wander, (rules.most_wander * size_of(rules, expected)) ** 2)
+    return wander + rounding**2
 
 
 @kernel(allocates=False)
@@ -190,7 +191,7 @@ def learn_clumps(rules: Record, own: Record, root: Record, sudden: Record) -> No
     if _FEW[0] < expected < _FEW[1] and own.count > WARM_UP and own.noise > 0:
         ratio = min(sudden.error**2 / (own.noise * sudden.chance), rules.clip**2)
         root.clumped += 1
-        root.dispersion *= 1 + (ratio - 1) / min(root.clumped + 100, rules.memory)
+        root.dispersion *= 1 + (ratio - 1) / min(root.clumped + 100, rules.clump_memory)
         root.dispersion = max(root.dispersion, 1.5 if rules.has_amounts else 1.0)
 
 
@@ -200,7 +201,7 @@ def _finish_block(rules: Record, own: Record, views: Record) -> None:
     gain = max(1 / own.blocks, 1 / rules.blocks)
     for side in range(2):
         has_burst = views[SUDDEN].far[side] > rules.near_record * views[SUDDEN].record[side] > 0
-        own.bursty[side] += gain * (has_burst - own.bursty[side])
+        own.bursty[side] += gain * ((has_burst and own.noise == 0) - own.bursty[side])
         for view in views:
             view.usual[side] += gain * (min(view.top[side], 2 * rules.clip) - view.usual[side])
             view.top[side] = 0.0
