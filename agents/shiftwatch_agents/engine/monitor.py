@@ -3,7 +3,7 @@
 import hashlib
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -26,13 +26,6 @@ from shiftwatch_agents.engine.kinds import LEVEL, Kind, ValueSource, kind_named
 Field = Annotated[str, msgspec.Meta(min_length=1)]
 FINGERPRINT_SIZE = 8
 DEFAULT_MAX_WAIT = 600 * SECOND
-
-if TYPE_CHECKING:  # code may give the model's settings alone
-    _IncidentsSection = IncidentsConfig
-else:
-
-    class _IncidentsSection(IncidentsConfig, frozen=True, kw_only=True):
-        max_wait: Any = None
 
 
 class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -58,7 +51,7 @@ class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     line: Field | None = None
     method: str = "auto"
     options: dict[str, Any] = {}
-    incidents: _IncidentsSection | bool = False
+    incidents: IncidentsConfig | bool = False
     warnings: bool = False
     silence: bool = False
     expire_after: Any = None

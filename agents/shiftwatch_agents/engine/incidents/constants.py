@@ -27,6 +27,7 @@ class Constants(NamedTuple):
     clump: float = 3  # times a key's usual events, beyond which they are a clump
     most_retries: float = 100  # a larger clump is a flood
     stray: float = 4  # standard deviations that one event among random ones may count for
+    few_orders: float = 6  # so many in a bucket may all be large by chance
     newcomer: float = 4  # times the spread of its siblings, by which a new level may differ
     hidden_doubt: float = 0.3  # of the traffic that an incident hides from a wider scope
 

@@ -33,7 +33,7 @@ class Room(NamedTuple):
     values: np.ndarray
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, nogil=True)
 def scan(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, end: int) -> int:
     """Goes on from `progress.bucket` to before `end`, or to just after an alarm.
 

@@ -44,6 +44,7 @@ class IncidentsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, k
     holidays: str | list[str] = []
     unusual_days: list[Any] = []
     limit: LimitConfig | None = None
+    max_wait: Any = None
 
 
 class IncidentSettings:

@@ -177,9 +177,9 @@ class _Former:
                 for ratio, events in (
                     (
                         daily["value"] / np.where(is_young, level + 1e-300, 1),
-                        daily["weight"] * level / series["noise"],
+                        daily["weight"] * level / (series["noise"] + 1e-300),
                     ),
-                    (more, weekly["weight"] * level / series["noise"]),
+                    (more, weekly["weight"] * level / (series["noise"] + 1e-300)),
                 )
             )
         shapes = borrowed + trust[:, :1] * (own - borrowed) + trust[:, 1:] * more

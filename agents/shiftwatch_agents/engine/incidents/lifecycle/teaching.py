@@ -101,7 +101,7 @@ def _move(model: Model, row: int, channel: int, usual: float, now: float) -> Non
         bins = arrays.profiles[profile, channel, :-MONTH_DAYS]
         bins["mean"], bins["odd"] = moved(model, bins["mean"], usual, now), np.nan
     if model.scale.family != SHARE and before * made["flat"] > 0:
-        for name in ("level", "swing"):
+        for name in ("swing", "level"):
             own[name] *= made["flat"] / before
         arrays.views["size"][row, channel] *= made["flat"] / before
         arrays.views["by_chance"][row, channel] *= made["flat"] / before

@@ -79,7 +79,12 @@ def without_strays(
         value -= max(sums.highest - amount * (1 + reach), 0.0) / exposure
         return min(
             value,
-            own.dispersion * amount / scope.irregularity * n * max(n / rules.clump, 1.0) / exposure,
+            own.dispersion
+            * amount
+            / scope.irregularity
+            * n
+            * max(n / rules.few_orders, 1.0)
+            / exposure,
         )
     reach, centre = reach * math.sqrt(own.dispersion), linked(rules, usual)
     position = linked(rules, value)

@@ -192,7 +192,7 @@ def learn_clumps(rules: Record, own: Record, root: Record, sudden: Record) -> No
         ratio = min(sudden.error**2 / (own.noise * sudden.chance), rules.clip**2)
         root.clumped += 1
         root.dispersion *= 1 + (ratio - 1) / min(root.clumped + 100, rules.clump_memory)
-        root.dispersion = max(root.dispersion, 1.5 if rules.has_amounts else 1.0)
+        root.dispersion = max(root.dispersion, 1.0 + rules.has_amounts)
 
 
 @kernel(allocates=False)
