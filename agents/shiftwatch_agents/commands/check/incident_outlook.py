@@ -3,14 +3,12 @@
 from typing import NamedTuple
 
 from shiftwatch_agents.commands.check.forecast import DAY, Traffic
-from shiftwatch_agents.commands.check.wording import counted, rounded, size
+from shiftwatch_agents.commands.check.wording import as_in_a_config, counted, rounded, size
 from shiftwatch_agents.engine.bucketing.watching import bucket_of
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sizing import size_up
 from shiftwatch_agents.engine.monitor import Monitor
-
-_UNITS = {"d": DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND, "ms": SECOND // 1000}
 
 
 class Outlook(NamedTuple):
@@ -27,7 +25,7 @@ def incident_outlook(monitor: Monitor, found: Extracted, flow: Traffic | None) -
     pace = f"{rounded(sizing.events_per_bucket)} events each" if flow else "events not known"
     facts = [
         ("scopes", scopes),
-        ("bucket", f"{_as_in_a_config(bucket)}, with {pace}"),
+        ("bucket", f"{as_in_a_config(bucket)}, with {pace}"),
         ("incidents", f"about {size(sizing.memory)} of memory, in one worker"),
     ]
     advice = [
@@ -35,11 +33,6 @@ def incident_outlook(monitor: Monitor, found: Extracted, flow: Traffic | None) -
         for name in sizing.endless_fields
     ]
     if sizing.bucket > bucket:
-        longer = _as_in_a_config(sizing.bucket)
+        longer = as_in_a_config(sizing.bucket)
         advice.append(f"Most buckets would hold too few events. Try `bucket: {longer}`.")
     return Outlook(facts, advice)
-
-
-def _as_in_a_config(span: int) -> str:
-    unit = next((unit for unit, length in _UNITS.items() if span % length == 0), "s")
-    return f"{span / _UNITS[unit]:g}{unit}"

@@ -1,5 +1,6 @@
 """What a monitor's incidents would need, judged from a sample of its events."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ def size_up(monitor: Monitor, sample: Extracted, events_per_second: float) -> Si
     bucket = _suitable_bucket(measure, sample, events_per_second)
     if not len(cells):
         return Sizing(0, 0, dict.fromkeys(measure.by, 0), [], 0, bucket, per_bucket)
+    cells = replace(cells, bin=0 * cells.bin)  # only names matter, and a counter has its time there
     model, count = Model(measure, scale_of(measure, cells), 0), len(measure.fields)
     frame, limits = Frame(measure, cells.in_order(), model.scale), model.arrays.tiers["limit"]
     sizes = np.bincount(frame.lookup.codes["tier"], minlength=len(limits))
