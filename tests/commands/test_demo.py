@@ -88,6 +88,7 @@ def test_it_finds_the_worst_days_and_its_links_open(tmp_path):
     spans = [[day_of(each[end]) for end in ("opened_at", "at")] for each in incidents.values()]
     for day, _ in share_cancelled_by_day().most_common(15):
         assert any(first <= day <= last for first, last in spans), day
+    assert int(re.search(r"^2013-02-08 .*: (\d+)% cancelled", demo.out, re.MULTILINE)[1]) > 50
     assert any("American" in where for when, where in told if when.startswith("2013-04-16"))
 
     ending = demo.out.partition("The largest:")[2]

@@ -15,7 +15,7 @@ _MOST_SCOPES = 3
 class Course(NamedTuple):
     """The records of one incident that say most."""
 
-    at_its_worst: IncidentRecord  # an update is news, so this is the last one
+    at_its_worst: IncidentRecord  # the last update, unless it ended far worse than that
     last: IncidentRecord
 
 
@@ -24,8 +24,14 @@ def courses(records: Iterable[IncidentRecord]) -> list[Course]:
     found: dict[str, Course] = {}
     for record in records:
         is_end = record.state == "resolved" and record.id in found
-        found[record.id] = Course(found[record.id].at_its_worst if is_end else record, record)
+        told = found[record.id].at_its_worst if is_end else record
+        found[record.id] = Course(record if _size(record) > 2 * _size(told) else told, record)
     return list(found.values())
+
+
+def _size(record: IncidentRecord) -> float:
+    seen, usual = record.observed, record.expected
+    return abs(seen - usual) if isinstance(seen, float) and isinstance(usual, float) else 0.0
 
 
 def lasted(record: IncidentRecord) -> str:
