@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaClient, AIOKafkaConsumer
 from benchmarks.incident_cost.load import BY, Fleet
 from benchmarks.worker.rig import Backlog, Rig
 from benchmarks.worker.running import Failed
-from tests.support.kafka import create_topic
+from tests.support.kafka import create_topic, read_all
 from tests.support.worker import Worker, write_config
 
 BUCKET_SECONDS = 60
@@ -48,7 +48,7 @@ def make_backlog(rig: Rig, keys: int, events: int, rate: int) -> Backlog:
 
 def work_off(rig: Rig, backlog: Backlog, with_incidents: bool) -> Work:
     """From its first event until all are tracked, and their sums are judged."""
-    with _worker(rig, backlog.topic, {"by": BY} if with_incidents else False) as (_, worker):
+    with _worker(rig, backlog.topic, {"by": BY} if with_incidents else False) as (app, worker):
         usage, resident = psutil.Process(worker.process.pid), [0] * 4
         worker.wait(lambda: worker.metric("partitions", state="running"))
         started, cpu = time.monotonic(), sum(usage.cpu_times()[:2])
@@ -61,8 +61,12 @@ def work_off(rig: Rig, backlog: Backlog, with_incidents: bool) -> Work:
         work = Work(time.monotonic() - started, sum(usage.cpu_times()[:2]) - cpu, resident)
         if with_incidents and not worker.metric("incidents_judged_until_seconds"):
             raise Failed("No bucket was judged. Give more --events, or a lower --rate.")
-        if worker.metric("incident_late_events_total") + worker.metric("incidents_total"):
-            raise Failed("A steady backlog led to late events, or to an incident.")
+        if late := worker.metric("incident_late_events_total"):
+            raise Failed(f"In a steady backlog, {late:,.0f} events were late.")
+        for message in read_all(rig.brokers, f"{app}.incidents") if with_incidents else ():
+            record = json.loads(message.value())
+            if record["scopes"] != [{"records": "missing"}]:  # they are, after the backlog's end
+                raise Failed(f"A steady backlog led to an incident: {record['summary']}")
     return work
 
 
