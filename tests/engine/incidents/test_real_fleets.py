@@ -208,3 +208,13 @@ def test_a_fault_that_comes_back_is_found_each_time(gap, length):
     is_bad = np.any([p.during(start, length) for start in starts], axis=0) & (p.processor == "a")
     spans = [(minute_of(h[0].at), minute_of(h[-1].at)) for h in histories(p.failing(is_bad))]
     assert all(any(a <= start + 5 and start + length <= b for a, b in spans) for start in starts)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.98])
+def test_a_first_bucket_of_many_events_teaches_no_false_make_up(share):
+    rng, leaves = np.random.default_rng(10), np.tile(np.arange(1000), 40)
+    by = {name: leaves // 10**place % 10 for place, name in enumerate("abc")}
+    out_of = rng.poisson(300, len(leaves))
+    seconds = MONDAY + MINUTE * (np.arange(len(leaves)) // 1000)
+    traffic = Traffic(seconds, rng.binomial(out_of, share), by, out_of=out_of)
+    assert traffic.run(monitor_of("rate", {"by": list(by)}, out_of="n")) == []

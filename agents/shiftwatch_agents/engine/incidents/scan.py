@@ -89,7 +89,8 @@ def _judge(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, b
                 continue
             for channel in range(sums.shape[1]):
                 has_alarm |= step(state, row, channel, day, room.centres[channel], room.values)
-    if rules.has_effects and count > 2 and not day.is_unusual and not has_alarm:
+    has_centre = scopes[ROOT].visits > 1  # before its first bucket, nothing is usual
+    if rules.has_effects and has_centre and count > 2 and not day.is_unusual and not has_alarm:
         learn_effects(rules, state.tiers, scopes, sums, state.effects, room.centres, touched)
     return has_alarm
 
