@@ -81,6 +81,11 @@ def rules_of(measure: Measure, scale: Scale) -> np.ndarray:
     return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
 
 
+def matters(rules: np.void, seen: Any, usual: Any) -> Any:
+    """Whether a departure, or each of many, passes `min_change`."""
+    return abs(seen - usual) >= rules["min_change"] * (abs(usual) if rules["is_relative"] else 1)
+
+
 def rarity(seconds: float) -> float:
     """How the largest chance departure in so long compares with that in the default budget."""
     block = constants.CONSTANTS.block_hours * HOUR

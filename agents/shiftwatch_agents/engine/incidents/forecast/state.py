@@ -15,7 +15,7 @@ FORECAST = layout(
     "value doubt low high"  # of the bucket in hand; the calendar allows `low` to `high`
     " usual_low usual_high"  # what most days showed about this time
     " flat weight"
-    " bin_x bin_n bin_value bin_odd bin_z"  # the bin in hand
+    " bin_x bin_n bin_odd bin_z"  # the bin in hand
     " day_x day_value month_factor"  # the day in hand
     " lowest highest",  # of the comparable days, where today is like none before it
     "count bins bin day is_new_type is_new_time",

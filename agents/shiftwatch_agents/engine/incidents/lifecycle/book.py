@@ -28,7 +28,7 @@ from shiftwatch_agents.engine.incidents.locate.trails import fault_within, onset
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.incidents.records.reports import detail_of, record_of
-from shiftwatch_agents.engine.incidents.rules import DAY, MINUTE, NONE, ROOT
+from shiftwatch_agents.engine.incidents.rules import DAY, MINUTE, NONE, ROOT, matters
 
 _REVIEWS, _LATER_REVIEWS = {1, 2, 3, 5, 7, 14}, 10  # buckets after opening; then every so many
 _SAME_ONSET = 2  # buckets
@@ -74,8 +74,11 @@ class Book(msgspec.Struct):
             is_known = bucket - first >= model.rules["hold"]
             is_known &= not any(each.row in change.shares for each in self.members)
             if is_known and 0.5 < change.way_back(model, channel, first, bucket) < 1.5:
-                self.changes.remove(change)
-                teaching.adopt(model, change, is_undoing=True)
+                self._undo(model, change)
+
+    def _undo(self, model: Model, change: Change) -> None:
+        self.changes.remove(change)
+        teaching.adopt(model, change, is_undoing=True)
 
     def _follow(self, recent: Recent, incident: Incident, news: set[str]) -> bool:
         """Returns whether a scope has left it with an alarm in the other direction."""
@@ -195,7 +198,8 @@ class Book(msgspec.Struct):
             for new in found:
                 is_waiting[list(new.shares)] = False
                 is_clear = max(new.clarity(model), clarity * (new is found[0])) >= 1
-                if scopes["depth"][new.row] or (new.row != row and not _matters(model, new)):
+                is_slight = new.row != row and not matters(rules, new.seen, new.usual)
+                if scopes["depth"][new.row] or is_slight:
                     continue
                 if not new.is_beyond_limit and _is_handover(recent, new):
                     new.shares = {r: s for r, s in new.shares.items() if s > INSIDE}
@@ -220,8 +224,7 @@ class Book(msgspec.Struct):
                 if 0 < way <= 0.5:
                     change.go_back(model, since, bucket)
                 elif 0.5 < way < 1.5:
-                    self.changes.remove(change)
-                    teaching.adopt(model, change, is_undoing=True)
+                    self._undo(model, change)
                 if 0 < way < 1.5:
                     return change
         return None
@@ -323,11 +326,6 @@ def _count_keys(recent: Recent, incident: Incident) -> None:
     count, worst = recent.keys(incident.rows, lead.channel, incident.started, lead.sign)
     if count >= incident.keys:
         incident.keys, incident.top_keys = count, worst
-
-
-def _matters(model: Model, member: Member) -> bool:
-    least = model.rules["min_change"] * (abs(member.usual) if model.rules["is_relative"] else 1)
-    return bool(abs(member.seen - member.usual) >= least)
 
 
 def _is_handover(recent: Recent, member: Member) -> bool:

@@ -8,7 +8,7 @@ from shiftwatch_agents.engine.incidents import constants
 from shiftwatch_agents.engine.incidents.constants import STEP, WINDOWS
 from shiftwatch_agents.engine.incidents.locate.evidence import gains
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE, TINY
+from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE, TINY, matters
 from shiftwatch_agents.engine.incidents.score.state import TRAIL
 
 _LATEST = 4  # buckets in which a fault within a fault is looked for
@@ -66,8 +66,6 @@ def fault_within(
     tiers = arrays.tiers[arrays.scopes["tier"][rows]]
     usual_extreme = views["usual"][np.arange(len(rows)), (signs > 0).astype(int)]
     scores = np.nan_to_num(z) / np.maximum(tiers["floor"], rules["margin"] * usual_extreme)
-    least = rules["min_change"] * (np.abs(usual) if rules["is_relative"] else 1)
-    matters = np.abs(now - usual) >= least
-    scores *= matters & (own["count"] > constants.WARM_UP)
+    scores *= matters(rules, now, usual) & (own["count"] > constants.WARM_UP)
     best = 1 + int(scores[1:].argmax())
     return (int(rows[best]), int(signs[best])) if scores[best] > 1 else None

@@ -4,7 +4,6 @@ import numpy as np
 
 from shiftwatch_agents.engine.incidents.rules import layout
 
-DOWN, UP = range(2)
 TRAIL = 64  # buckets
 
 SCORE = layout(
