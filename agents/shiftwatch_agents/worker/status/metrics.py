@@ -39,6 +39,9 @@ _COUNTERS = {
     "over_cap_events": ("Events of new keys that max_keys left no room for.", "monitor"),
     "incidents": ("Incidents opened.", "monitor"),
     "critical_incidents": ("Incidents that opened as critical, or rose to it.", "monitor"),
+    "problems": ("Problems opened.",),
+    "critical_problems": ("Problems that opened as critical, or rose to it.",),
+    "problem_inputs_skipped": ("Deploys and calls that problems cannot use.", "cause"),
     "incident_late_events": ("Events left out of a bucket that had closed.", "monitor"),
     "misdated_events": ("Events dated over five minutes in the future.", "monitor"),
     "incident_over_cap_events": ("Events with a `by` value that there was no room for.", "monitor"),
@@ -134,6 +137,7 @@ class Metrics:
                 "direction": list(monitor.kind.directions),
                 "type": ["warning", "silence", "return"],
                 "reason": list(REASONS),
+                "cause": ["bad_deploy", "unknown_service", "over_cap"],
             }
             for name, (_, *labels) in _COUNTERS.items():
                 for values in product(*(choices[label] for label in labels)):
