@@ -12,6 +12,8 @@ from shiftwatch_agents.config.mute import Mute, MuteConfig
 from shiftwatch_agents.config.sections import Config, ConfigFile, WebConfig, WorkerConfig
 from shiftwatch_agents.config.yaml_reader import read_yaml
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.problems.labels import Labels
+from shiftwatch_agents.engine.problems.settings import ProblemsConfig, ProblemSettings
 from shiftwatch_agents.inputs.encoding import encoding_of
 
 __all__ = ["Config", "WebConfig", "WorkerConfig", "load_config"]
@@ -40,14 +42,16 @@ def load_config(path: Path | str, *, on_kafka: bool = True) -> Config:
             )
         monitors = [_monitor(name, each, path.parent) for name, each in given.monitors.items()]
         mutes = [_mute(number, each, monitors) for number, each in enumerate(given.mute, 1)]
+        labels, problems = Labels(given.labels, monitors), _problems(given.problems, monitors)
         if on_kafka:
-            _check_kafka_names(given)
+            _check_kafka_names(given, [*monitors, *(problems.readers if problems else ())])
     except ShiftwatchError as error:
-        separator = ", " if str(error).startswith(("line ", "monitor ", "mute ")) else ": "
+        is_placed = str(error).startswith(("line ", "monitor ", "mute ", "label ", "problems"))
+        separator = ", " if is_placed else ": "
         raise InvalidInput(f"{path}{separator}{error}") from None
     sections = (given.kafka, given.schema_registry, given.web)
     kafka, registry, web = (_anchored(section, path.parent) for section in sections)
-    return Config(given.app, kafka, registry, web, given.worker, monitors, mutes)
+    return Config(given.app, kafka, registry, web, given.worker, monitors, mutes, labels, problems)
 
 
 def _read_text(path: Path) -> str:
@@ -80,26 +84,36 @@ def _mute(number: int, config: MuteConfig, monitors: list[Monitor]) -> Mute:
         raise InvalidInput(f"mute {number}: {error}") from None
 
 
-def _check_kafka_names(given: ConfigFile) -> None:
+def _problems(config: ProblemsConfig | bool, monitors: list[Monitor]) -> ProblemSettings | None:
+    if config is False:
+        return None
+    try:
+        return ProblemSettings(ProblemsConfig() if config is True else config, monitors)
+    except ShiftwatchError as error:
+        raise InvalidInput(f"problems: {error}") from None
+
+
+def _check_kafka_names(given: ConfigFile, readers: list[Monitor]) -> None:
     rule = "Kafka allows only letters, digits, `.`, `_` and `-` in a name."
     if not given.app:
         raise InvalidInput("`app` is missing. It names the consumer group and the output topics.")
     if not _KAFKA_NAME.fullmatch(given.app):
         raise InvalidInput(f"`app` is {given.app!r}. {rule}")
-    for name, monitor in given.monitors.items():
-        topic = monitor.topic
+    for each in readers:
+        topic = each.config.topic
+        place = f"monitor {each.name!r}" if each.name in given.monitors else each.name
         if not topic:
-            raise InvalidInput(f"monitor {name!r}: `topic` is missing. Name the one to read.")
+            raise InvalidInput(f"{place}: `topic` is missing. Name the one to read.")
         if not _KAFKA_NAME.fullmatch(topic):
-            raise InvalidInput(f"monitor {name!r}: `topic` is {topic!r}. {rule}")
+            raise InvalidInput(f"{place}: `topic` is {topic!r}. {rule}")
         if len(given.app) + len(topic) > _LONGEST_NAMES:
             raise InvalidInput(
-                f"monitor {name!r}: `app` and `topic` together have more than {_LONGEST_NAMES}"
+                f"{place}: `app` and `topic` together have more than {_LONGEST_NAMES}"
                 " characters, too many for the changelog's name. Shorten `app`."
             )
         if topic == f"{given.app}.rejected":
             raise InvalidInput(
-                f"monitor {name!r}: It would feed on its own rejects. Watch them from another app."
+                f"{place}: It would feed on its own rejects. Watch them from another app."
             )
 
 

@@ -2,20 +2,20 @@
 
 import re
 from datetime import date, datetime, timedelta
-from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 
-from shiftwatch.internal import InvalidInput, suggestion
+from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.problems.labels import Names, Selector
+from shiftwatch_agents.engine.problems.records import Affected
+from shiftwatch_agents.engine.problems.settings import listed
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) *[-–] *(\d\d?):([0-5]\d)")
 _WHOLE_DAY = 24 * 60
-_BLINDNESS_FIELD = "records"  # of the scopes of blindness, such as {records: missing}
-Names = str | Annotated[list[str], msgspec.Meta(min_length=1)]
 
 
 class MuteConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -46,21 +46,13 @@ class Mute:
         self._until = self._read_time("until", config.until) if config.until else float("inf")
         if self._until <= self._start:
             raise InvalidInput("`until` must be later than `from`.")
-        self._days = {day for text in _listed(config.days or "mon-sun") for day in _read_days(text)}
+        self._days = {day for text in listed(config.days or "mon-sun") for day in _read_days(text)}
         self._minutes = _read_hours(config.hours or "00:00-24:00")
-        self._monitors = _listed(config.monitor or [])
-        self._scope = {field: _listed(values) for field, values in config.scope.items()}
-        self._check_names([each for each in monitors if each.incidents])
+        self._selector = Selector(config.monitor, config.scope, monitors)
 
-    def covers(self, incident: IncidentRecord, time: float) -> bool:
+    def covers(self, incident: IncidentRecord | Affected, time: float) -> bool:
         """Whether it holds at `time`, in seconds since 1970, for every part of the incident."""
-        is_inside = all(
-            scope.get(field) in values
-            for scope in incident.scopes or [{}]
-            for field, values in self._scope.items()
-        )
-        is_named = not self._monitors or incident.monitor in self._monitors
-        return is_named and is_inside and self._holds_at(time)
+        return self._selector.covers(incident.monitor, incident.scopes) and self._holds_at(time)
 
     def _holds_at(self, time: float) -> bool:
         if not self._start <= time < self._until:
@@ -82,28 +74,6 @@ class Mute:
             raise InvalidInput(
                 f"`{name}` must be a time such as {date.today()} 22:00, but it is {text!r}."
             ) from None
-
-    def _check_names(self, monitors: list[Monitor]) -> None:
-        """A misspelt name would mute nothing, and nobody would know until the phone rang."""
-        names = [monitor.name for monitor in monitors]
-        for name in self._monitors:
-            if name not in names:
-                raise InvalidInput(f"No monitor {name!r} has incidents.{suggestion(name, names)}")
-        fields = {
-            field
-            for monitor in monitors
-            if not self._monitors or monitor.name in self._monitors
-            for field in (*monitor.by, *(monitor.key_fields or ["key"]), _BLINDNESS_FIELD)
-        }
-        for field in self._scope.keys() - fields:
-            raise InvalidInput(
-                f"No incident's scope can name {field!r}.{suggestion(field, fields)}"
-                " Use a field of `by` or `key`."
-            )
-
-
-def _listed(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names
 
 
 def _read_days(text: str) -> list[int]:

@@ -11,6 +11,9 @@ from shiftwatch_agents.config.mute import Mute, MuteConfig
 from shiftwatch_agents.config.worker_section import WorkerConfig
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.problems.labels import LabelConfig, Labels
+from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.engine.problems.settings import ProblemsConfig, ProblemSettings
 from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.security import read_secret, require_one_source
@@ -37,11 +40,11 @@ class WebConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 " https://shiftwatch.example.org"
             )
 
-    def link_to(self, incident_id: str) -> str | None:
-        """Where the page shows that incident, if the config gives the page an address."""
+    def link_to(self, id_: str, noun: str = "incident") -> str | None:
+        """Where the page shows that incident or problem, if the config gives it an address."""
         if not (page := self.public_url or self.advertise):
             return None
-        return f"{page.rstrip('/')}/#incident={quote(incident_id, safe='')}"
+        return f"{page.rstrip('/')}/#{noun}={quote(id_, safe='')}"
 
     def token(self) -> str | None:
         if not (self.token_env or self.token_file):
@@ -57,6 +60,8 @@ class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     worker: WorkerConfig = WorkerConfig()
     monitors: dict[str, MonitorConfig]
     mute: list[MuteConfig] = []
+    labels: list[LabelConfig] = []
+    problems: ProblemsConfig | bool = False
 
 
 @dataclass(frozen=True)
@@ -68,9 +73,13 @@ class Config:
     worker: WorkerConfig
     monitors: list[Monitor]
     mutes: list[Mute] = field(default_factory=list)
+    labels: Labels = field(default_factory=Labels)
+    problems: ProblemSettings | None = None
 
-    def is_muted(self, incident: IncidentRecord, time: float) -> bool:
-        return any(mute.covers(incident, time) for mute in self.mutes)
+    def is_muted(self, record: IncidentRecord | ProblemRecord, time: float) -> bool:
+        """A problem is muted when all of its incidents are."""
+        parts = record.affected if isinstance(record, ProblemRecord) else [record]
+        return all(any(mute.covers(each, time) for mute in self.mutes) for each in parts)
 
     def sums_topic(self, source: str) -> str:
         return f"{self.app}.{source}.sums"
@@ -95,6 +104,10 @@ class Config:
     @property
     def incidents_topic(self) -> str:
         return f"{self.app}.incidents"
+
+    @property
+    def problems_topic(self) -> str:
+        return f"{self.app}.problems"
 
     @property
     def rejected_topic(self) -> str:

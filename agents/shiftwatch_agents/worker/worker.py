@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
+from shiftwatch_agents.engine.problems.records import ProblemView
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
@@ -92,6 +93,11 @@ class Worker:
         """The monitors whose incidents are judged here, and whose state has been recovered."""
         stages = (task.stage for task in self.tasks.values() if task.is_ready)
         return {name: view for stage in stages for name, view in stage.incidents.items()}
+
+    def problems(self) -> ProblemView | None:
+        """The app's problems, if they are joined here and their state has been recovered."""
+        stages = (task.stage for task in self.tasks.values() if task.is_ready)
+        return next((stage.problems for stage in stages if stage.problems), None)
 
     def keys_held(self, monitor: str) -> int:
         """How many of the monitor's keys are here, standbys aside."""

@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
+from shiftwatch_agents.engine.problems.records import ProblemView
 from shiftwatch_agents.engine.tracking.outputs import Output
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.kafka.cluster import Fetched
@@ -37,6 +38,7 @@ class Stage(ABC):
         self.topics_written = output_topics(context.config)
         self.trackers: dict[str, Trackers] = {}
         self.incidents: dict[str, Snapshot] = {}  # by monitor
+        self.problems: ProblemView | None = None
         self.most_records = sys.maxsize  # for one call of `process`
         self.on_progress: Callable[[], None] = lambda: None  # of its long work; the task sets it
         self._read, self._context = read, context
