@@ -6,12 +6,13 @@ import msgspec
 import numpy as np
 
 from shiftwatch_agents.engine.incidents.constants import DAYS, WARM_UP
-from shiftwatch_agents.engine.incidents.lifecycle.book import Book, is_wanted
+from shiftwatch_agents.engine.incidents.lifecycle.book import Book
+from shiftwatch_agents.engine.incidents.lifecycle.following import update
 from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
 from shiftwatch_agents.engine.incidents.locate.history import History
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, Mark
 from shiftwatch_agents.engine.incidents.rules import DAY, ROOT, scale_of
 from shiftwatch_agents.engine.incidents.scan import ALARM, NEWCOMERS, Room, scan
 from shiftwatch_agents.engine.incidents.scopes.frame import Frame
@@ -40,9 +41,25 @@ class Judge:
     @property
     def told(self) -> list[Incident]:
         """The open incidents that people are told of."""
-        return [
-            each for each in self.book.open if self.model and is_wanted(self.model, each.record)
-        ]
+        return [each for each in self.book.open if self.model and each.is_wanted(self.model)]
+
+    def details(self) -> list[IncidentDetail]:
+        """The latest resolved incidents, then the open ones as the latest bucket has left them."""
+        recent = self._recent()
+        return [*self.book.resolved, *(self.book.show(recent, e) for e in self.told if recent)]
+
+    def mark(self, id_: str, mark: Mark) -> list[IncidentRecord]:
+        """Takes a person's word on an open or lately resolved incident. Any other id is ignored."""
+        return self.book.mark(recent, id_, mark) if (recent := self._recent()) else []
+
+    def unmark(self, id_: str) -> None:
+        """Takes that back. A fault that goes on opens a new incident."""
+        if self.model:
+            self.book.unmark(self.model, id_)
+
+    def _recent(self) -> Recent | None:
+        model = self.model
+        return Recent(model, self.history, int(model.progress["bucket"]) - 1) if model else None
 
     def advance(self, cells: Cells | None, end: int) -> list[IncidentRecord]:
         """Judges the buckets before `end`. `cells` are all that it has not yet had of them."""
@@ -60,9 +77,9 @@ class Judge:
             if stop == end:
                 self.history.trim(end - 1)
                 return records
-            later, self.history = self.history.cells(stop, end), History()
+            later, book, self.history = self.history.cells(stop, end), self.book, History()
             self.history.add(later)
-            self.model, self.book = None, Book(resolved=self.book.resolved)
+            self.model, self.book = None, Book([], book.resolved, marks=book.marks)
 
     def _start(self) -> Cells | None:
         """Makes the model, once there are enough buckets. Returns their cells."""
@@ -96,7 +113,8 @@ class Judge:
             )
             busy = int(buckets[cell]) if cell < len(buckets) else end
             if not self.measure.is_volume:  # nothing happens without events
-                bucket = min(busy, book.next_deadline(model), end) if book.open else min(busy, end)
+                silent = [each.last_event + int(model.rules["longest"]) for each in book.members]
+                bucket = min(busy, end, *silent)
             elif not book.open:
                 bucket = min(busy, end) if root["is_idle"] else bucket
                 if bucket > (last := int(root["last_visit"]) + dormant) and last < end:
@@ -107,9 +125,9 @@ class Judge:
             if day_end is None or bucket >= day_end:
                 day, day_end = self.measure.settings.calendar.day_of(bucket)
             stop = bucket + 1 if book.open else min(day_end, end)
-            if len(model.arrays.scopes) > 1 or book.changes:
+            if len(model.arrays.scopes) > 1 or book.normals.changes:
                 if bucket // block > progress["upkept"] // block:
-                    book.reconsider(model, bucket - 1)
+                    book.normals.reconsider(model, book.members, bucket - 1)
                     self._keep_up(model, frame, bucket)
                 stop = min(stop, (bucket // block + 1) * block)
             outcome = scan(model.arrays, frame.cells, frame.lookup, room, day, stop)
@@ -118,7 +136,7 @@ class Judge:
             elif outcome == ALARM or book.open:
                 judged = int(progress["bucket"]) - 1 if outcome == ALARM else bucket
                 named = [each.row for each in book.members]
-                records += book.update(Recent(model, self.history, judged), outcome == ALARM)
+                records += update(book, Recent(model, self.history, judged), outcome == ALARM)
                 if named != [each.row for each in book.members]:
                     self._look_up(model, frame)
 

@@ -60,7 +60,7 @@ def upgrade(judge: Judge, saved: list[Any]) -> None:
         former.model.arrays.scopes["last_visit"][ROOT] = max(last_event, former.bucket - 1)
         recent = Recent(former.model, judge.history, former.bucket - 1)
         judge.book.open = [former.incident(each, recent) for each in life["open"]]
-        judge.book.changes = former.changes(life["former"], recent)
+        judge.book.normals.changes = former.changes(life["former"], recent)
         teaching.cover(former.model, judge.book.members)
         if judge.measure.is_volume and judge.measure.settings.calendar.is_local:
             former.model.progress["bucket"] += 2  # they began at one midnight and end at another
@@ -248,6 +248,7 @@ class _Former:
             points.append(Point(first, buckets, Tally(value * n, n, expected * n), deviation))
         kept = ("id", "started", "opened", "reported_at", "keys", "top_keys", "stride")
         return Incident(
+            is_told=True,
             members=members, severity=record.severity, record=record, points=points,
             lately=lately, worst=self._tallies(record), reported=self._tallies(record)[channel],
             candidates=msgspec.convert(saved["candidates"], list[Candidate]),

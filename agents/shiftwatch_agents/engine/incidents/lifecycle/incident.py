@@ -11,6 +11,7 @@ from shiftwatch_agents.engine.incidents.locate.trails import trails
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Candidate, IncidentRecord, Scope, Severity
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
+from shiftwatch_agents.engine.incidents.scopes.state import SEEN
 from shiftwatch_agents.engine.incidents.score.state import TRAIL
 
 _KEPT = 0.8  # of `lately`, from one bucket to the next
@@ -92,6 +93,10 @@ class Incident(msgspec.Struct, kw_only=True):
     candidates: list[Candidate] = []
     rival: Scope | None = None
     record: IncidentRecord | None = None
+    excess: float = 0.0
+    has_news: bool = False  # in the bucket in hand
+    is_told: bool = False  # not while a mark excuses it
+    marked_as: str = ""  # its id, when a person marked it
 
     @property
     def lead(self) -> Member:
@@ -109,10 +114,17 @@ class Incident(msgspec.Struct, kw_only=True):
         """Whether one of its scopes has broken the limit."""
         return any(each.is_beyond_limit for each in self.members)
 
+    def is_wanted(self, model: Model) -> bool:
+        """One in the other `direction` is followed too, so that it is not learnt, but is untold."""
+        sign, rules = self.lead.sign, model.rules
+        return self.is_told and bool(sign * rules["direction"] >= 0 or sign == rules["limit_side"])
+
     def describe(self, model: Model, since: int, bucket: int) -> None:
         """Starts its values and its chart anew, for the scopes that it now has."""
         self.lately = self.worst = totals(model, self.rows, since, bucket)
         self.lately, self.peak, self.points, self.stride = [*map(copy, self.lately)], [], [], 1
+        excess = self._excess_in(model, self.worst[self.lead.channel], bucket)
+        self.excess, self.has_news = max(excess, self.excess, key=abs), True
         for at in range(bucket + 1 - TRAIL, bucket + 1):
             if (now := tallies(model, self.rows, at))[0].n:
                 self._draw(model, at, copy(now[self.lead.channel]))
@@ -126,6 +138,7 @@ class Incident(msgspec.Struct, kw_only=True):
             return
         self._draw(model, bucket, copy(now[self.lead.channel]))
         if any(each.last_bad == bucket for each in self.members):
+            self.excess += self._excess_in(model, now[self.lead.channel], bucket)
             self.lately += [Tally() for _ in now[len(self.lately) :]]
             for each, added in zip(self.lately, now, strict=True):
                 each.add(added, _KEPT)
@@ -134,6 +147,15 @@ class Incident(msgspec.Struct, kw_only=True):
             if self._is_further(now, self.peak):
                 self.peak = now
 
+    def _excess_in(self, model: Model, tally: Tally, bucket: int) -> float:
+        """A level's is its events; a quantile's, those beyond the usual one, less the usual few."""
+        if not model.measure.is_level or not (quantile := model.rules["quantile"]):
+            return tally.n if model.measure.is_level else tally.x - tally.e
+        sums, weight = model.arrays.sums[self.rows, 0], tallies(model, self.rows, bucket)[0].n
+        beyond = (sums["above"] - (1 - quantile) * sums["n"][:, SEEN]).sum()
+        share = quantile if self.lead.sign > 0 else quantile - 1
+        return max(float(beyond / share), 0.0) * tally.n / weight if weight else 0.0
+
     def _is_further(self, now: list[Tally], then: list[Tally]) -> bool:
         lead = self.lead
         return (
@@ -141,14 +163,11 @@ class Incident(msgspec.Struct, kw_only=True):
         )
 
     def has_got_worse(self, model: Model, bucket: int) -> bool:
-        """Than it was last reported."""
+        """Than its worst bucket before its last record."""
         now = self.lately[self.lead.channel]
-        if self.lead.sign * (now.departure - self.reported.departure) <= 0:
-            return False
         if bucket - self.reported_at < _SETTLING:
-            self.reported = copy(now)
             return False
-        gap = abs(now.departure - self.reported.departure)
+        gap = self.lead.sign * (now.departure - self.reported.departure)
         is_clear = gap > model.rules["odd"] * self._deviation(model, now.x / now.n, now.n)
         return bool(is_clear) and is_worse(model, now.values, self.reported.values)
 

@@ -6,6 +6,7 @@ import msgspec
 
 from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN, WINDOWS
 from shiftwatch_agents.engine.incidents.lifecycle.states import OPEN, TRANSITIONS, Event, State
+from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
@@ -13,6 +14,7 @@ from shiftwatch_agents.engine.incidents.score.views import z_of
 
 _MOST_CALM = 1.5  # times the evidence that recovery needs, so that a relapse can undo it
 _DUE = 0.1  # of a volume's level; while less is expected, a fall cannot show
+_SAME_ONSET = 2  # buckets
 _PATIENCE = 8  # times `new_normal_after`, in all
 
 
@@ -46,6 +48,15 @@ class Member(msgspec.Struct, kw_only=True):
     def is_open(self) -> bool:
         """Whether it still covers its events."""
         return self.state in OPEN
+
+    def holds(self, row: int) -> bool:
+        """Whether that scope lies inside this one."""
+        return self.shares.get(row, 0) > INSIDE
+
+    def is_sibling(self, other: "Member") -> bool:
+        """Whether both are values of the same fields, with the same onset."""
+        is_together = abs(self.started - other.started) <= _SAME_ONSET
+        return is_together and self.scope.keys() == other.scope.keys()
 
     def follow(self, model: Model, bucket: int) -> None:
         """Takes the bucket that was just judged."""

@@ -157,3 +157,11 @@ def list_candidates(recent: Recent, incident: Incident, taken: list[int]) -> Non
         )
         for row in rows[:_CANDIDATES]
     ]
+
+
+def count_keys(recent: Recent, incident: Incident) -> None:
+    """Fills in how many keys it has touched, and the worst."""
+    lead = incident.lead
+    count, worst = recent.keys(incident.rows, lead.channel, incident.started, lead.sign)
+    if count >= incident.keys:
+        incident.keys, incident.top_keys = count, worst

@@ -8,11 +8,12 @@ from shiftwatch_agents.engine.incidents.forecast.state import MONTH_DAYS
 from shiftwatch_agents.engine.incidents.lifecycle.member import Member
 from shiftwatch_agents.engine.incidents.likelihood import linked
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
-from shiftwatch_agents.engine.incidents.locate.trails import trails
+from shiftwatch_agents.engine.incidents.locate.trails import onset, trails
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.rules import NONE, SHARE
+from shiftwatch_agents.engine.incidents.rules import DAY, NONE, SHARE
 from shiftwatch_agents.engine.incidents.score.views import explain_away
 
+_CHANGES_KEPT, _CHANGE_DAYS = 20, 14
 _NOTHING = 1e-3  # of the usual value. It stands for none at all, so that a stop can be undone.
 
 
@@ -24,6 +25,7 @@ class Change(msgspec.Struct):
     bucket: int
     usual: list[float]
     now: list[float]
+    marked_as: str = ""  # the id of its incident, if a person called it the new normal
 
     @classmethod
     def of(cls, model: Model, of: "Member | Change", first: int, last: int) -> "Change":
@@ -52,6 +54,53 @@ class Change(msgspec.Struct):
         adopt(model, step := Change.of(model, self, first, last))
         ends = zip(self.now, step.usual, step.now, strict=True)
         self.now, self.bucket = [float(moved(model, np.array(a), b, c)) for a, b, c in ends], last
+
+
+class NewNormals(msgspec.Struct):
+    """The latest ones. A return from one is no incident."""
+
+    changes: list[Change] = []
+
+    def add(self, model: Model, change: Change) -> None:
+        """Adopts one."""
+        self.changes = [*self.changes, change][-_CHANGES_KEPT:]
+        adopt(model, change)
+
+    def undo(self, model: Model, change: Change) -> None:
+        """Goes back to what was usual before it."""
+        self.changes.remove(change)
+        adopt(model, change, is_undoing=True)
+
+    def reconsider(self, model: Model, members: list[Member], bucket: int) -> None:
+        """Every few hours, since one may end without an alarm."""
+        span = max(_CHANGE_DAYS * DAY / model.rules["seconds"], 4 * model.rules["longest"])
+        self.changes = [each for each in self.changes if each.bucket >= bucket - span]
+        for change in self.changes[::-1]:
+            first = max(change.bucket, bucket - int(model.rules["block"])) + 1
+            channel = int(np.abs(np.subtract(change.now, change.usual)).argmax())
+            is_known = bucket - first >= model.rules["hold"]
+            is_known &= not any(each.row in change.shares for each in members)
+            if is_known and 0.5 < change.way_back(model, channel, first, bucket) < 1.5:
+                self.undo(model, change)
+
+    def ended_by(
+        self, model: Model, row: int, channel: int, sign: int, bucket: int
+    ) -> Change | None:
+        """Takes back the one whose end this alarm is, or as much of it as has ended."""
+        view = int(model.arrays.scores["clearest"][row, channel])
+        for change in reversed(self.changes):
+            if row in change.shares and channel < len(change.now):
+                since = onset(model, change.row, channel, view, sign, bucket)
+                since = max(since, change.bucket + 1)
+                way = change.way_back(model, channel, since, bucket)
+                way *= sign * (change.usual[channel] - change.now[channel]) > 0
+                if 0 < way <= 0.5:
+                    change.go_back(model, since, bucket)
+                elif 0.5 < way < 1.5:
+                    self.undo(model, change)
+                if 0 < way < 1.5:
+                    return change
+        return None
 
 
 def moved(model: Model, values: np.ndarray, usual: float, now: float) -> np.ndarray:
@@ -128,7 +177,7 @@ def cover(model: Model, members: list[Member]) -> None:
     scopes["depth"], scopes["exposure"] = 0, 1.0
     named = [each.row for each in members]
     for member in members:
-        held = [row for row in named if member.shares.get(row, 0) > INSIDE]
+        held = [row for row in named if member.holds(row)]
         scopes["depth"][held] += 1
         if model.measure.is_volume:
             shares = member.shares | dict.fromkeys(held, 0.0)

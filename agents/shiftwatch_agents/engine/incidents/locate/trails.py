@@ -50,6 +50,8 @@ def fault_within(
     model: Model, outer: int, rows: np.ndarray, channel: int, started: int, bucket: int
 ) -> tuple[int, int] | None:
     """The row and sign of a scope that has just left the incident around it far behind."""
+    if not len(rows):
+        return None
     rules, arrays, rows = model.rules, model.arrays, np.r_[outer, rows]
     now, usual, n = trails(model, rows, channel, bucket + 1 - _LATEST, bucket).means()
     first = max(started, bucket + 1 - TRAIL)

@@ -7,6 +7,7 @@ import msgspec
 Scope = dict[str, str]  # empty for all of the traffic
 Value = float | dict[str, float] | None  # for a mix, each category's share
 Severity = Literal["warning", "critical"]
+Mark = Literal["not_a_fault", "new_normal"]
 
 
 class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
@@ -26,11 +27,16 @@ class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
     opened_at: str
     at: str
     ended_at: str | None
-    outcome: Literal["recovered", "new_normal"] | None
+    outcome: Literal["recovered", "new_normal", "not_a_fault"] | None
     summary: str
     # Records of format 2 lack these. All of them paged.
     severity: Severity = "critical"
     reason: Literal["unusual", "limit"] = "unusual"
+    excess: float | None = None
+    unit: str | None = None
+    examples: list[dict[str, str]] = []
+    labels: dict[str, str] = {}
+    problem: str | None = None
 
 
 class Candidate(msgspec.Struct, frozen=True):
@@ -59,6 +65,7 @@ class IncidentDetail(msgspec.Struct, frozen=True):
     incident: IncidentRecord  # its latest record
     chart: Chart
     candidates: list[Candidate]  # the best first
+    latest: IncidentRecord | None = None  # while it is open, with the latest bucket's numbers
 
 
 class IncidentStatus(msgspec.Struct, frozen=True):

@@ -6,7 +6,7 @@ from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
 from shiftwatch_agents.engine.incidents.lifecycle.states import State
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord
+from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord, Mark
 from shiftwatch_agents.engine.incidents.records.values import rounded, values_of
 from shiftwatch_agents.engine.incidents.records.wording import (
     describe_end,
@@ -16,9 +16,15 @@ from shiftwatch_agents.engine.incidents.records.wording import (
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
 
 _BAND = 2.5  # standard deviations
+_OUTCOMES: dict[str, Literal["recovered", "new_normal", "not_a_fault"]] = {
+    State.RECOVERED: "recovered",
+    "not_a_fault": "not_a_fault",
+}
 
 
-def record_of(model: Model, incident: Incident, bucket: int, end: State | None) -> IncidentRecord:
+def record_of(
+    model: Model, incident: Incident, bucket: int, end: State | Mark | None
+) -> IncidentRecord:
     """What `bucket` has made of it. `end` says why it is resolved."""
     measure, start_of = model.measure, model.measure.settings.calendar.start_of
     members, has_recovered = incident.members, end == State.RECOVERED
@@ -26,6 +32,7 @@ def record_of(model: Model, incident: Incident, bucket: int, end: State | None) 
     values = values_of(model, incident.worst if has_recovered else incident.lately)
     started, ended = start_of(incident.started), start_of(bucket + 1)
     state: Literal["opened", "updated", "resolved"] = "updated" if incident.record else "opened"
+    direction: Literal["up", "down"] = "up" if incident.lead.sign > 0 else "down"
     if end:
         state, since, worded = "resolved", started, values
         if has_recovered:
@@ -42,11 +49,7 @@ def record_of(model: Model, incident: Incident, bucket: int, end: State | None) 
         monitor=measure.name,
         kind=measure.kind.name,
         state=state,
-        direction=None
-        if model.watchlist.categories
-        else "up"
-        if incident.lead.sign > 0
-        else "down",
+        direction=None if model.watchlist.categories else direction,
         scopes=scopes,
         observed=values[0],
         expected=values[1],
@@ -56,10 +59,12 @@ def record_of(model: Model, incident: Incident, bucket: int, end: State | None) 
         opened_at=_time(start_of(incident.opened + 1)),
         at=_time(start_of(bucket + 1)),
         ended_at=_time(ended) if end else None,
-        outcome=None if not end else "recovered" if has_recovered else "new_normal",
+        outcome=_OUTCOMES.get(end, "new_normal") if end else None,
         summary=summary,
         severity=incident.severity,
         reason="limit" if incident.is_beyond_limit else "unusual",
+        excess=rounded(incident.excess),
+        unit=measure.unit,
     )
 
 

@@ -38,6 +38,8 @@ def describe_end(measure: Measure, scopes: list[Scope], values: Values, how: str
     departure = _departure(measure, *values)
     if how == "recovered":
         return f"{subject} is back to usual after {lasted}. At its worst it {departure}."
+    if how == "not_a_fault":
+        return f"{subject} was marked as no fault after {lasted}. It {departure}."
     if how == "abandoned":
         return f"{subject} has had no events for {lasted}, so this is closed. It {departure}."
     return f"{subject} has not recovered. It {departure}. After {lasted}, that now counts as usual."

@@ -19,7 +19,7 @@ class Measure:
     def __init__(self, monitor: Monitor) -> None:
         assert monitor.incidents is not None
         self.settings: IncidentSettings = monitor.incidents
-        self.name, self.kind = monitor.name, monitor.kind
+        self.name, self.kind, self.unit = monitor.name, monitor.kind, monitor.config.unit
         self.is_weighed = monitor.is_weighed  # its events are data points; see counters.py
         self.is_counter = monitor.config.counter or self.is_weighed
         self.has_out_of = bool(monitor.config.out_of)
