@@ -73,6 +73,7 @@ class Labels:
     def __init__(
         self, config: Sequence[LabelConfig] = (), monitors: Sequence[Monitor] = ()
     ) -> None:
+        self.given = {pair for each in config for pair in each.set.items()}
         self._entries = []
         for number, each in enumerate(config, 1):
             try:
