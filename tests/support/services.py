@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from tests.support.kafka import free_port, wait_until
 
@@ -56,6 +57,26 @@ def incident(name, state="opened", at=None, monitor="failures", scope=None, **fi
         "summary": f"{monitor} for {' '.join(scope.values())} is {state}.",
     }  # fmt: skip
     return msgspec.convert(record | fields, IncidentRecord)
+
+
+def problem(name, *incidents, state="opened", deploy=None, **fields):
+    """A record of the problems topic. The first of `incidents` is its cause, and has its times."""
+    first, has_ended = incidents[0], state == "resolved"
+    causes = [
+        {"scope": each.scopes[0], "monitor": each.monitor, "why": each.summary, "deploy": None}
+        for each in incidents[:3]
+    ]
+    causes[0]["deploy"] = deploy
+    record = {
+        "id": name, "state": state, "severity": "critical", "labels": first.labels,
+        "summary": f"Likely cause: {' '.join(first.scopes[0].values())}. It is {state}.",
+        "started_at": first.started_at, "opened_at": first.opened_at, "at": first.at,
+        "ended_at": first.ended_at or first.at if has_ended else None,
+        "outcome": "recovered" if has_ended else None,
+        "incidents": [each.id for each in incidents], "causes": causes, "examples": first.examples,
+        "affected": [{"monitor": each.monitor, "scopes": each.scopes} for each in incidents],
+    }  # fmt: skip
+    return msgspec.convert(record | fields, ProblemRecord)
 
 
 class Receiver(ThreadingHTTPServer):

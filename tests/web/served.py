@@ -22,12 +22,12 @@ from tests.web.streams import feed
 class Site:
     """Stands where a worker would, with two partitions of each monitor."""
 
-    def __init__(self, app, monitors, brokers=None, mutes=(), **web_settings):
+    def __init__(self, app, monitors, brokers=None, mutes=(), more=None, **web_settings):
         brokers = brokers or f"127.0.0.1:{free_port()}"
         sections = (KafkaConfig(brokers), None, WebConfig(**web_settings), WorkerConfig())
-        self.config = Config(app, *sections, monitors, list(mutes))
+        self.config = Config(app, *sections, monitors, list(mutes), **more or {})
         self.is_ready, self.lag, self.others, self.views = True, 0, [], {}
-        self.own_doubts = []
+        self.own_doubts, self.joined = [], None
         self._held = {
             m.name: [Trackers(m, history.observe(m)) for _ in "ab" if m.has_changes]
             for m in monitors
@@ -40,6 +40,9 @@ class Site:
 
     def incidents(self):
         return self.views
+
+    def problems(self):
+        return self.joined
 
     def doubts(self):
         return self.own_doubts

@@ -1,4 +1,4 @@
-"""Incidents that a test writes by hand, where a worker would have a tracker."""
+"""Incidents and problems that a test writes by hand, where a worker would have a tracker."""
 
 import numpy as np
 
@@ -21,6 +21,17 @@ class View:
     def status(self):
         opened = [each.incident for each in self.held if each.incident.state != "resolved"]
         return IncidentStatus(self.monitor, self.is_learning, rfc3339(self.judged_until), opened)
+
+    def details(self):
+        return self.held
+
+
+class Joined:
+    def __init__(self, *details):
+        self.held = list(details)
+
+    def open(self):
+        return [each.problem for each in self.held if each.problem.state != "resolved"]
 
     def details(self):
         return self.held

@@ -28,7 +28,7 @@ from shiftwatch_agents.worker.stages import STAGES
 from shiftwatch_agents.worker.status import watchdog
 from shiftwatch_agents.worker.status.doubts import doubts_of
 from shiftwatch_agents.worker.status.gauges import Gauges
-from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges
+from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges, ProblemGauges
 from shiftwatch_agents.worker.status.metrics import Metrics
 from shiftwatch_agents.worker.task import Task
 
@@ -67,6 +67,7 @@ class Worker:
         self._ended = asyncio.get_running_loop().create_future()
         self.metrics.registry.register(Gauges(self))
         self.metrics.registry.register(IncidentGauges(config.app, self.incidents))
+        self.metrics.registry.register(ProblemGauges(config.app, self.problems))
 
     @property
     def is_ready(self) -> bool:

@@ -13,9 +13,9 @@ from shiftwatch_agents.engine.kinds import KINDS
 _HERE = Path(__file__).parent
 _SCRIPTS = (
     "uplot/uPlot.iife.min.js", "text.js", "zone.js", "address.js", "plot-data.js", "plot-marks.js",
-    "chart.js", "key-card.js", "incident-card.js", "incident-board.js",
+    "chart.js", "key-card.js", "cards.js", "incident-card.js", "board.js",
 )  # fmt: skip
-_STYLES = ("uplot/uPlot.min.css", "base.css", "parts.css", "incidents.css")
+_STYLES = ("uplot/uPlot.min.css", "base.css", "parts.css", "incidents.css", "problems.css")
 
 _TEMPLATE = """<!doctype html>
 <html lang="en">

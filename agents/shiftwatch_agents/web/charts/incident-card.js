@@ -1,8 +1,13 @@
 // One incident: its sentence, its value against the usual band, and where it is.
 
 const MOST_CANDIDATES = 5;
-const OUTCOMES = { recovered: "Recovered", new_normal: "Has not recovered" };
+const OUTCOMES = {
+  recovered: "Recovered",
+  new_normal: "Has not recovered",
+  not_a_fault: "Not a fault",
+};
 
+const hasEnded = ({ state }) => state === "resolved";
 const shortId = ({ id }) => id.slice(0, 8);
 const scopeName = (scope) =>
   Object.entries(scope)
@@ -10,30 +15,81 @@ const scopeName = (scope) =>
     .join(", ") || "all traffic";
 
 /** What is drawn. An open incident is shaded up to the end of the latest bucket. */
-function incidentPlotData({ kind, chart, started_at, ended_at }) {
+function incidentPlotData({ kind, unit, chart, started_at, ended_at }) {
   const { times, observed, expected, low, high } = chart;
   const bucket = times.length > 1 ? Math.min(...times.slice(1).map((time, i) => time - times[i])) : 0;
   const from = Date.parse(started_at);
   const to = ended_at ? Date.parse(ended_at) : Math.max(from, times.at(-1) + bucket);
   const lines = [{ name: chart.category, estimate: observed, low, high, expected }];
-  return { kind, isTime: true, x: times, lines, marks: [], span: [from, to] };
+  return { kind, unit, isTime: true, x: times, lines, marks: [], span: [from, to] };
+}
+
+/** The line under the sentence of an incident or a problem. `until` is when it was last seen. */
+function standingLine(record, until, ...more) {
+  const { monitor, severity, reason, muted, labels, started_at, opened_at, ended_at, outcome } = record;
+  const since = (time) => duration(time - Date.parse(started_at));
+  const how = outcome === "new_normal" ? "taken as the new normal" : "ended";
+  const course = [
+    monitor,
+    `began ${zonedMoment(started_at)}`,
+    `found after ${since(Date.parse(opened_at))}`,
+    ended_at ? `${how} ${zonedMoment(ended_at)}, after ${since(until)}` : `${since(until)} so far`,
+    shortId(record),
+  ];
+  const tags = [severity, reason === "limit" && "beyond its limit", muted && "muted"];
+  return el(
+    "p",
+    {},
+    el("span", { class: "state" }, hasEnded(record) ? (OUTCOMES[outcome] ?? "Resolved") : "Open"),
+    tags.map((tag) => tag && el("span", { class: "tag" }, tag)),
+    Object.entries(labels ?? {}).map((pair) => el("bdi", { class: "label" }, pair.join("="))),
+    el("small", {}, withWholeDates(course.filter((each) => each).join(" · "))),
+    more,
+  );
+}
+
+/** Each is selected whole by one click, to be pasted into a tracing tool. */
+function exampleList(examples) {
+  const quoted = ([field, value]) => [el("small", {}, `${field} `), el("code", {}, value), " "];
+  const items = (examples ?? []).map((each) => el("li", {}, Object.entries(each).flatMap(quoted)));
+  return items.length > 0 && [el("small", {}, "Examples"), el("ul", {}, items)];
+}
+
+/** The observed and the usual value as texts; for a mix, those of one category, which comes third. */
+function valuesOf({ kind, unit, chart }, { observed, expected }) {
+  const category = chart?.category ?? mostMoved(observed, expected);
+  const values = [observed, expected].map((v) => shareOf(v, category) ?? (v == null ? null : 0));
+  const suffix = unit && !KINDS[kind].isShare ? ` ${unit}` : "";
+  const grain = Math.abs(values[0] - values[1]);
+  return [...values.map((v) => amount(kind, v, grain) + (v == null ? "" : suffix)), category];
+}
+
+/** The number, and the words that go with it. */
+function excessOf({ kind, unit, excess }) {
+  const size = Math.abs(excess) >= 1 ? whole(Math.round(Math.abs(excess))) : amount("volume", Math.abs(excess));
+  if (kind === "level") return [size, "events affected"];
+  return [kind === "volume" && unit ? `${size} ${unit}` : size, `${excess > 0 ? "more" : "less"} than usual in all`];
 }
 
 class IncidentCard {
   #drawn = "";
 
-  constructor({ href, isLarge, linkToKey }) {
-    Object.assign(this, { href, linkToKey });
+  /** `linkToKey` and `linkToProblem` give addresses, and `actions` buttons, if there are any. */
+  constructor({ href, isLarge, linkToKey, linkToProblem, actions } = {}) {
+    Object.assign(this, { href, linkToKey, linkToProblem });
     this.chart = new Chart(isLarge, (data, i) => this.#read(data, i));
     this.title = el("div", { class: "headline" });
-    this.facts = el("div", { class: "facts stack" });
+    this.facts = el("div", { class: "stack" });
+    this.examples = el("div", { class: "examples" }); // apart, so that a selection outlasts a bucket
     this.figure = el("div", {}, this.chart.canvas, this.chart.readout);
     this.noChart = el("p", { class: "muted" }, "No chart was kept.");
+    const side = el("div", { class: "facts stack" }, this.facts, this.examples);
     this.root = el(
       "article",
       { class: "card incident" },
       el("header", {}, this.title, this.chart.buttons),
-      el("div", { class: "parts" }, this.figure, this.noChart, this.facts),
+      el("div", { class: "parts" }, this.figure, this.noChart, side),
+      actions,
     );
   }
 
@@ -42,24 +98,19 @@ class IncidentCard {
     const drawn = JSON.stringify([incident, zoneName()]);
     if (drawn === this.#drawn || this.chart.isDragging) return;
     this.#drawn = drawn;
-    const isOpen = incident.state !== "resolved";
     const data = incident.chart?.times.length ? incidentPlotData(incident) : null;
     const sentence = withWholeDates(inChosenZone(incident));
-    this.root.dataset.state = isOpen ? incident.severity : incident.outcome;
-    const { severity, reason, muted } = incident;
-    const tags = [severity, reason === "limit" && "beyond its limit", muted && "muted"];
+    this.root.dataset.state = hasEnded(incident) ? incident.outcome : incident.severity;
+    const until = Math.max(Date.parse(incident.ended_at ?? incident.at), data?.span[1] ?? 0);
+    const href = incident.problem && this.linkToProblem?.(incident.problem);
     fill(
       this.title,
       el("h3", {}, this.href ? el("a", { href: this.href }, sentence) : sentence),
-      el(
-        "p",
-        {},
-        el("span", { class: "state" }, isOpen ? "Open" : (OUTCOMES[incident.outcome] ?? "Resolved")),
-        tags.map((tag) => tag && el("span", { class: "tag" }, tag)),
-        el("small", {}, withWholeDates(this.#course(incident, data))),
-      ),
+      standingLine(incident, until, href && el("a", { class: "whole", href }, "Its problem →")),
     );
-    fill(this.facts, this.#places(incident), this.#scopes(incident), this.#keys(incident));
+    const facts = [this.#figures, this.#places, this.#scopes, this.#keys];
+    fill(this.facts, ...facts.map((part) => part.call(this, incident)));
+    fill(this.examples, exampleList(incident.examples));
     this.noChart.hidden = Boolean(data);
     this.figure.hidden = this.chart.buttons.hidden = !data;
     const label = `Chart of ${incident.monitor} against its usual band`;
@@ -75,14 +126,15 @@ class IncidentCard {
     this.root.remove();
   }
 
-  #course(incident, data) {
-    const { monitor, started_at, opened_at, ended_at, at, outcome } = incident;
-    const until = Date.parse(ended_at ?? at);
-    const length = duration(Math.max(until, data?.span[1] ?? until) - Date.parse(started_at));
-    const found = `found after ${duration(Date.parse(opened_at) - Date.parse(started_at))}`;
-    const how = outcome === "new_normal" ? "taken as the new normal" : "ended";
-    const end = ended_at ? `${how} ${zonedMoment(ended_at)}, after ${length}` : `${length} so far`;
-    return [monitor, `began ${zonedMoment(started_at)}`, found, end, shortId(incident)].join(" · ");
+  #figures(incident) {
+    const [is, usual, category] = valuesOf(incident, incident);
+    const figure = (value, words) => el("p", {}, el("b", {}, value), " ", el("small", {}, words));
+    const of = category == null ? "" : `${category} `;
+    const figures = [
+      !hasEnded(incident) && figure(is, `${of}now, usually ${usual}`),
+      incident.excess ? figure(...excessOf(incident)) : null,
+    ];
+    return figures.some((each) => each) && el("div", { class: "figures" }, figures);
   }
 
   /** The sentence may name only the first few. */
@@ -91,26 +143,23 @@ class IncidentCard {
     return scopes.length > 1 && el("p", { class: "places" }, el("small", {}, "Where:"), places);
   }
 
-  #scopes({ kind, scopes, candidates, chart, observed, expected }) {
+  #scopes(incident) {
+    const { scopes, candidates, chart, observed, expected } = incident;
     const named = new Set(scopes.map(scopeName));
     const together = scopes.length > 1 ? null : scopes[0];
     const shown = candidates?.length
       ? candidates.slice(0, MOST_CANDIDATES)
       : [{ scope: together, observed, expected }];
-    const row = ({ scope, observed, expected }) => {
-      const category = chart?.category ?? mostMoved(observed, expected);
-      const [is, usual] = [observed, expected].map(
-        (value) => shareOf(value, category) ?? (value == null ? null : 0),
-      );
+    const row = ({ scope, ...values }) => {
+      const [is, usual, category] = valuesOf(incident, values);
       const note = category != null && el("small", {}, ` (${category})`);
-      const grain = Math.abs(is - usual);
       const words = scope ? scopeName(scope) : "these together";
       const name = el(!scope || named.has(words) ? "strong" : "span", {}, words);
       return el(
         "tr",
         {},
         el("td", {}, el("bdi", {}, name), chart?.category == null && note),
-        [is, usual].map((value) => el("td", {}, amount(kind, value, grain))),
+        [is, usual].map((value) => el("td", {}, value)),
       );
     };
     const title = `Scopes considered${chart?.category == null ? "" : `: share of ${chart.category}`}`;
@@ -130,12 +179,13 @@ class IncidentCard {
     return named.length > 0 && el("p", { class: "worst" }, title, named.map(item));
   }
 
-  #read({ kind, x, lines: [line] }, i) {
+  #read({ kind, unit, x, lines: [line] }, i) {
     if (i == null) return incidentLegend(line.name);
     const usual = withInterval(kind, line.expected[i], line.low[i], line.high[i]);
     const grain = (line.high[i] - line.low[i]) / 2;
     const value = line.estimate[i] == null ? "no events" : amount(kind, line.estimate[i], grain);
-    return `${zonedMoment(x[i])}: ${value}; usually ${usual}`;
+    const suffix = unit && line.estimate[i] != null && !KINDS[kind].isShare ? ` ${unit}` : "";
+    return `${zonedMoment(x[i])}: ${value}${suffix}; usually ${usual}`;
   }
 }
 

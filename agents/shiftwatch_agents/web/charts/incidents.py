@@ -10,9 +10,10 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentRecord,
     IncidentStatus,
 )
+from shiftwatch_agents.engine.problems.records import ProblemRecord
 
 
-def urgency(incident: IncidentRecord) -> tuple[bool, bool, float, str]:
+def urgency(incident: IncidentRecord | ProblemRecord) -> tuple[bool, bool, float, str]:
     """Open and critical, then open, then ended; each by when they opened or ended, latest first."""
     has_ended = incident.state == "resolved"
     time = datetime.fromisoformat(incident.at if has_ended else incident.opened_at)
@@ -30,7 +31,12 @@ def standing(name: str, status: IncidentStatus | None) -> dict[str, Any]:
     }
 
 
+def current(detail: IncidentDetail) -> IncidentRecord:
+    """Its latest record; while it is open, with the latest bucket's numbers."""
+    return detail.latest or detail.incident
+
+
 def as_shown(incident: IncidentRecord, detail: IncidentDetail | None) -> dict[str, Any]:
-    """Its latest record; with `detail`, also its chart and the scopes that were considered."""
+    """With `detail`, also its chart and the scopes that were considered."""
     more = {"chart": detail.chart, "candidates": detail.candidates} if detail else {}
     return msgspec.structs.asdict(incident) | more

@@ -28,7 +28,7 @@ class KeyCard {
       el(
         "p",
         {},
-        key.events ? now : (key.problem ?? "It has expired."),
+        key.events ? now : (key.error ?? "It has expired."),
         key.warming_up && warmingUp(),
       ),
     );

@@ -17,7 +17,10 @@ from shiftwatch_agents.web.page.recent_changes import RecentChanges
 __all__ = ["Worker", "mount"]
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("requests.js", "views.js", "now.js", "page.js")
+_SCRIPTS = (
+    "requests.js", "views.js", "timeline.js", "call-graph.js", "problem-card.js", "marks.js",
+    "now.js", "page.js",
+)  # fmt: skip
 
 
 def mount(app: web.Application, worker: Worker) -> None:
@@ -33,6 +36,8 @@ def mount(app: web.Application, worker: Worker) -> None:
 
     app.router.add_get("/", guard.page(html))
     app.router.add_get("/api/status", guard.json(api.status))
+    app.router.add_get("/api/problems", guard.json(api.problems))
+    app.router.add_get("/api/problem", guard.json(api.problem))
     app.router.add_get("/api/incidents", guard.json(api.incidents))
     app.router.add_get("/api/incident", guard.json(api.incident))
     app.router.add_get("/api/changes", guard.json(api.changes))

@@ -7,19 +7,27 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from aiohttp import web
+from msgspec.structs import asdict, replace
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
-from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
-from shiftwatch_agents.web.charts import as_shown, in_turns, standing, urgency
+from shiftwatch_agents.engine.incidents.records import (
+    IncidentDetail,
+    IncidentRecord,
+    IncidentStatus,
+)
+from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
+from shiftwatch_agents.web.charts import as_shown, current, in_turns, standing, urgency
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.web.page.guard import Refusal
 from shiftwatch_agents.web.page.local_queries import (
     MOST_PER_PAGE,
     Counts,
     Incidents,
+    Joined,
     Lookup,
+    Problems,
     Search,
 )
 from shiftwatch_agents.web.page.peers import Answers, Peers
@@ -28,17 +36,26 @@ from shiftwatch_agents.web.verdict import Doubt, as_one, verdict_of
 
 Limit = Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE)]
 Q = TypeVar("Q", bound=msgspec.Struct)
+T = TypeVar("T")
+_MOST_PARTS = 50  # of a problem's incidents, each with a chart
 
 
-class _IncidentsQuery(msgspec.Struct, forbid_unknown_fields=True):
-    monitor: str | None = None
+class _ListQuery(msgspec.Struct, forbid_unknown_fields=True):
     state: Literal["open", "resolved"] | None = None
-    charts: bool = False
     limit: Limit = 50
     cursor: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] = 0
 
+    @property
+    def is_open(self) -> bool | None:
+        return self.state and self.state == "open"
 
-class _IncidentQuery(msgspec.Struct, forbid_unknown_fields=True):
+
+class _IncidentsQuery(_ListQuery):
+    monitor: str | None = None
+    charts: bool = False
+
+
+class _IdQuery(msgspec.Struct, forbid_unknown_fields=True):
     id: str
 
 
@@ -88,13 +105,39 @@ class Api:
             "ready": sum(answer.is_ready for answer in answers.given),
             "lag": sum(answer.lag for answer in answers.given),
             "unreachable": answers.unreachable,
+            "has_problems": bool(self._config.problems),
             "monitors": monitors,
         }
 
+    async def problems(self, request: web.Request) -> dict[str, Any]:
+        query = self._query(request, _ListQuery)
+        stop = query.cursor + query.limit
+        joined = await self._ask_for_problems(Problems(stop + 1, is_open=query.is_open))
+        found = [each.problem for each in joined.found] if joined else []
+        return {
+            "problems": [asdict(each) | self._muted(each) for each in found[query.cursor : stop]],
+            "next": str(stop) if len(found) > stop else None,
+            "open": joined and joined.open,
+            "critical": joined and joined.critical,
+            "complete": bool(joined),
+        }
+
+    async def problem(self, request: web.Request) -> dict[str, Any]:
+        detail = await self._find_problem(self._query(request, _IdQuery).id)
+        problem, blamed = detail.problem, {cause.monitor for cause in detail.problem.causes[:1]}
+        # If not all fit, those that show the cause are kept, and those that go on.
+        listed = sorted(detail.incidents, key=lambda e: (e.monitor not in blamed, bool(e.ended_at)))
+        listed = listed[:_MOST_PARTS]
+        _, found = await self._ask(Incidents(_MOST_PARTS, among={each.id for each in listed}))
+        charted = {each.incident.id: self._shown(each, with_chart=True) for each in found}
+        parts = [charted.get(each.id) or asdict(each) | self._muted(each) for each in listed]
+        more = {"deploys": detail.deploys, "services": detail.services, "calls": detail.calls}
+        return asdict(problem) | self._muted(problem) | more | {"parts": parts}
+
     async def incidents(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _IncidentsQuery)
-        is_open, stop = query.state and query.state == "open", query.cursor + query.limit
-        statuses, found = await self._ask(Incidents(stop + 1, query.monitor, is_open=is_open))
+        stop = query.cursor + query.limit
+        statuses, found = await self._ask(Incidents(stop + 1, query.monitor, is_open=query.is_open))
         return {
             "incidents": [self._shown(each, query.charts) for each in found[query.cursor : stop]],
             "next": str(stop) if len(found) > stop else None,
@@ -103,19 +146,8 @@ class Api:
         }
 
     async def incident(self, request: web.Request) -> dict[str, Any]:
-        query = self._query(request, _IncidentQuery)
-        statuses, found = await self._ask(Incidents(2, id=query.id.strip()))
-        if len({each.incident.id for each in found}) > 1:
-            raise Refusal(400, "The ids of several incidents begin like this. Give more of it.")
-        if found:
-            return self._shown(found[0], with_chart=True)
-        if not all(statuses.values()):
-            raise Refusal(503, "A worker that may hold this incident is not ready yet.")
-        raise Refusal(
-            404,
-            "No worker holds this incident: it is unknown, or ended long ago."
-            " `shiftwatch tail --incidents --from-start` shows older ones.",
-        )
+        detail = await self._find_incident(self._query(request, _IdQuery).id)
+        return self._shown(detail, with_chart=True)
 
     async def changes(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _ChangesQuery)
@@ -166,7 +198,16 @@ class Api:
         raise Refusal(404, "This key has had no events, or it has expired.")
 
     async def unknown(self, request: web.Request) -> None:
-        routes = ("status", "incidents", "incident", "changes", "keys", "key")
+        routes = (
+            "status",
+            "problems",
+            "problem",
+            "incidents",
+            "incident",
+            "changes",
+            "keys",
+            "key",
+        )
         raise Refusal(404, f"The routes: {', '.join(f'/api/{route}' for route in routes)}.")
 
     def _verdict(self, answers: Answers) -> dict[str, str | None]:
@@ -175,6 +216,8 @@ class Api:
         if unjudged := {*self._config.incident_monitors} - {each.monitor for each in statuses}:
             others = f" and {len(unjudged) - 1:,} more" if len(unjudged) > 1 else ""
             reasons.append(f"no worker ready for {min(unjudged)}{others}")
+        if self._config.problems and not any(answer.problems for answer in answers.given):
+            reasons.append("no worker ready for problems")
         since = {why: self._unanswered_since.get(why, time.time()) for why in reasons}
         self._unanswered_since = since
         doubts = [doubt for answer in answers.given for doubt in answer.doubts]
@@ -197,18 +240,39 @@ class Api:
             name = status.monitor
             statuses[name] = status
             found[name] = [each for each in answer.incidents if each.incident.monitor == name]
-        details = (detail for own in found.values() for detail in own)
+        problem_of = {id_: own for answer in answers for id_, own in answer.problem_of.items()}
+        details = (
+            replace(each, latest=replace(current(each), problem=problem_of.get(each.incident.id)))
+            for own in found.values()
+            for each in own
+        )
         return statuses, sorted(details, key=lambda detail: urgency(detail.incident))
 
+    async def _ask_for_problems(self, question: Problems) -> Joined | None:
+        if not self._config.problems:
+            raise Refusal(404, "This app has no problems. Add `problems: true` to its config.")
+        given = (each.problems for each in (await self._peers.ask(question)).given)
+        return max(filter(None, given), key=lambda each: each.latest, default=None)
+
+    async def _find_incident(self, id_: str) -> IncidentDetail:
+        statuses, found = await self._ask(Incidents(2, id=id_.strip()))
+        by_id = {each.incident.id: each for each in reversed(found)}
+        return _only("incident", list(by_id.values()), all(statuses.values()))
+
+    async def _find_problem(self, id_: str) -> ProblemDetail:
+        joined = await self._ask_for_problems(Problems(2, id_.strip()))
+        return _only("problem", joined.found if joined else [], bool(joined))
+
     def _shown(self, detail: IncidentDetail, with_chart: bool) -> dict[str, Any]:
-        incident = detail.incident
+        incident = current(detail)
+        shown = as_shown(incident, detail if with_chart else None) | self._muted(incident)
+        return shown | {"labels": self._config.labels.of(incident.monitor, incident.scopes)}
+
+    def _muted(self, record: IncidentRecord | ProblemRecord) -> dict[str, Any]:
         times = [time.time()]
-        if incident.state == "resolved":  # then the mark says why nobody was told of it
-            times = [
-                datetime.fromisoformat(t).timestamp() for t in (incident.opened_at, incident.at)
-            ]
-        is_muted = all(self._config.is_muted(incident, each) for each in times)
-        return as_shown(incident, detail if with_chart else None) | {"muted": is_muted}
+        if record.state == "resolved":  # then it says why nobody was told of it
+            times = [datetime.fromisoformat(t).timestamp() for t in (record.opened_at, record.at)]
+        return {"muted": all(self._config.is_muted(record, each) for each in times)}
 
     def _query(self, request: web.Request, form: type[Q]) -> Q:
         try:
@@ -221,6 +285,20 @@ class Api:
         if name is not None and name not in names:
             raise Refusal(404, f"There is no monitor {name!r}.{suggestion(name, names)}")
         return query
+
+
+def _only(noun: str, found: list[T], is_complete: bool) -> T:
+    if len(found) > 1:
+        raise Refusal(400, f"The ids of several {noun}s begin like this. Give more of it.")
+    if found:
+        return found[0]
+    if not is_complete:
+        raise Refusal(503, f"A worker that may hold this {noun} is not ready yet.")
+    raise Refusal(
+        404,
+        f"No worker holds this {noun}: it is unknown, or ended long ago."
+        f" `shiftwatch tail --{noun}s --from-start` shows older ones.",
+    )
 
 
 def _largest_first(entries: list[Entry]) -> list[Entry]:

@@ -11,7 +11,12 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.counts import Misdated
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
+from shiftwatch_agents.engine.incidents.records import (
+    IncidentDetail,
+    IncidentRecord,
+    IncidentStatus,
+)
+from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord, ProblemView
 from shiftwatch_agents.engine.tracking.key_index import NO_ROW
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.web.charts import urgency
@@ -39,6 +44,9 @@ class Worker(Protocol):
 
     def incidents(self) -> Mapping[str, Snapshot]:
         """The monitors whose incidents it judges."""
+
+    def problems(self) -> ProblemView | None:
+        """The app's, if it is the one that joins them."""
 
     def doubts(self) -> list[Doubt]:
         """Why it cannot vouch for its part of the app."""
@@ -78,14 +86,31 @@ class Incidents(msgspec.Struct, tag="incidents"):
     monitor: str | None = None
     id: str | None = None
     is_open: bool | None = None
+    among: set[str] | None = None  # whole ids
 
     def matches(self, detail: IncidentDetail) -> bool:
-        incident = detail.incident
-        is_named = self.id is None or incident.id[: max(len(self.id), _SHORT_ID)] == self.id
-        return is_named and self.is_open != (incident.state == "resolved")
+        is_among = self.among is None or detail.incident.id in self.among
+        return is_among and _matches(detail.incident, self.id, self.is_open)
 
 
-Question = Counts | Search | Lookup | Incidents
+class Problems(msgspec.Struct, tag="problems"):
+    """The first `limit` problems that match, by urgency."""
+
+    limit: Annotated[int, msgspec.Meta(ge=1)]
+    id: str | None = None
+    is_open: bool | None = None
+
+
+Question = Counts | Search | Lookup | Incidents | Problems
+
+
+class Joined(msgspec.Struct):
+    """The answer of the worker that has the problems."""
+
+    open: int
+    critical: int
+    latest: str  # the time of its last record
+    found: list[ProblemDetail] = []
 
 
 class Answer(msgspec.Struct):
@@ -97,6 +122,8 @@ class Answer(msgspec.Struct):
     incidents: list[IncidentDetail] = []
     doubts: list[Doubt] = []
     misdated: dict[str, Misdated] = {}  # by monitor
+    problems: Joined | None = None
+    problem_of: dict[str, str] = {}  # by the incident's id; its judge does not know
 
 
 class LocalQueries:
@@ -108,6 +135,8 @@ class LocalQueries:
             return self._counts()
         if isinstance(question, Incidents):
             return self._incidents(question)
+        if isinstance(question, Problems):
+            return Answer(self._worker.is_ready, problems=self._problems(question))
         if isinstance(question, Search):
             found = await self._search(question)
         else:
@@ -123,15 +152,32 @@ class LocalQueries:
             statuses=[view.status() for view in views.values()],
             doubts=worker.doubts(),
             misdated={name: view.misdated for name, view in views.items() if view.misdated},
+            problems=self._problems(Problems(0)),
         )
+
+    def _problems(self, asked: Problems) -> Joined | None:
+        if not (view := self._worker.problems()):
+            return None
+        opened, held = view.open(), view.details()
+        found = [each for each in held if _matches(each.problem, asked.id, asked.is_open)]
+        found.sort(key=lambda detail: urgency(detail.problem))
+        critical = sum(each.severity == "critical" for each in opened)
+        latest = max((each.problem.at for each in held), default="")
+        return Joined(len(opened), critical, latest, found[: asked.limit])
 
     def _incidents(self, asked: Incidents) -> Answer:
         held = self._worker.incidents()
         views = [view for name, view in held.items() if asked.monitor in (None, name)]
         found = [detail for view in views for detail in view.details() if asked.matches(detail)]
         found.sort(key=lambda detail: urgency(detail.incident))
-        statuses = [view.status() for view in views]
-        return Answer(self._worker.is_ready, statuses=statuses, incidents=found[: asked.limit])
+        statuses = [each.status() for each in views]
+        joined = view.details() if (view := self._worker.problems()) else []
+        return Answer(
+            self._worker.is_ready,
+            statuses=statuses,
+            incidents=found[: asked.limit],
+            problem_of={id_: each.problem.id for each in joined for id_ in each.problem.incidents},
+        )
 
     def _count(self, monitor: str) -> dict[str, int]:
         held = self._worker.trackers(monitor)
@@ -178,6 +224,11 @@ class LocalQueries:
             rows = trackers.index.rows(column)
             if len(rows := rows[rows != NO_ROW]):
                 yield trackers, rows
+
+
+def _matches(record: IncidentRecord | ProblemRecord, id_: str | None, is_open: bool | None) -> bool:
+    is_named = id_ is None or record.id[: max(len(id_), _SHORT_ID)] == id_
+    return is_named and is_open != (record.state == "resolved")
 
 
 def _warming_rows(trackers: Trackers) -> np.ndarray:

@@ -1,42 +1,53 @@
-// The page's first view: what is wrong now, or one incident that a link leads to.
+// What is wrong now: the problems, the incidents, or one of either that a link leads to.
 
-const INCIDENTS_PER_PAGE = 10;
+const PER_PAGE = 10;
 
 let monitorsWithKeys = new Set();
-const incidentsPager = new Pager("page", () => scrollTo(0, 0));
-const board = new IncidentBoard(byId("board"), {
-  when: "now",
-  linkTo: ({ id }) => `#${query({ incident: id })}`,
-  linkToKey: (monitor, key) => (monitorsWithKeys.has(monitor) ? `#${query({ monitor, key })}` : null),
+const nowPager = new Pager("page", () => scrollTo(0, 0));
+const linkToProblem = (id) => `#${query({ problem: id })}`;
+const linkToIncident = (id) => `#${query({ incident: id })}`;
+const linkToKey = (monitor, key) =>
+  monitorsWithKeys.has(monitor) ? `#${query({ monitor, key })}` : null;
+
+const board = new Board(byId("board"), "now", ({ id, causes }, isLarge) => {
+  const href = isLarge ? null : (causes ? linkToProblem : linkToIncident)(id);
+  const options = { href, isLarge, linkToKey, actions: markButtons(id) };
+  return causes ? new ProblemCard(options) : new IncidentCard({ ...options, linkToProblem });
 });
 
-/** An address that names a monitor, a key or an order leads to changes, if there can be any. */
-function wantsIncidents({ monitors }, { view, incident, monitor, order }) {
-  const named = monitors.filter(({ name }) => (monitor ?? name) === name);
-  if (!named.some((each) => each.has_incidents)) return false;
-  if (incident != null || view === "incidents") return true;
-  return !named.some((each) => each.has_changes) || (view ?? monitor ?? order) == null;
-}
-
-async function showIncidents(status, { incident: id, monitor }, fresh) {
+async function showNow(status, choice, view, fresh) {
   monitorsWithKeys = new Set(withChanges(status).monitors.map(({ name }) => name));
-  const isOne = id != null;
-  const paging = { limit: isOne ? 1 : INCIDENTS_PER_PAGE, cursor: incidentsPager.cursor };
-  const told = (error) => ({ problem: error.message });
-  const [page, one] = await fresh(
+  document.body.classList.toggle("can-mark", Boolean(status.can_mark) && window === top);
+  const noun = view === "problems" ? "problem" : "incident";
+  const [id, monitor] = [choice[noun], choice.monitor];
+  const isLarge = id != null;
+  const paging = (list) =>
+    list === view && !isLarge ? { limit: PER_PAGE, cursor: nowPager.cursor } : { limit: 1 };
+  const charts = view === "incidents" && !isLarge;
+  const [incidents, problems, one] = await fresh(
     Promise.all([
-      ask("incidents", { monitor, charts: !isOne, ...paging }),
-      isOne && ask("incident", { id }).catch(told),
+      ask("incidents", { monitor, charts, ...paging("incidents") }),
+      status.has_problems && monitor == null && ask("problems", paging("problems")),
+      isLarge && ask(noun, { id }).catch((error) => ({ error: error.message })),
     ]),
   );
-  const incidents = !isOne ? page.incidents : one.problem ? [] : [one];
+  const page = view === "problems" ? problems : incidents;
+  let records = isLarge ? [one].filter(({ error }) => !error) : page[view];
+  if (view === "problems" && !isLarge) records = await fresh(Promise.all(records.map(withDetails)));
   const misdated = new Map(status.monitors.map((each) => [each.name, each.misdated]));
-  const monitors = page.monitors.map((each) => ({ ...each, misdated: misdated.get(each.name) }));
-  board.show({ ...page, monitors, incidents }, { isLarge: isOne, doubt: status.why && status });
-  incidentsPager.show(isOne ? null : page.next);
-  fill(byId("no-incident"), one.problem);
-  byId("no-incident").hidden = !one.problem;
-  byId("all-incidents").hidden = !isOne && monitor == null;
-  const open = page.monitors.reduce((sum, each) => sum + (each.open ?? 0), 0);
+  const monitors = incidents.monitors.map((each) => ({ ...each, misdated: misdated.get(each.name) }));
+  const isBrief = view === "problems" && (isLarge || problems.open > 0); // the cause comes first
+  const doubt = status.why && status;
+  board.show({ ...incidents, monitors }, records, { isLarge, isBrief, doubt, problems });
+  nowPager.show(isLarge ? null : page.next);
+  fill(byId("not-found"), one.error);
+  byId("not-found").hidden = !one.error;
+  fill(byId("back"), el("a", { href: `#view=${view}` }, `← All ${view}`));
+  byId("back").hidden = !isLarge && monitor == null;
+  const open = problems.open || monitors.reduce((sum, each) => sum + (each.open ?? 0), 0);
   document.title = `${open ? `(${open}) ` : ""}${status.app} · Shiftwatch`;
 }
+
+/** In the list, only an open problem has its timeline and its calls. */
+const withDetails = (problem) =>
+  hasEnded(problem) ? problem : ask("problem", { id: problem.id }).catch(() => problem);

@@ -6,7 +6,6 @@ const SILENT_MS = 7000; // a worker waits five seconds for the others
 const MOST_CHARTS = 4;
 const MOST_MARKS = 500;
 
-const charts = new Charts();
 const changesPager = new Pager("page", () => byId("changes").scrollTo(0, 0));
 let charted = {}; // the keys that have a chart, and the list they were chosen from
 let tables = [];
@@ -51,25 +50,25 @@ function showLoss({ status, message }) {
   if (health) showHealth(health, false);
   board.showUnknown(message.replace(/^The/, "the").replace(/\.$/, ""));
   const age = shownAt && isLost ? ` What you see is from ${zonedMoment(shownAt)}.` : "";
-  showProblem(status !== 401 && message + age);
+  showError(status !== 401 && message + age);
 }
 
 async function showAll(choice, fresh) {
   const status = await fresh(ask("status"));
   const search = choice.search ?? "";
   byId("sign-in").hidden = true;
-  const isNow = !search && wantsIncidents(status, choice);
-  byId("now").hidden = !isNow;
-  byId("main").hidden = isNow;
-  showStatus(status, choice, isNow);
+  const view = chosenView(status, choice);
+  const isNow = view === "problems" || view === "incidents";
+  showStatus(status, choice, view);
   if (!isLost) showWorkers(status);
-  if (isNow) await showIncidents(status, choice, fresh);
+  if (isNow) await showNow(status, choice, view, fresh);
+  else if (view === "marks") showMarks(await fresh(ask("marks")));
   else await showChangesAndKeys(withChanges(status), choice, search, fresh);
   [isLost, shownAt] = [false, Date.now()];
   showWorkers(status);
   const missing = status.unreachable.join(", ");
-  if (missing) showProblem(`No answer from the worker at ${missing}, so its part is missing here.`);
-  else showProblem(!isNow && status.why && notKnown(status.why, Date.parse(status.since)));
+  if (missing) showError(`No answer from the worker at ${missing}, so its part is missing here.`);
+  else showError(!isNow && status.why && notKnown(status.why, Date.parse(status.since)));
 }
 
 const withChanges = (status) => ({
@@ -80,7 +79,7 @@ const withChanges = (status) => ({
 async function showChangesAndKeys(status, choice, search, fresh) {
   byId("main").classList.toggle("key-first", choice.key != null || search !== "");
   byId("keys-section").hidden = choice.key != null && !search;
-  if (search) charts.show([], choice);
+  if (search) showCharts([], choice);
   const parts = await Promise.allSettled([
     showChangesAndCharts(status, choice, search, fresh),
     byId("keys-section").hidden || showKeys(status, choice, search, fresh),
@@ -102,7 +101,7 @@ async function showChangesAndCharts(status, choice, search, fresh) {
   const which = order === "largest" ? "Keys that changed most" : "Keys that changed last";
   const back = el("a", { href: linkTo({ monitor }) }, `← All keys of ${monitor}`);
   fill(byId("charts-title"), key != null ? back : which);
-  charts.show(keys, choice);
+  showCharts(keys, choice);
 }
 
 /** The first keys of the list, from as many monitors as it has, in an order that holds still. */
@@ -120,7 +119,7 @@ function keysToChart({ monitors }, choice, changes) {
 
 /** What goes wrong with one key is told on its card. */
 async function withHistory({ monitors }, { monitor, key }) {
-  const told = (error) => ({ problem: error.message, changes: [] });
+  const told = (error) => ({ error: error.message, changes: [] });
   const [found, { changes }] = await Promise.all([
     ask("key", { monitor, key }).catch(told),
     ask("changes", { monitor, key, limit: MOST_MARKS }).catch(told),
@@ -196,8 +195,10 @@ on("search-form", "submit", async () => {
   if (links.length === 1) links[0].click();
   else links[0]?.focus();
 });
-on("id-form", "submit", () => {
-  location.hash = query({ incident: byId("incident-id").value.trim() });
+on("id-form", "submit", async () => {
+  const id = byId("incident-id").value.trim();
+  const problem = await ask("problem", { id }).catch(() => null);
+  location.hash = query(problem ? { problem: id } : { incident: id });
   byId("id-form").reset();
 });
 keepViewOnClick(byId("changes"), "change", ({ monitor, key }) => {
@@ -225,19 +226,19 @@ on("sign-in", "submit", () => {
 
 let lookedAt;
 async function navigate({ isFirst } = {}) {
-  const { incident, monitor, key, change, order, search, warming } = chosen();
+  const { problem, incident, monitor, key, change, order, search, warming } = chosen();
   clearTimeout(typing);
   byId("search").value = search ?? "";
   byId("warming").checked = warming != null;
   byId("order").value = order ?? "latest";
-  const subject = JSON.stringify([incident, monitor, key, change, search]);
+  const subject = JSON.stringify([problem, incident, monitor, key, change, search]);
   const isNewSubject = subject !== lookedAt;
   lookedAt = subject;
   await refreshAll();
   if (!isNewSubject) return;
   const tab = byId("monitors").querySelector("[aria-current]");
   byId("monitors").scrollLeft = tab ? tab.offsetLeft - byId("monitors").clientWidth / 4 : 0;
-  if (incident != null) scrollTo(0, 0);
+  if ((problem ?? incident) != null) scrollTo(0, 0);
   if (key == null || search || isFirst) return;
   byId("charts").querySelector(".plot")?.focus({ preventScroll: true });
   byId("charts-section").scrollIntoView({ block: "nearest" });
@@ -247,7 +248,7 @@ addEventListener("hashchange", navigate);
 document.addEventListener("visibilitychange", () => document.hidden || isPaused || refreshAll());
 onThemeChange(() => (charts.draw(), board.draw()));
 byId("zone").append(zoneChoice(refreshAll));
-byId("incidents-pager").append(incidentsPager.root);
+byId("now-pager").append(nowPager.root);
 fill(byId("legend"), chartLegend());
 byId("changes-pager").append(changesPager.root);
 navigate({ isFirst: true });

@@ -48,8 +48,8 @@ class RecentChanges:
         is_stale = time.monotonic() - self._read_at > _FRESH_SECONDS
         if not self._reading or (self._reading.done() and is_stale):
             self._reading = asyncio.create_task(self._read())
-        if problem := await asyncio.shield(self._reading):
-            raise Refusal(503, problem)
+        if failure := await asyncio.shield(self._reading):
+            raise Refusal(503, failure)
         return self._entries
 
     async def close(self) -> None:

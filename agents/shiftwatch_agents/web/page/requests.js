@@ -7,13 +7,20 @@ class Refused extends Error {
   }
 }
 
-async function ask(route, parameters = {}) {
+const ask = (route, parameters = {}) => request(`api/${route}?${query(parameters)}`);
+
+function post(route, body) {
+  const headers = { "Content-Type": "application/json" };
+  return request(`api/${route}`, { method: "POST", headers, body: JSON.stringify(body) });
+}
+
+async function request(address, options = {}) {
   const token = sessionStorage.getItem("token");
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
   let response, body;
   try {
     const signal = AbortSignal.timeout(30_000);
-    response = await fetch(`api/${route}?${query(parameters)}`, { headers, signal });
+    response = await fetch(address, { ...options, headers, signal });
     body = await response.json();
   } catch {
     const cause = response ? `answers with status ${response.status}` : "does not answer";
@@ -23,7 +30,7 @@ async function ask(route, parameters = {}) {
   return body;
 }
 
-/** `view`, `incident`, `monitor`, `key`, `change`, `order`, `search` and `warming`, if chosen. */
+/** `view`, `problem`, `incident`, `monitor`, `key`, `change`, `order`, `search` and `warming`. */
 function chosen() {
   const choice = inAddress();
   return choice.monitor == null ? { ...choice, key: undefined, change: undefined } : choice;

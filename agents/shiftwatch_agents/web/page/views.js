@@ -7,9 +7,9 @@ function showHealth(words, isWell) {
   byId("health").classList.toggle("ill", !isWell);
 }
 
-function showProblem(words) {
-  fill(byId("problem"), words);
-  byId("problem").hidden = !words;
+function showError(words) {
+  fill(byId("error"), words);
+  byId("error").hidden = !words;
 }
 
 function showWorkers(status) {
@@ -20,18 +20,45 @@ function showWorkers(status) {
   showHealth(`${health} ready, ${lag}`, status.verdict !== "blind");
 }
 
-function showStatus(status, choice, isNow) {
+/** The views that this app has. The first is the one that the page opens on. */
+function viewsOf({ monitors, has_problems, can_mark }) {
+  const has = (what) => monitors.some((monitor) => monitor[what]);
+  return [
+    has_problems && "problems",
+    has("has_incidents") && "incidents",
+    has("has_changes") && "changes",
+    can_mark && "marks",
+  ].filter((view) => view);
+}
+
+/** An address that names a monitor, a key or an order leads to changes, if there can be any. */
+function chosenView(status, { view, problem, incident, monitor, order, search }) {
+  if (search) return "changes";
+  const named = status.monitors.filter(({ name }) => (monitor ?? name) === name);
+  const views = viewsOf(monitor == null ? status : { monitors: named });
+  const wanted = [
+    problem != null && "problems",
+    incident != null && "incidents",
+    view,
+    (monitor ?? order) != null && "changes",
+  ];
+  return wanted.find((each) => views.includes(each)) ?? views[0] ?? "changes";
+}
+
+function showStatus(status, choice, view) {
+  const isChanges = view === "changes";
   fill(byId("app"), status.app);
-  const subject = choice.key != null ? `${keyName(choice.key)} · ` : "";
-  if (!isNow) document.title = `${subject}${status.app} · Shiftwatch`;
-  const has = (what) => status.monitors.some((monitor) => monitor[what]);
-  const view = (href, name, isCurrent) =>
-    el("a", { href, "aria-current": isCurrent && "page" }, name);
-  fill(byId("views"), view("#", "Incidents", isNow), view("#view=changes", "Changes", !isNow));
-  byId("views").hidden = !(has("has_incidents") && has("has_changes"));
-  byId("search-form").hidden = isNow;
-  byId("id-form").hidden = !isNow;
-  byId("monitors").hidden = isNow;
+  const subject = isChanges && choice.key != null ? `${keyName(choice.key)} · ` : "";
+  if (isChanges || view === "marks") document.title = `${subject}${status.app} · Shiftwatch`;
+  const tabs = viewsOf(status).map((name, place) => {
+    const attributes = { href: place ? `#view=${name}` : "#", "aria-current": name === view && "page" };
+    return el("a", attributes, name[0].toUpperCase() + name.slice(1));
+  });
+  fill(byId("views"), tabs);
+  byId("views").hidden = tabs.length < 2;
+  for (const id of ["search-form", "monitors", "main"]) byId(id).hidden = !isChanges;
+  for (const id of ["id-form", "now"]) byId(id).hidden = isChanges || view === "marks";
+  byId("marks").hidden = view !== "marks";
   showMonitors(status, choice);
 }
 
@@ -70,34 +97,15 @@ function showChanges({ changes, total, complete }, choice) {
   fill(byId("total"), total > 0 && `${whole(total)}${complete ? "" : " recent"}${scope}`);
 }
 
-/** Cards stay while their keys do, and with them their zoom and the keyboard's place. */
-class Charts {
-  #cards = new Map();
+const charts = new Cards(byId("charts"));
 
-  show(keys, choice) {
-    const isLarge = choice.key != null;
-    const idOf = ({ monitor, key }) => JSON.stringify([monitor, key, isLarge, choice.order]);
-    const wanted = new Set(keys.map(idOf));
-    for (const [id, card] of this.#cards) {
-      if (wanted.has(id)) continue;
-      card.close();
-      this.#cards.delete(id);
-    }
-    byId("charts-section").hidden = !keys.length;
-    keys.forEach((key, place) => {
-      if (!this.#cards.has(idOf(key))) {
-        const href = isLarge ? null : linkTo({ monitor: key.monitor, key: key.key });
-        const card = new KeyCard({ href, isLarge });
-        this.#cards.set(idOf(key), card);
-        byId("charts").insertBefore(card.root, byId("charts").children[place] ?? null);
-      }
-      this.#cards.get(idOf(key)).show(key, choice.change ?? null);
-    });
-  }
-
-  draw() {
-    this.#cards.forEach((card) => card.draw());
-  }
+function showCharts(keys, choice) {
+  const isLarge = choice.key != null;
+  const idOf = ({ monitor, key }) => JSON.stringify([monitor, key, isLarge, choice.order]);
+  const make = ({ monitor, key }) =>
+    new KeyCard({ href: isLarge ? null : linkTo({ monitor, key }), isLarge });
+  byId("charts-section").hidden = !keys.length;
+  charts.arrange(keys, idOf, make).forEach((card, i) => card.show(keys[i], choice.change ?? null));
 }
 
 class KeyTable {

@@ -2,12 +2,12 @@
 
 const AT_A_TIME = 20;
 const report = JSON.parse(byId("data").textContent);
-const board = new IncidentBoard(byId("board"), { when: "at the end of the file" });
+const board = new Board(byId("board"), "at the end of the file", () => new IncidentCard());
 const count = () => Math.max(AT_A_TIME, Number(inAddress().shown) || 0);
 
 function show() {
   const incidents = report.incidents.slice(0, count());
-  board.show({ ...report, incidents, complete: true });
+  board.show({ ...report, complete: true }, incidents);
   byId("more").hidden = count() >= report.incidents.length;
   const rest = report.total > report.incidents.length ? " Replay with --json to get all." : "";
   const shown = `These are ${incidents.length} of ${counted(report.total, "incident")}.${rest}`;

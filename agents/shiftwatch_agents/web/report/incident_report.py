@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, IncidentView
-from shiftwatch_agents.web.charts import as_shown, document, standing, urgency
+from shiftwatch_agents.web.charts import as_shown, current, document, standing, urgency
 
 _HERE = Path(__file__).parent
 _MOST_LISTED, _MOST_CHARTS = 1000, 200
@@ -23,6 +23,7 @@ def write_incident_report(
     held = (detail for view in views.values() for detail in view.details())
     details = {detail.incident.id: detail for detail in (*kept, *held)}
     latest = {each.id: each for each in (*(d.incident for d in details.values()), *records)}
+    latest |= {id_: current(each) for id_, each in details.items() if not latest[id_].ended_at}
     incidents = sorted(latest.values(), key=urgency)
     counts = Counter(incident.monitor for incident in incidents)
     title = title.encode(errors="replace").decode()  # a file's name need not be UTF-8

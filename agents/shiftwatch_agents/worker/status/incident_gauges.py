@@ -1,4 +1,4 @@
-"""The gauges of incidents, read from the worker at each scrape."""
+"""The gauges of incidents and problems, read from the worker at each scrape."""
 
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
@@ -7,10 +7,11 @@ from typing import get_args
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, IncidentView, Severity
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, IncidentView, Scope, Severity
 from shiftwatch_agents.engine.printable import printable
+from shiftwatch_agents.engine.problems.records import ProblemRecord, ProblemView
 
-_MOST_NAMED = 10  # of one monitor's open incidents
+_MOST_NAMED = 10  # of one monitor's open incidents, and of the open problems
 _LONGEST_LABEL = 100
 _GAUGES = {
     "incidents_open": ("Incidents that are open.",),
@@ -43,19 +44,50 @@ class IncidentGauges(Collector):
             if status.judged_until:
                 judged.add_metric(labels, _seconds(status.judged_until))
             for each in sorted(status.open, key=_critical_and_oldest_first)[:_MOST_NAMED]:
-                own = [each.id, _place(each), each.severity]
+                own = [each.id, _place(each.scopes[0]), each.severity]
                 started.add_metric([*labels, *own], _seconds(each.started_at))
         yield from gauges
 
 
-def _critical_and_oldest_first(incident: IncidentRecord) -> tuple[bool, str]:
-    return incident.severity != "critical", incident.opened_at
+class ProblemGauges(Collector):
+    """Likewise, only the worker that has the app's problems has their series."""
+
+    def __init__(self, app: str, view: Callable[[], ProblemView | None]) -> None:
+        self._app, self._view = app, view
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        opened = GaugeMetricFamily(
+            "shiftwatch_problems_open", "Problems that are open.", labels=["app", "severity"]
+        )
+        started = GaugeMetricFamily(
+            "shiftwatch_problem_started_seconds",
+            "When each open problem began, with its likeliest cause.",
+            labels=["app", "id", "severity", "scope", "deploy"],
+        )
+        if view := self._view():
+            problems = sorted(view.open(), key=_critical_and_oldest_first)
+            for severity in get_args(Severity):
+                count = sum(each.severity == severity for each in problems)
+                opened.add_metric([self._app, severity], count)
+            for each in problems[:_MOST_NAMED]:
+                cause = each.causes[0]
+                blamed = [_place(cause.scope), _label(cause.deploy.name) if cause.deploy else ""]
+                labels = [self._app, each.id, each.severity, *blamed]
+                started.add_metric(labels, _seconds(each.started_at))
+        yield from (opened, started)
+
+
+def _critical_and_oldest_first(record: IncidentRecord | ProblemRecord) -> tuple[bool, str]:
+    return record.severity != "critical", record.opened_at
 
 
 def _seconds(time: str) -> float:
     return datetime.fromisoformat(time).timestamp()
 
 
-def _place(incident: IncidentRecord) -> str:
-    named = ", ".join(f"{field}={value}" for field, value in incident.scopes[0].items())
-    return printable(named)[:_LONGEST_LABEL] or "all"
+def _place(scope: Scope) -> str:
+    return _label(", ".join(f"{field}={value}" for field, value in scope.items())) or "all"
+
+
+def _label(text: str) -> str:
+    return printable(text)[:_LONGEST_LABEL]

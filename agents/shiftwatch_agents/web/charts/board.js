@@ -1,41 +1,36 @@
-// What is wrong now: a verdict, how each monitor stands, the open incidents, then recent ones.
+// What is wrong now: a verdict, how each monitor stands, what is open, then what has ended.
 
-class IncidentBoard {
-  #cards = new Map();
+class Board {
   #knownAt = null; // when it last had a verdict
 
-  /** `when` words the verdict. `linkTo` and `linkToKey` give addresses, if there are any. */
-  constructor(root, { when, linkTo, linkToKey }) {
-    Object.assign(this, { when, linkTo, linkToKey });
-    this.verdict = el("div", { class: "card verdict", role: "status" });
+  /** `when` words the verdict. `makeCard` gets an incident or a problem, and if it is alone. */
+  constructor(root, when, makeCard) {
+    Object.assign(this, { when, makeCard });
+    [this.heading, this.standings] = [el("h2"), el("ul")];
+    this.verdict = el("div", { class: "card verdict", role: "status" }, this.heading, this.standings);
     const group = (name) => {
-      const list = el("div", { class: "stack" });
-      return { list, root: el("section", { class: `stack ${name}` }, el("h2", {}, name), list) };
+      const cards = new Cards();
+      const title = el("h2", {}, name);
+      return { cards, title, root: el("section", { class: `stack ${name}` }, title, cards.root) };
     };
     [this.open, this.recent] = [group("Open"), group("Recent")];
     root.append(this.verdict, this.open.root, this.recent.root);
   }
 
-  /** The first argument is as from /api/incidents with charts. A `doubt` has `why` and `since`. */
-  show({ monitors, incidents, complete }, { isLarge = false, doubt = null } = {}) {
-    this.#showVerdict(monitors, complete, doubt);
-    const idOf = ({ id }) => `${isLarge} ${id}`;
-    const wanted = new Set(incidents.map(idOf));
-    for (const [id, card] of this.#cards) {
-      if (wanted.has(id)) continue;
-      card.close();
-      this.#cards.delete(id);
-    }
+  /**
+   * The first argument is as from /api/incidents. A `doubt` has `why` and `since`. With the counts
+   * of `problems`, the verdict leads with those. If it `isBrief`, it lists no monitors.
+   */
+  show({ monitors, complete }, records, { isLarge = false, isBrief, doubt, problems } = {}) {
+    this.#showVerdict(monitors, complete, doubt, problems);
+    this.standings.hidden = Boolean(isBrief);
+    const idOf = ({ id, monitor }) => JSON.stringify([id, monitor, isLarge]);
     for (const group of [this.open, this.recent]) {
-      const own = incidents.filter(({ state }) => (state === "resolved") === (group === this.recent));
+      const own = records.filter((each) => hasEnded(each) === (group === this.recent));
       group.root.hidden = !own.length;
-      group.root.firstChild.hidden = isLarge;
-      own.forEach((incident, place) => {
-        const card = this.#card(idOf(incident), incident, isLarge);
-        const there = group.list.children[place] ?? null;
-        if (there !== card.root) group.list.insertBefore(card.root, there);
-        card.show(incident);
-      });
+      group.title.hidden = isLarge;
+      const cards = group.cards.arrange(own, idOf, (each) => this.makeCard(each, isLarge));
+      cards.forEach((card, place) => card.show(own[place]));
     }
   }
 
@@ -45,28 +40,24 @@ class IncidentBoard {
   }
 
   draw() {
-    this.#cards.forEach((card) => card.draw());
-  }
-
-  #card(id, incident, isLarge) {
-    if (!this.#cards.has(id)) {
-      const href = isLarge ? null : this.linkTo?.(incident);
-      this.#cards.set(id, new IncidentCard({ href, isLarge, linkToKey: this.linkToKey }));
-    }
-    return this.#cards.get(id);
+    this.open.cards.draw();
+    this.recent.cards.draw();
   }
 
   /** Silence is good news only from a monitor that has learnt, and whose worker keeps up. */
-  #showVerdict(monitors, complete, doubt) {
+  #showVerdict(monitors, complete, doubt, problems) {
     const sum = (count) => monitors.reduce((all, monitor) => all + (monitor[count] ?? 0), 0);
-    const [open, critical, learning] = ["open", "critical", "learning"].map(sum);
+    // An incident counts even in the moment before it has a problem.
+    const noun = problems?.open ? "problem" : "incident";
+    const [open, critical] = ["open", "critical"].map((n) => (problems?.open ? problems[n] : sum(n)));
+    const learning = sum("learning");
     const why = doubt?.why ?? (complete ? null : "a monitor has no worker ready");
     this.#knownAt = doubt ? Date.parse(doubt.since) : why ? this.#knownAt : Date.now();
     if (why && !open) return this.showUnknown(why, monitors);
     let [mood, words] = ["well", `Nothing is wrong ${this.when}`];
     if (open) {
       mood = critical ? "ill" : "unsure";
-      words = `${counted(open, "incident")} open ${this.when}, ${whole(critical)} critical`;
+      words = `${counted(open, noun)} open ${this.when}, ${whole(critical)} critical`;
       if (why) words += `. ${notKnown(why, this.#knownAt)}`;
     } else if (learning) {
       const who = learning === 1 ? "1 monitor is" : `${learning} monitors are`;
@@ -78,9 +69,9 @@ class IncidentBoard {
   /** A monitor is "as usual" only while all is known. */
   #say(mood, words, monitors, isKnown = true) {
     this.verdict.className = `card verdict ${mood}`;
-    const heading = el("h2", {}, withWholeDates(words));
     const standings = monitors.map((each) => monitorStanding(each, isKnown));
-    fill(this.verdict, heading, el("ul", {}, standings));
+    fill(this.heading, withWholeDates(words));
+    fill(this.standings, standings);
   }
 }
 
