@@ -26,7 +26,7 @@ class App:
         self.brokers, self.name, self.topic = brokers, name, f"{name}.{of}"
         self.config = folder / "app.yml"
         self.configure()
-        self._flags = ("--incidents",) if of == "incidents" else ()
+        self._flags = () if of == "changes" else (f"--{of}",)
         self._stems = (folder / f"tail{number}" for number in itertools.count())
 
     def configure(self, **sections):

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from shiftwatch_agents.notify.ledger import Ledger
+from shiftwatch_agents.notify.records import Alert
 from tests.notify.tailing import RELEASED
 from tests.support.services import incident
 
@@ -54,7 +55,7 @@ class Tail:
 def test_fresh_records_go_out_once_and_in_order():
     steps = [("a", "opened"), ("b", "opened"), ("a", "updated"), ("a", "resolved")]
     tail = Tail(*(incident(*step, NOW) for step in steps))
-    assert [each.told for each in tail.ledger.due(NOW)] == [None, None, "critical", "critical"]
+    assert [each.told for each in tail.ledger.due(NOW)] == [None, None, *tail.topic[::2]]
     assert tail.post() == [" ".join(step) for step in steps]
     assert tail.post() == []
 
@@ -168,7 +169,8 @@ def test_a_rise_that_may_have_arrived_leaves_two_alerts_to_end():
     tail.ledger.mark_posting(tail.ledger.due(NOW))
     tail.restart(NOW + DAY)
     tail.add(incident("a", "resolved", NOW + HOUR))
-    assert [each.firing for each in tail.ledger.due(NOW + DAY)] == [{"warning", "critical"}]
+    (notice,) = tail.ledger.due(NOW + DAY)
+    assert notice.firing == {Alert("warning"), Alert("critical")}
 
 
 def test_what_the_release_saved_is_neither_repeated_nor_lost():
@@ -250,7 +252,7 @@ def test_whatever_happens_the_webhook_ends_up_with_what_is_open(seed):
             for offset, record, _, firing, _ in notices if crash != "before" else ():
                 assert offset not in accepted
                 assert record.state == "resolved" or now not in tail.muted
-                at_webhook -= {(record.id, severity) for severity in firing}
+                at_webhook -= {(record.id, alert.severity) for alert in firing}
                 if record.state != "resolved":
                     at_webhook.add((record.id, record.severity))
         if crash == "no":

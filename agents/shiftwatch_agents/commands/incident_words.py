@@ -15,7 +15,7 @@ _MOST_SCOPES = 3
 class Course(NamedTuple):
     """The records of one incident that say most."""
 
-    at_its_worst: IncidentRecord  # the last update, unless it ended far worse than that
+    at_its_worst: IncidentRecord  # the last one before its end
     last: IncidentRecord
 
 
@@ -24,14 +24,8 @@ def courses(records: Iterable[IncidentRecord]) -> list[Course]:
     found: dict[str, Course] = {}
     for record in records:
         is_end = record.state == "resolved" and record.id in found
-        told = found[record.id].at_its_worst if is_end else record
-        found[record.id] = Course(record if _size(record) > 2 * _size(told) else told, record)
+        found[record.id] = Course(found[record.id].at_its_worst if is_end else record, record)
     return list(found.values())
-
-
-def _size(record: IncidentRecord) -> float:
-    seen, usual = record.observed, record.expected
-    return abs(seen - usual) if isinstance(seen, float) and isinstance(usual, float) else 0.0
 
 
 def lasted(record: IncidentRecord) -> str:

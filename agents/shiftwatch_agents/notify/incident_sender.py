@@ -1,4 +1,4 @@
-"""At-least-once delivery of incidents.
+"""At-least-once delivery of incidents, or of problems.
 
 The ledger is saved twice around each post. Before it: if `tail` dies now, the next one knows that
 the webhook may have an alert to resolve. After it: the next one does not repeat it.
@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterable
 from time import monotonic, time
 
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.kafka.topic_reader import TopicReader
 from shiftwatch_agents.notify.backlog import backlog_read
 from shiftwatch_agents.notify.incident_forms import IncidentForm
 from shiftwatch_agents.notify.ledger import Ledger, Notice
+from shiftwatch_agents.notify.records import Record, monitors_of, noun_of
 from shiftwatch_agents.notify.resending import with_resending
 from shiftwatch_agents.notify.stopping import finishing
 from shiftwatch_agents.notify.webhook import TooLarge, Webhook
@@ -35,12 +35,12 @@ class IncidentSender:
     def __init__(
         self,
         config: Config,
-        reader: TopicReader[IncidentRecord],
+        reader: TopicReader[Record],
         webhook: Webhook,
         form: IncidentForm,
         quiet: float,
-        show: Callable[[Iterable[IncidentRecord]], None],
-        is_wanted: Callable[[IncidentRecord], bool],
+        show: Callable[[Iterable[Record]], None],
+        is_wanted: Callable[[Record], bool],
     ) -> None:
         self._config, self._reader, self._webhook, self._form = config, reader, webhook, form
         self._quiet, self._show = quiet, show
@@ -50,7 +50,7 @@ class IncidentSender:
         self._saved: tuple[list[int], str] | None = None
         self._saved_at = 0.0
         self._post_at: float | None = None
-        self._doubted: list[IncidentRecord] = []
+        self._doubted: list[Record] = []
         self._backlog: asyncio.Task[None] | None = None
         self._muted: set[str] = set()
 
@@ -115,15 +115,15 @@ class IncidentSender:
     async def _post(self, notices: list[Notice]) -> float:
         self._ledger.mark_posting(notices)
         await self._save()
-        bodies = self._form.bodies(notices, time())
-        for body in bodies:
+        news = list(filter(self._form.is_news, notices))
+        for body in self._form.bodies(news, time()) if news else ():
             if body not in self._accepted and (wait := await self._attempt(body)):
                 return wait
         self._accepted.clear()
         self._ledger.mark_sent(notices, time())
         await self._save()
-        for notice in notices if bodies else ():
-            log.info("Posted incident %r, %s.", notice.record.id, notice.record.state)
+        for record in (notice.record for notice in news):
+            log.info("Posted %s %r, %s.", noun_of(record), record.id, record.state)
         return 0
 
     async def _attempt(self, body: object) -> float:
@@ -138,16 +138,16 @@ class IncidentSender:
             await self._read_to_end()
             self._ledger.confirm(self._doubted)
         if not self._backlog and (doubted := self._ledger.unconfirmed(time())):
-            log.info("An old incident waits until the workers have read their backlog.")
-            monitors = {record.monitor for record in doubted}
-            self._doubted = doubted
+            noun, self._doubted = noun_of(doubted[0]), doubted
+            log.info("An old %s waits until the workers have read their backlog.", noun)
+            monitors = {name for record in doubted for name in monitors_of(record)}
             self._backlog = asyncio.create_task(backlog_read(self._config, monitors))
 
     def _report_mutes(self) -> None:
-        muted = {record.id for record in self._ledger.muted(time())}
-        for name in sorted(muted - self._muted):
-            log.info("Incident %r is muted. It is posted if it outlasts the mute.", name)
-        self._muted = muted
+        muted = {record.id: noun_of(record).title() for record in self._ledger.muted(time())}
+        for name in sorted(muted.keys() - self._muted):
+            log.info("%s %r is muted. It is posted if it outlasts the mute.", muted[name], name)
+        self._muted = set(muted)
 
     async def _read(self) -> None:
         entries = await self._reader.read_entries(_POLL_SECONDS)

@@ -1,6 +1,7 @@
 """Which incidents a webhook has been told of, and what it is owed. No I/O and no clock.
 
-A record is *fresh* while its `at` is recent and no mute covers that time. The rules:
+Problems are treated as incidents are. A record is *fresh* while its `at` is recent and no mute
+covers that time. The rules:
 
 - Fresh records are sent one by one, in order. Otherwise only an incident's latest is sent.
 - A mute, or a record that is not wanted, holds back all but the end of an incident that the webhook
@@ -20,34 +21,35 @@ from typing import NamedTuple
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Severity
 from shiftwatch_agents.notify.marks import Mark, SavedMarks, encode_marks
+from shiftwatch_agents.notify.records import Alert, Record, monitors_of
 
 _RECENT_SECONDS = 15 * 60
 _RESOLVED_SECONDS = 5 * 60  # for so long, Alertmanager wants a resolved alert again
 _LOST = -1  # in place of an offset that Kafka has given to another record
 
-Placed = tuple[int, IncidentRecord]  # with its offset
+Placed = tuple[int, Record]  # with its offset
 
 
 class Notice(NamedTuple):
     """A record to post, and what the webhook has of its incident by then."""
 
     offset: int
-    record: IncidentRecord
-    told: Severity | None  # of the last record that it accepted, if that left the incident open
-    firing: frozenset[Severity]  # the alerts that it may have, also from posts that seemed to fail
+    record: Record
+    told: Record | None  # the last record that it accepted, if that left the incident open
+    firing: frozenset[Alert]  # the alerts that it may have, also from posts that seemed to fail
     is_unlabelled: bool  # a release without severities posted the incident
 
     @property
     def is_rise(self) -> bool:
-        return self.record.state != "resolved" and self.told not in (None, self.record.severity)
+        told, record = self.told, self.record
+        return record.state != "resolved" and told is not None and told.severity != record.severity
 
 
 @dataclass
 class _Entry:
     offset: int
-    record: IncidentRecord
+    record: Record
     mark: Mark
 
 
@@ -55,13 +57,13 @@ class _Entry:
 class _Incident:
     entries: list[_Entry] = field(default_factory=list)
     settled: int = 0  # so many of them were sent, or never will be
-    made_end: IncidentRecord | None = None  # in place of one that will not come on the topic
+    made_end: Record | None = None  # in place of one that will not come on the topic
     is_unlabelled: bool = False
     is_confirmed: bool = False
     repeat_until: float = 0
 
     @property
-    def latest(self) -> IncidentRecord:
+    def latest(self) -> Record:
         return self.made_end or self.entries[-1].record
 
     @property
@@ -69,27 +71,27 @@ class _Incident:
         return self.latest.state == "resolved"
 
     @property
-    def last_posted(self) -> IncidentRecord | None:
+    def last_posted(self) -> Record | None:
         return next((e.record for e in reversed(self.entries) if e.mark >= Mark.TRIED), None)
 
-    def notice(self, offset: int, record: IncidentRecord) -> Notice:
-        told, firing = None, frozenset[Severity]()
+    def notice(self, offset: int, record: Record) -> Notice:
+        told, firing = None, frozenset[Alert]()
         for entry in self.entries:
             if entry.mark == Mark.SENT:
                 told, firing = _left_by(entry.record)
             elif entry.mark:
-                firing |= {entry.record.severity}
+                firing |= {Alert.of(entry.record)}
         return Notice(offset, record, told, firing, self.is_unlabelled)
 
-    def index(self, record: IncidentRecord) -> int:
+    def index(self, record: Record) -> int:
         return next(n for n, entry in enumerate(self.entries) if entry.record is record)
 
 
 class Ledger:
     def __init__(
         self,
-        is_muted: Callable[[IncidentRecord, float], bool],
-        is_wanted: Callable[[IncidentRecord], bool],
+        is_muted: Callable[[Record, float], bool],
+        is_wanted: Callable[[Record], bool],
     ) -> None:
         self.position = 0
         self._is_muted, self._is_wanted = is_muted, is_wanted
@@ -134,9 +136,9 @@ class Ledger:
         """No worker will end the incidents of a monitor that has left the config."""
         at = datetime.fromtimestamp(int(now), UTC).isoformat().replace("+00:00", "Z")
         for incident in self._incidents.values():
-            record = incident.latest
-            if record.monitor not in monitors and not incident.has_ended:
-                summary = f"{record.monitor} is no longer watched for incidents."
+            record, own = incident.latest, monitors_of(incident.latest)
+            if not incident.has_ended and not any(name in monitors for name in own):
+                summary = f"{' or '.join(own)} is no longer watched for incidents."
                 incident.made_end = msgspec.structs.replace(
                     record, state="resolved", at=at, ended_at=at, summary=summary
                 )
@@ -183,20 +185,20 @@ class Ledger:
                     notices.append(notice)
         return notices
 
-    def unconfirmed(self, now: float) -> list[IncidentRecord]:
+    def unconfirmed(self, now: float) -> list[Record]:
         return [each.latest for each in self._waiting() if self._is_in_doubt(each, now)]
 
-    def confirm(self, records: Iterable[IncidentRecord]) -> None:
+    def confirm(self, records: Iterable[Record]) -> None:
         """The workers have caught up since these were read."""
         for record in records:
             if incident := self._incidents.get(record.id):
                 incident.is_confirmed = True
 
-    def muted(self, now: float) -> list[IncidentRecord]:
+    def muted(self, now: float) -> list[Record]:
         """The open incidents of which a mute holds something back."""
         return [each.latest for each in self._waiting() if self._is_muted(each.latest, now)]
 
-    def _enter(self, offset: int, record: IncidentRecord) -> _Incident:
+    def _enter(self, offset: int, record: Record) -> _Incident:
         incident = self._incidents.setdefault(record.id, _Incident())
         mark, is_unlabelled = self._saved.of(offset, record.id)
         if not incident.entries and record.state != "opened" and self._is_wanted(record):
@@ -226,7 +228,7 @@ class Ledger:
         is_held = self._is_muted(last.record, now) or self._is_in_doubt(incident, now)
         return [last] if self._is_wanted(last.record) and not is_held else []
 
-    def _is_fresh(self, record: IncidentRecord, now: float) -> bool:
+    def _is_fresh(self, record: Record, now: float) -> bool:
         times = (min(seconds(record.at), now), now)
         return not (_is_old(record, now) or any(self._is_muted(record, at) for at in times))
 
@@ -243,15 +245,15 @@ def seconds(time: str) -> float:
         return 0
 
 
-def _is_old(record: IncidentRecord, now: float) -> bool:
+def _is_old(record: Record, now: float) -> bool:
     return now - seconds(record.at) >= _RECENT_SECONDS
 
 
-def _left_by(record: IncidentRecord) -> tuple[Severity | None, frozenset[Severity]]:
+def _left_by(record: Record) -> tuple[Record | None, frozenset[Alert]]:
     """A notice's `told` and `firing`, once the webhook has accepted this record."""
     if record.state == "resolved":
         return None, frozenset()
-    return record.severity, frozenset([record.severity])
+    return record, frozenset([Alert.of(record)])
 
 
 def _one_by_one(start: Notice, entries: list[_Entry]) -> list[Notice]:

@@ -1,15 +1,16 @@
-"""Opens an app's changes or incidents for a command, and says when Kafka does not answer."""
+"""Opens one of an app's output topics for a command, and says when Kafka does not answer."""
 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 from shiftwatch.internal import ShiftwatchError, suggestion
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.kafka.connection import probe
 from shiftwatch_agents.kafka.topic_reader import TopicReader, open_topic
@@ -19,14 +20,18 @@ log = logging.getLogger(__name__)
 
 _TOPIC_WAIT_SECONDS = 10  # a worker that was started at the same moment needs a few
 _CHECK_SECONDS = 10
-R = TypeVar("R", ChangeRecord, IncidentRecord)
+R = TypeVar("R", ChangeRecord, IncidentRecord, ProblemRecord)
 
 
 def open_reader(
     config: Config, group: str | None = None, monitors: Collection[str] = ()
 ) -> AbstractAsyncContextManager[TopicReader[ChangeRecord]]:
     """The changes of `monitors`, or of all. The reader stands at the topic's end."""
-    return _open(config, config.changes_topic, ChangeRecord, group, monitors)
+
+    def is_wanted(change: ChangeRecord) -> bool:
+        return not monitors or change.monitor in monitors
+
+    return _open(config, config.changes_topic, ChangeRecord, group, is_wanted)
 
 
 def open_incidents(
@@ -36,13 +41,20 @@ def open_incidents(
     return _open(config, config.incidents_topic, IncidentRecord, group, is_single=bool(group))
 
 
+def open_problems(
+    config: Config, group: str | None = None
+) -> AbstractAsyncContextManager[TopicReader[ProblemRecord]]:
+    """The same for all problems."""
+    return _open(config, config.problems_topic, ProblemRecord, group, is_single=bool(group))
+
+
 @asynccontextmanager
 async def _open(
     config: Config,
     topic: str,
     shape: type[R],
     group: str | None,
-    monitors: Collection[str] = (),
+    is_wanted: Callable[[R], bool] = lambda _: True,
     is_single: bool = False,
 ) -> AsyncIterator[TopicReader[R]]:
     await probe(config.kafka)
@@ -54,7 +66,7 @@ async def _open(
         client_id=f"{config.app}.tail",
         partition_count=1 if is_single else partition_count,
         group=group,
-        is_wanted=lambda record: not monitors or record.monitor in monitors,
+        is_wanted=is_wanted,
     ) as reader:
         watching = asyncio.create_task(_report_outages(reader))
         try:

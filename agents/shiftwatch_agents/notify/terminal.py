@@ -5,22 +5,24 @@ from collections.abc import Iterable
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.notify.text import headline
+from shiftwatch_agents.notify.records import Record
+from shiftwatch_agents.notify.text import headline, particulars
 
 
 def change_line(change: ChangeRecord) -> str:
     return printable(f"{_moment(change.detected_at)}  {change.summary}")
 
 
-def incident_line(incident: IncidentRecord, link: str | None) -> str:
+def incident_line(incident: Record, link: str | None) -> str:
     facts = (_moment(incident.at), f"{incident.state:8}", incident.id[:8], f"{incident.severity:8}")
-    return printable("  ".join(filter(None, (*facts, headline(incident), link))))
+    return printable(
+        "  ".join(filter(None, (*facts, headline(incident), particulars(incident), link)))
+    )
 
 
-def json_line(record: ChangeRecord | IncidentRecord) -> str:
+def json_line(record: ChangeRecord | Record) -> str:
     line = msgspec.json.encode(record).decode()
     if line.isprintable():
         return line
@@ -28,7 +30,7 @@ def json_line(record: ChangeRecord | IncidentRecord) -> str:
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in line)
 
 
-def last_and_open(records: Iterable[IncidentRecord], count: int) -> list[IncidentRecord]:
+def last_and_open(records: Iterable[Record], count: int) -> list[Record]:
     """The last `count` records, after the latest of every other incident that is open."""
     records = list(records)
     last = records[-count:]

@@ -1,10 +1,11 @@
 """Keeps users' keys and field values as plain text in a message."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.printable import printable
+from shiftwatch_agents.notify.records import Record
 
 
 def one_line(text: str, longest: int = 300) -> str:
@@ -13,10 +14,34 @@ def one_line(text: str, longest: int = 300) -> str:
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def headline(record: IncidentRecord) -> str:
+def headline(record: Record) -> str:
     """Most receivers show every end as a recovery, so an end that is none says so first."""
     warning = "Closed, but has not recovered: " if record.outcome == "new_normal" else ""
     return warning + record.summary
+
+
+def pairs(fields: Mapping[str, str]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in fields.items())
+
+
+def examples(record: Record) -> str:
+    return "; ".join(map(pairs, record.examples))
+
+
+def particulars(record: Record) -> str:
+    """What the summary leaves out: the cost, whose it is, and the examples."""
+    cost = _excess(record) if isinstance(record, IncidentRecord) else ""
+    return " · ".join(filter(None, (cost, pairs(record.labels), examples(record))))
+
+
+def _excess(incident: IncidentRecord) -> str:
+    if not (excess := incident.excess):
+        return ""
+    size = f"{abs(excess):,.0f}" if abs(excess) >= 1 else f"{abs(excess):.2g}"
+    if incident.kind == "level":
+        return f"{size} events affected"
+    unit = f" {incident.unit}" if incident.unit and incident.kind == "volume" else ""
+    return f"{size}{unit} {'more' if excess > 0 else 'less'} than usual in all"
 
 
 def for_slack(text: str) -> str:

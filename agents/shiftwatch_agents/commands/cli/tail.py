@@ -1,4 +1,4 @@
-"""`shiftwatch tail`: incidents or changes on a terminal, and to a webhook."""
+"""`shiftwatch tail`: problems, incidents or changes on a terminal, and to a webhook."""
 
 import asyncio
 import logging
@@ -15,13 +15,15 @@ from shiftwatch.internal import ShiftwatchError, suggestion
 from shiftwatch_agents.commands.cli.stopping import stop_as_on_ctrl_c
 from shiftwatch_agents.config import Config, load_config
 from shiftwatch_agents.engine.columns.times import SECOND, read_span
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Severity
+from shiftwatch_agents.engine.incidents.records import Severity
+from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.notify import terminal
 from shiftwatch_agents.notify.change_sender import ChangeSender
 from shiftwatch_agents.notify.forms import FORMS
 from shiftwatch_agents.notify.incident_forms import INCIDENT_FORMS, PAGERDUTY_ADDRESS
 from shiftwatch_agents.notify.incident_sender import IncidentSender
-from shiftwatch_agents.notify.reader import open_incidents, open_reader
+from shiftwatch_agents.notify.reader import open_incidents, open_problems, open_reader
+from shiftwatch_agents.notify.records import Record, monitors_of, noun_of
 from shiftwatch_agents.notify.secrets import read_address, read_routing_key
 from shiftwatch_agents.notify.webhook import Webhook
 
@@ -33,9 +35,11 @@ _LAST_SHOWN = 10
 @dataclass(frozen=True)
 class _Flags:
     incidents: bool
+    problems: bool
     as_json: bool
     monitors: tuple[str, ...]
     severity: Severity | None
+    labels: tuple[str, ...]
     from_start: bool
     stops_at_end: bool
     webhook_env: str | None
@@ -58,20 +62,33 @@ class _Flags:
     def is_critical_only(self) -> bool:
         return self.severity == "critical"
 
-    def wants(self, record: IncidentRecord) -> bool:
-        is_named = not self.monitors or record.monitor in self.monitors
-        return is_named and (record.severity == "critical" or not self.is_critical_only)
+    @property
+    def has_alerts(self) -> bool:
+        """Whether its records open and resolve, which changes do not."""
+        return self.incidents or self.problems
+
+    def wants(self, record: Record) -> bool:
+        """Of several values for one label, any will do."""
+        is_named = not self.monitors or any(name in self.monitors for name in monitors_of(record))
+        met = {name for name, value in record.labels.items() if f"{name}={value}" in self.labels}
+        has_labels = all(label.partition("=")[0] in met for label in self.labels)
+        is_severe = record.severity == "critical" or not self.is_critical_only
+        return is_named and has_labels and is_severe
 
 
 @click.command("tail")
 @click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
 @click.option("--incidents", is_flag=True, help="Follow incidents in place of changes.")
+@click.option("--problems", is_flag=True, help="Follow problems: one alert for each fault.")
 @click.option("--json", "as_json", is_flag=True, help="Print records as on the topic, one a line.")
 @click.option("--monitor", "monitors", multiple=True, metavar="NAME", help="Only this; repeatable.")
 @click.option(
     "--severity",
     type=click.Choice(get_args(Severity)),
-    help="Only incidents that are at least this severe, from when they are.  [default: warning]",
+    help="Only those that are at least this severe, from when they are.  [default: warning]",
+)
+@click.option(
+    "--label", "labels", multiple=True, metavar="NAME=VALUE", help="Only with this; repeatable."
 )
 @click.option("--from-start", is_flag=True, help="Begin with the earliest record on the topic.")
 @click.option("--exit", "stops_at_end", is_flag=True, help="Stop at the topic's present end.")
@@ -94,21 +111,22 @@ class _Flags:
     help="Post records that come this close together as one message.  [default: 2s for changes]",
 )
 def command(path: Path, **given: Any) -> None:
-    """Print the last ten changes or incident records of CONFIG's app, and then each new one.
+    """Print the last ten records of CONFIG's changes, incidents or problems, and each new one.
 
-    With a webhook, post each at least once. The first start begins with new changes, or with the
-    incidents that are open. Every later one resumes where the last stopped. A webhook's address
-    and a routing key are secrets, so they are read from the environment or a file, and never shown.
+    With a webhook, post each at least once. The first start begins with new changes, or with
+    what is open. Every later one resumes where the last stopped. A webhook's address and a
+    routing key are secrets, so they are read from the environment or a file, and never shown.
 
     \b
     shiftwatch tail shop.yml --incidents
-    shiftwatch tail shop.yml --incidents --format alertmanager --webhook-env ALERTMANAGER_URL
-    shiftwatch tail shop.yml --incidents --format pagerduty --routing-key-env PD_KEY
+    shiftwatch tail shop.yml --problems --label team=money --format slack --webhook-env SLACK_URL
+    shiftwatch tail shop.yml --problems --format pagerduty --routing-key-env PD_KEY
     """
     flags = _Flags(**given)
     _check_flags(flags)
     config = load_config(path)
     _check_monitors(flags, config)
+    _check_labels(flags, config)
     tail = _Tail(config, flags)
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the reader reports an outage once
@@ -118,10 +136,15 @@ def command(path: Path, **given: Any) -> None:
 
 
 def _check_flags(flags: _Flags) -> None:
-    if flags.severity and not flags.incidents:
-        raise click.UsageError("--severity needs --incidents: a change has none.")
-    if flags.is_pagerduty and not flags.incidents:
-        raise click.UsageError("--format pagerduty needs --incidents: a change never resolves.")
+    if flags.incidents and flags.problems:
+        raise click.UsageError("Give --incidents or --problems, not both.")
+    for flag, given in (("--severity", flags.severity), ("--label", flags.labels)):
+        if given and not flags.has_alerts:
+            raise click.UsageError(f"{flag} needs --incidents or --problems: a change has none.")
+    if flags.is_pagerduty and not flags.has_alerts:
+        raise click.UsageError(
+            "--format pagerduty needs --incidents or --problems: a change never resolves."
+        )
     if not flags.is_pagerduty and (flags.routing_key_env or flags.routing_key_file):
         raise click.UsageError("A routing key is for --format pagerduty.")
     if not (flags.has_address or flags.is_pagerduty) and (flags.form or flags.name or flags.gather):
@@ -142,27 +165,41 @@ def _check_monitors(flags: _Flags, config: Config) -> None:
                 f"The config has no monitor {name!r}.{suggestion(name, known)}"
                 f" It has: {', '.join(known)}."
             )
-        if flags.incidents and name not in config.incident_monitors:
+        if flags.has_alerts and name not in config.incident_monitors:
             raise ShiftwatchError(f"{name!r} has no incidents. Give it `incidents: true`.")
-        if not flags.incidents and name not in with_changes:
+        if not flags.has_alerts and name not in with_changes:
             raise ShiftwatchError(f"{name!r} has incidents only. Add --incidents.")
-    if flags.incidents and not config.has_incidents:
+    if flags.problems and not config.problems:
+        raise ShiftwatchError("The config has no problems. Add `problems: true` to it.")
+    if flags.has_alerts and not config.has_incidents:
         raise ShiftwatchError("No monitor has incidents. Give one `incidents: true`.")
-    if not flags.incidents and not with_changes:
+    if not flags.has_alerts and not with_changes:
         raise ShiftwatchError("The config's monitors have incidents only. Add --incidents.")
+
+
+def _check_labels(flags: _Flags, config: Config) -> None:
+    known = sorted({f"{name}={value}" for name, value in config.labels.given})
+    for label in flags.labels:
+        if label not in known:
+            choice = f"It has: {', '.join(known)}." if known else "Add a `labels` section."
+            raise ShiftwatchError(
+                f"The config sets no label {label!r}.{suggestion(label, known)} {choice}"
+            )
 
 
 class _Tail:
     def __init__(self, config: Config, flags: _Flags) -> None:
         self._config, self._flags = config, flags
         self._topic = config.incidents_topic if flags.incidents else config.changes_topic
+        if flags.problems:
+            self._topic = config.problems_topic
 
     async def follow(self) -> None:
         flags = self._flags
         async with self._open() as reader:
-            await reader.rewind(None if flags.from_start or flags.incidents else _LAST_SHOWN)
-            if flags.incidents and not flags.from_start:
-                history: list[IncidentRecord] = []
+            await reader.rewind(None if flags.from_start or flags.has_alerts else _LAST_SHOWN)
+            if flags.has_alerts and not flags.from_start:
+                history: list[Record] = []
                 while not await reader.reached_end():
                     history += filter(flags.wants, await reader.read(0.1))
                 self._show(terminal.last_and_open(history, _LAST_SHOWN))
@@ -179,16 +216,17 @@ class _Tail:
         if flags.has_address:
             address = read_address(flags.webhook_env, flags.webhook_file)
         name = flags.form or "json"
-        form: Any = INCIDENT_FORMS[name](config, *keys) if flags.incidents else FORMS[name]
+        form: Any = INCIDENT_FORMS[name](config, *keys) if flags.has_alerts else FORMS[name]
         webhook = Webhook(address, form.path)
-        quiet = 0.0 if flags.incidents else 2.0
+        quiet = 0.0 if flags.has_alerts else 2.0
         if flags.gather:
             quiet = read_span("--gather", flags.gather) / SECOND
         more = [*keys, "critical"] if flags.is_critical_only else keys
+        more = [*more, *sorted(set(flags.labels))]
         group = f"{config.app}.delivery.{flags.name or webhook.fingerprint(flags.monitors, *more)}"
         async with self._open(group) as reader:
             sender: IncidentSender | ChangeSender
-            if flags.incidents:
+            if flags.has_alerts:
                 sender = IncidentSender(
                     config, reader, webhook, form, quiet, self._show, flags.wants
                 )
@@ -201,15 +239,16 @@ class _Tail:
             await sender.run(flags.stops_at_end)
 
     def _open(self, group: str | None = None) -> Any:
-        if self._flags.incidents:
-            return open_incidents(self._config, group)
+        if self._flags.has_alerts:
+            return (open_problems if self._flags.problems else open_incidents)(self._config, group)
         return open_reader(self._config, group, self._flags.monitors)
 
     def _show(self, records: Iterable[Any]) -> None:
-        for record in filter(self._flags.wants, records) if self._flags.incidents else records:
+        for record in filter(self._flags.wants, records) if self._flags.has_alerts else records:
             if self._flags.as_json:
                 click.echo(terminal.json_line(record))
-            elif isinstance(record, IncidentRecord):
-                click.echo(terminal.incident_line(record, self._config.web.link_to(record.id)))
-            else:
+            elif isinstance(record, ChangeRecord):
                 click.echo(terminal.change_line(record))
+            else:
+                link = self._config.web.link_to(record.id, noun_of(record))
+                click.echo(terminal.incident_line(record, link))
