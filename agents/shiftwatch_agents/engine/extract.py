@@ -1,5 +1,6 @@
 """Turns a batch into one monitor's events, and says why the other records cannot be used."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Extracted(NamedTuple):
     clock: np.ndarray  # the time of every record that has one, used or not
     by: list[StringColumn]  # for each event, the fields under `incidents.by`; empty if not TEXT
     row_times: np.ndarray = np.empty(0, np.int64)  # by position in the batch; NO_TIME for none
+    quoted: Sequence[StringColumn] = ()  # as `by`, those under `incidents.examples`
 
 
 class _Times(NamedTuple):
@@ -59,13 +61,14 @@ def extract(monitor: Monitor, batch: Batch) -> Extracted:
         firsts = {int(records[each.position]): each for each in reversed(rejections)}
         rejections = [each._replace(position=at) for at, each in reversed(firsts.items())]
         positions = records.take(positions)
-    return Extracted(events, positions, rejections, times.known, by, times.by_record)
+    by, quoted = by[: len(monitor.by)], by[len(monitor.by) :]
+    return Extracted(events, positions, rejections, times.known, by, times.by_record, quoted)
 
 
 def _read(
     monitor: Monitor, sieve: Sieve, times: np.ndarray
 ) -> tuple[Events, np.ndarray, list[StringColumn]]:
-    """The events of the rows that are still usable, their positions, and their `by` fields."""
+    """The events of the rows that are still usable, their positions, `by` and quoted fields."""
     batch = sieve.batch
     if (needed := monitor.event_field) is not None:
         found = batch.fields[needed].types
@@ -79,7 +82,7 @@ def _read(
     positions = np.flatnonzero(sieve.usable)
     positions, values, categories, totals = kind.select(source, batch, numbers, positions)
     values, points = reading.read(sieve, positions, values) if reading else (values, None)
-    by = [batch.fields[name] for name in monitor.by]
+    by = [batch.fields[name] for name in (*monitor.by, *monitor.quoted)]
     if not np.array_equal(positions, np.arange(batch.size)):
         keys, by = keys.take(positions), [each.take(positions) for each in by]
     events = Events(keys, values, times[positions], categories, totals, points)

@@ -81,6 +81,8 @@ class Monitor:
         # Running totals are told apart only by bucket, so they too have incidents only.
         self.has_changes = self.kind.has_changes and not (config.counter or self.is_weighed)
         _check_counts(config, self.kind, self.has_changes)
+        if self.quoted and (config.counter or self.is_weighed):
+            raise InvalidInput("`examples` quotes single events, but this monitor reads totals.")
         if self.has_changes:
             self.method = make_method(config.kind, config.method, options, bool(config.out_of))
         else:
@@ -119,7 +121,8 @@ class Monitor:
         value = [self.value_field] if self.value_field or self.kind.needs_value else []
         value += [self.config.out_of] if self.config.out_of else []
         value += [] if self.event_field is None else [self.event_field]
-        return list(dict.fromkeys([*value, *(self.key_fields or []), *time, *self.where, *self.by]))
+        others = [*(self.key_fields or []), *time, *self.where, *self.by, *self.quoted]
+        return list(dict.fromkeys([*value, *others]))
 
     @property
     def conditions(self) -> list[tuple[str, Condition]]:
@@ -148,6 +151,11 @@ class Monitor:
     def by(self) -> list[str]:
         """The fields that an incident's scope may name, besides the key's."""
         return self.incidents.by if self.incidents else []
+
+    @property
+    def quoted(self) -> list[str]:
+        """The fields of an incident's examples."""
+        return self.incidents.examples if self.incidents else []
 
     @property
     def watches_clock(self) -> bool:

@@ -12,17 +12,14 @@ import numpy as np
 from aiokafka import TopicPartition
 from numpy.lib.stride_tricks import sliding_window_view
 
-from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.strings import NULL, StringColumn, readable
 from shiftwatch_agents.engine.tracking.key_index import KeyIndex
 from shiftwatch_agents.kafka.batches import ColumnBatcher
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.connection import probe
-from shiftwatch_agents.kafka.refusals import MustRecover, cause_of, describe
 from shiftwatch_agents.kafka.topics import open_topics
-from shiftwatch_agents.kafka.transactions import Transactions
-from shiftwatch_agents.kafka.written import WriteLog
+from shiftwatch_agents.kafka.writing import write_whole
 from shiftwatch_agents.worker.committer import producer_names
 from shiftwatch_agents.worker.outputs.estimates import nulls
 from shiftwatch_agents.worker.state.changelog import row_prefix
@@ -30,8 +27,6 @@ from shiftwatch_agents.worker.state.key_caps import UNLIMITED
 from shiftwatch_agents.worker.status.watchdog import log_obstacles
 
 Selector = Callable[[StringColumn], np.ndarray]  # which of a topic's keys are meant
-
-_TRIES = 10
 
 
 class Forgotten(NamedTuple):
@@ -100,25 +95,8 @@ async def _delete(
         return 0
     batcher = ColumnBatcher(cluster.config.compression)
     batches = batcher.add(keys, nulls(len(keys))) + batcher.finish()
-    for _ in range(_TRIES):
-        first, *others = (
-            Transactions(cluster, name, partition, WriteLog(cluster), lambda: None)
-            for name in producers
-        )
-        try:
-            for each in (first, *others):
-                await each.start()
-            for batch in batches:
-                await first.send_batch(partition, batch)
-            await first.commit()
-            return len(keys)
-        except MustRecover as error:  # the worker was quicker to take its producer back
-            cause = cause_of(error)
-        finally:
-            await first.close()
-    raise ShiftwatchError(
-        f"Cannot write to {describe(partition)}: {cause}. Stop the workers, and try again."
-    )
+    await write_whole(cluster, producers, {partition: batches})
+    return len(keys)
 
 
 async def _live_keys(

@@ -20,6 +20,7 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.kafka.connection import probe
 from shiftwatch_agents.kafka.obstacles import despite_outage
 from shiftwatch_agents.kafka.refusals import explain_forbidden
+from shiftwatch_agents.worker.handover import hand_over
 from shiftwatch_agents.worker.lifecycle.warm_up import warm_up
 from shiftwatch_agents.worker.state import checkpoint
 from shiftwatch_agents.worker.status.server import serve
@@ -106,6 +107,7 @@ async def _run(worker: Worker) -> None:
             await despite_outage(lambda: create_missing_topics(config), worker.obstacles)
             log.info("The page is at %s", url)
             await _warm_up(config)
+            await hand_over(config, worker.obstacles)
             gc.unfreeze()  # so that a former worker's state can go
             gc.collect()
             gc.freeze()  # or each full collection would walk the compiler, and hold up changes

@@ -110,8 +110,6 @@ def check_partitions(read: Input, counts: Mapping[str, int]) -> None:
     has, needs = counts[read.changelog], counts[read.topic]
     if 0 < has < needs:
         loss = " Keys that now fall in another partition start afresh." if read.tracked else ""
-        if read.stage == "incidents":
-            loss = " Monitors that now fall in another partition learn anew."
         raise ShiftwatchError(
             f"The topic {read.topic!r} has {needs} partitions, but its changelog has {has}."
             f" To go on, run `kafka-topics --alter --topic {read.changelog} --partitions {needs}`."

@@ -21,6 +21,7 @@ from shiftwatch_agents.web.verdict import Doubt
 from shiftwatch_agents.worker import topology
 from shiftwatch_agents.worker.context import Context, MakeTransactions
 from shiftwatch_agents.worker.faust_glue.app import WorkerApp
+from shiftwatch_agents.worker.handover import hand_over
 from shiftwatch_agents.worker.lifecycle.failures import Failures
 from shiftwatch_agents.worker.lifecycle.stopping import stop_tasks
 from shiftwatch_agents.worker.other_senders import follow_other_senders
@@ -63,7 +64,7 @@ class Worker:
         self._opening: asyncio.Task[None] | None = None
         self._assigned: set[TopicPartition] | None = None
         self._standing_by: set[TopicPartition] = set()
-        self._generation = -1
+        self._generation, self._owes_handover = -1, False
         self._ended = asyncio.get_running_loop().create_future()
         self.metrics.registry.register(Gauges(self))
         self.metrics.registry.register(IncidentGauges(config.app, self.incidents))
@@ -190,6 +191,10 @@ class Worker:
             count = self._context.partition_counts[read.topic]
             if read.stage == "incidents" and former.get(read.topic, count) != count:
                 self._cancel({read.topic, read.source})  # its monitors have other judges now
+                self._owes_handover = True
+        if self._owes_handover:  # also if another assignment has cut it short
+            await hand_over(self.config, self.obstacles)
+            self._owes_handover = False
         for partition in sorted(assigned | self._standing_by):
             self._start(partition)
         was_cold = bool(self.cold_standbys())

@@ -151,8 +151,8 @@ def test_the_fingerprint_follows_only_what_changes_the_sums():
     def of(**settings):
         return fingerprint_of(monitor_of("level", settings))
 
-    assert of() == of(direction="up", min_change=3, false_alarm_every="1y")
-    assert len({of(), of(bucket="5m"), of(by="a"), of(quantile=0.9)}) == 4
+    assert of() == of(by="a", direction="up", min_change=3, false_alarm_every="1y")
+    assert len({of(), of(bucket="5m"), of(quantile=0.9)}) == 3
 
 
 def test_new_settings_apply_to_saved_state():

@@ -14,9 +14,11 @@ from shiftwatch_agents.engine.printable import printable
 _COMMANDS = {
     "demo": "Find the days when New York's airports broke down in 2013.",
     "init": "Print a config that suits a file or a topic.",
+    "learn": "Give an app its history from a file.",
     "run": "Run a worker.",
     "check": "Try a config on its topics' latest records.",
     "tail": "Follow the incidents or the changes, or post them.",
+    "mark": "Call an incident or a problem no fault, or the new normal.",
     "replay": "Find the incidents or the changes in a file, or in a topic's past.",
     "explain": "Say where one moment in a file differs from what came before.",
     "compare": "Run every suitable method on a file, side by side.",

@@ -5,9 +5,11 @@ import logging
 from pathlib import Path
 
 import click
+from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.commands.check.cluster import review_cluster
+from shiftwatch_agents.commands.check.edits import review_edits
 from shiftwatch_agents.commands.check.trial import Trial
 from shiftwatch_agents.commands.check.wording import counted, listed
 from shiftwatch_agents.config import Config, load_config
@@ -34,14 +36,15 @@ def command(path: Path, records: int) -> None:
 
     For each monitor it shows the fields found, the share of records matched and rejected, the
     number of keys, and the memory and false alarms to expect; with incidents, also the scopes and
-    a bucket that suits. It writes nothing to Kafka, and fails if a monitor could use none of the
-    records.
+    a bucket that suits. It says what the app would drop of what it has learnt. It writes nothing
+    to Kafka, and fails if a monitor could use none of the records.
     """
     logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     topics = list(dict.fromkeys(monitor.config.topic for monitor in config.monitors))
     samples = asyncio.run(sample_topics(config.kafka, topics, records))
     trials = [trial for sample in samples for trial in _try_topic(config, sample)]
+    _say_edits(config)
     if findings := asyncio.run(review_cluster(config)):
         _say("Cluster", bold=True)
     for finding in findings:
@@ -50,6 +53,18 @@ def command(path: Path, records: int) -> None:
         raise ShiftwatchError("A worker cannot run on this cluster as it is. See above.")
     if failed := [repr(trial.monitor.name) for trial in trials if trial.fails]:
         raise ShiftwatchError(f"No record is of use to {', '.join(failed)}. Correct {path}.")
+
+
+def _say_edits(config: Config) -> None:
+    try:
+        edits = asyncio.run(review_edits(config))
+    except (ShiftwatchError, KafkaError) as error:  # it may run as a user who reads only sources
+        edits = [f"Its stored state could not be read: {error}"]
+    if edits:
+        _say("Since the app last ran", bold=True)
+        for text in edits:
+            _say(f"  ! {text}", colour="yellow")
+        click.echo()
 
 
 def _try_topic(config: Config, sample: Sample) -> list[Trial]:

@@ -20,7 +20,7 @@ from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import SECOND, describe_span
 from shiftwatch_agents.engine.extract import Extracted
-from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord
+from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord, Mark
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, LimitConfig
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.summer import Summer, decoded
@@ -33,6 +33,11 @@ _FIELD = "records"
 _LONGEST_LATE_BUCKET = 60 * SECOND
 _MOST_LATE, _MOST_MISSING = "50%", "90%"
 _FULL_BUCKET = 40  # records, if they are spread over it; none of them is then no chance
+_MISSING_ENDS = {
+    "recovered": "are back after {}",
+    "new_normal": "are still missing. After {}, that now counts as usual",
+    "not_a_fault": "were missing for {}, which was marked as no fault",
+}
 
 
 class Watch:
@@ -56,14 +61,23 @@ class Watch:
         """Judges the buckets that end by `until`."""
         return [self._as_own(each) for each in self.tracker.close(until)]
 
+    def mark(self, id_: str, mark: Mark) -> list[IncidentRecord]:
+        """As a tracker's."""
+        return [self._as_own(each) for each in self.tracker.mark(id_, mark)]
+
+    def unmark(self, id_: str) -> None:
+        """As a tracker's."""
+        self.tracker.unmark(id_)
+
     def open(self) -> list[IncidentRecord]:
         """Each one's latest record."""
         return [self._as_own(each) for each in self.tracker.status().open]
 
     def details(self) -> list[IncidentDetail]:
         """The open and the recent incidents."""
+        own = self._as_own
         return [
-            IncidentDetail(self._as_own(each.incident), each.chart, [])
+            IncidentDetail(own(each.incident), each.chart, [], each.latest and own(each.latest))
             for each in self.tracker.details()
         ]
 
@@ -95,16 +109,13 @@ class MissingWatch(Watch):
         started = datetime.fromisoformat(record.started_at)
         local = started.astimezone(self.settings.timezone)
         summary = f"The records of {self._owner} are missing, since {local:%Y-%m-%d %H:%M %Z}."
-        if record.ended_at:
+        if record.ended_at and record.outcome:
             span = (datetime.fromisoformat(record.ended_at) - started).total_seconds() * SECOND
-            summary = f"The records of {self._owner} " + (
-                f"are back after {describe_span(span)}."
-                if record.outcome == "recovered"
-                else f"are still missing. After {describe_span(span)}, that now counts as usual."
-            )
+            ending = _MISSING_ENDS[record.outcome].format(describe_span(span))
+            summary = f"The records of {self._owner} {ending}."
         return replace(
             super()._as_own(record), observed=None, expected=None, summary=summary,
-            severity="critical",
+            severity="critical", excess=None,
         )  # fmt: skip
 
 
@@ -151,5 +162,5 @@ def _settings(owner: Monitor, **others: Any) -> IncidentsConfig:
     """The owner's bucket, budget and calendar, but nothing that is about its values."""
     given = owner.config.incidents
     settings = given if isinstance(given, IncidentsConfig) else IncidentsConfig()
-    plain = {"by": [], "direction": "up", "min_change": 0, "quantile": None, "limit": None}
-    return replace(settings, **plain | others)
+    plain = {"direction": "up", "min_change": 0, "quantile": None, "limit": None}
+    return replace(settings, by=[], examples=[], **plain | others)

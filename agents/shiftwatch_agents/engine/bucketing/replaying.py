@@ -1,14 +1,17 @@
 """Incidents from one stream that is read to its end, such as a file."""
 
+from collections import deque
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
 from shiftwatch_agents.engine.bucketing.counts import count_records
 from shiftwatch_agents.engine.bucketing.event_clock import EventClock
+from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
-from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted, extract
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
@@ -25,10 +28,12 @@ class IncidentReplay:
         monitors: Sequence[Monitor],
         is_in_time_order: bool = True,
         keeps_details: bool = False,
+        marks: Sequence[MarkRecord] = (),
     ) -> None:
         self.details: dict[str, IncidentDetail] = {}  # by id, since trackers keep only a few
         self._keeps_details = keeps_details
-        self._streams = [_Stream(monitor, is_in_time_order) for monitor in monitors]
+        self._marks = sorted(marks, key=_time_of)
+        self._streams = [_Stream(each, is_in_time_order, self._marks) for each in monitors]
         self.incidents = {each.monitor.name: each.incidents for each in self._streams}
         self.events = dict.fromkeys(self.incidents, 0)
 
@@ -49,9 +54,21 @@ class IncidentReplay:
         records = [record for stream in self._streams for record in stream.finish()]
         return sorted(records, key=lambda record: record.at)
 
+    @property
+    def unused_marks(self) -> list[MarkRecord]:
+        """Once it has finished, those whose incident no monitor knew at their time."""
+        used = {mark for stream in self._streams for mark in stream.used}
+        return [each for each in self._marks if each not in used]
+
+
+def _time_of(mark: MarkRecord) -> int:
+    return round(datetime.fromisoformat(mark.at).timestamp() * SECOND)
+
 
 class _Stream:
-    def __init__(self, monitor: Monitor, is_in_time_order: bool) -> None:
+    def __init__(self, monitor: Monitor, is_in_time_order: bool, marks: list[MarkRecord]) -> None:
+        self.used: list[MarkRecord] = []
+        self._marks = deque(each for each in marks if each.monitor in ("", monitor.name))
         self.monitor, self.incidents = monitor, MonitorIncidents(monitor)
         self._summer, self._clock = Summer(monitor), EventClock(self.incidents.bucket)
         longest = max(self.incidents.bucket, monitor.max_wait or DEFAULT_MAX_WAIT)
@@ -69,7 +86,7 @@ class _Stream:
             before = int(np.max(found.clock, initial=self._latest, where=found.clock < time))
             self._latest, self._step = time, 0 if before == NO_TIME else time - before
         if self._clock.time > NO_TIME:
-            self._records += self.incidents.close(self._clock.time - self._margin)
+            self._close(self._clock.time - self._margin)
 
     def finish(self) -> list[IncidentRecord]:
         if self._latest == NO_TIME:
@@ -77,5 +94,19 @@ class _Stream:
         bucket = self.incidents.bucket
         # A share or a level can be told from a part of a bucket. A part of a sum looks like a fall.
         ahead = bucket if self.monitor.has_changes else min(self._step, bucket)
-        self._records += self.incidents.close(self._latest)
-        return self._records + self.incidents.close(self._latest + ahead, has_ended=True)
+        self._close(self._latest)
+        self._close(self._latest + ahead, has_ended=True)
+        while self._marks:
+            self._mark(self._marks.popleft())
+        return self._records
+
+    def _close(self, until: int, has_ended: bool = False) -> None:
+        while self._marks and (at := _time_of(self._marks[0])) <= until:
+            self._records += self.incidents.close(at, has_ended)
+            self._mark(self._marks.popleft())
+        self._records += self.incidents.close(until, has_ended)
+
+    def _mark(self, mark: MarkRecord) -> None:
+        if (records := self.incidents.mark(mark.id, mark.mark)) is not None:
+            self._records += records
+            self.used.append(mark)

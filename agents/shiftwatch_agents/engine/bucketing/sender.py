@@ -28,7 +28,7 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds
-from shiftwatch_agents.engine.incidents.sums.summer import Summer, fingerprint_of
+from shiftwatch_agents.engine.incidents.sums.summer import Summer, fingerprint_of, fingerprints_of
 from shiftwatch_agents.engine.monitor import DEFAULT_MAX_WAIT, Monitor
 
 Clocks = dict[str, tuple[bytes, SavedClock]]  # by monitor, with its fingerprint
@@ -167,7 +167,7 @@ class SumsSender:
         """Takes back the clocks of the monitors that still mean the same."""
         for clock, monitors in self._clocks:
             for name in saved.keys() & {monitor.name for monitor in monitors}:
-                if saved[name][0] == self._sums[name].fingerprint:
+                if saved[name][0] in fingerprints_of(self._sums[name].monitor):
                     clock.restore(saved[name][1])
 
 
@@ -180,6 +180,9 @@ def _joined(batches: list[_Batch]) -> list[_Batch]:
     if len(small) < 2:
         return batches
     events = Events.concatenate([each.found.events for each in small])
-    columns = zip(*(each.found.by for each in small), strict=True)
-    found = small[-1].found._replace(events=events, by=[*map(StringColumn.concatenate, columns)])
+    by, quoted = (
+        [*map(StringColumn.concatenate, zip(*columns, strict=True))]
+        for columns in zip(*((each.found.by, each.found.quoted) for each in small), strict=True)
+    )
+    found = small[-1].found._replace(events=events, by=by, quoted=quoted)
     return [*others, small[-1]._replace(found=found)]

@@ -1,8 +1,9 @@
 """How a monitor stands at one moment, for those who may not touch its receiver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from shiftwatch_agents.engine.bucketing.counts import Misdated
+from shiftwatch_agents.engine.bucketing.marks import MarkRecord, in_force
 from shiftwatch_agents.engine.bucketing.receiver import MonitorReceiver
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentStatus
@@ -21,6 +22,7 @@ class Snapshot:
     silent_since: int | None = None
     misdated: Misdated | None = None  # all since they last paused
     _misdated_at: int = 0
+    marks: list[MarkRecord] = field(default_factory=list)  # those in force
 
     @classmethod
     def of(cls, receiver: MonitorReceiver, former: "Snapshot | None" = None) -> "Snapshot":
@@ -33,8 +35,9 @@ class Snapshot:
         if receiver.misdated:
             misdated, misdated_at = receiver.misdated + misdated, checked
         details = receiver.incidents.details() if details is None else details
+        marks = in_force(receiver.incidents.marks)
         times = checked, receiver.wait, receiver.silent_since
-        return cls(status, details, *times, misdated, misdated_at)
+        return cls(status, details, *times, misdated, misdated_at, marks)
 
     def status(self) -> IncidentStatus:
         """What is open, and how far it has come."""

@@ -4,14 +4,25 @@ import msgspec
 import numpy as np
 
 from shiftwatch_agents.engine.bucketing import blindness, counts
+from shiftwatch_agents.engine.bucketing.marks import MOST_MARKS, MarkRecord, Verdict, in_force
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, NO_TIME, SECOND
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
     IncidentStatus,
+    Mark,
 )
 from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from shiftwatch_agents.engine.monitor import Monitor
+
+_MARKS: dict[Verdict, Mark] = {"not-a-fault": "not_a_fault", "new-normal": "new_normal"}
+
+
+class Unfinished(msgspec.Struct):
+    """What a file, or the topic that a monitor has left, had of a bucket that was still open."""
+
+    rows: bytes
+    sums: list[bytes]
 
 
 class Flow(msgspec.Struct):
@@ -24,6 +35,8 @@ class Flow(msgspec.Struct):
     counted_since: int = 0  # by the wall clock
     arrived: int = 0  # records since then
     too_late: int = 0  # of those
+    unfinished: dict[int, Unfinished] = {}  # by bucket
+    inherited: int = NO_TIME  # records before this time are known from that file or topic
 
     def see(self, times: np.ndarray) -> np.ndarray:
         """Takes those of the next closed buckets, in order. Returns the gap before each."""
@@ -48,10 +61,12 @@ class MonitorIncidents:
         self._missing = blindness.MissingWatch(monitor)
         self._watches = self._rejects, self._missing, self._late  # in the order of saving
         self._rows: list[np.ndarray] = []
+        self.marks: list[MarkRecord] = []  # also those that were taken back
 
     def count(self, rows: np.ndarray, oldest: int = NO_TIME) -> None:
         """Takes counts of records, in any order. No bucket may wait for those before `oldest`."""
         flow = self.flow
+        rows = rows[rows["time"] >= flow.inherited]
         self._rows.append(rows[rows["time"] >= flow.closed])
         flow.arrived += int(rows["records"].sum())
         flow.too_late += int(rows["records"][rows["time"] < min(oldest, flow.closed)].sum())
@@ -62,6 +77,7 @@ class MonitorIncidents:
         end = calendar.start_of(calendar.bucket_of(min(until, LATEST)))
         if until < EARLIEST or end <= flow.closed:
             return []
+        self._finish(calendar.bucket_of(end))
         rows = counts.added_up(self._rows)
         cut = rows["time"].searchsorted(end)
         rows, self._rows, flow.closed = rows[:cut], [rows[cut:]], end
@@ -71,6 +87,46 @@ class MonitorIncidents:
         records = self.values.close(until) + self._rejects.close(until)
         records += [] if has_ended else self._missing.close(until)
         return sorted(records, key=lambda record: record.at)
+
+    def leave_stream(self) -> None:
+        """The next records are of another one, which may repeat any part of this one."""
+        rows, flow = counts.added_up(self._rows), self.flow
+        buckets = self._rejects.settings.calendar.buckets_of(rows["time"])
+        sums, self._rows, flow.inherited = self.values.leave_stream(), [], flow.closed
+        for bucket in {*buckets.tolist(), *sums} - flow.unfinished.keys():
+            own = rows[buckets == bucket].tobytes()
+            flow.unfinished[bucket] = Unfinished(own, sums.get(bucket, []))
+
+    def _finish(self, end: int) -> None:
+        """Adds what the former stream had of the buckets before `end`, unless it came again."""
+        for bucket in [each for each in self.flow.unfinished if each < end]:
+            former, rows = self.flow.unfinished.pop(bucket), counts.added_up(self._rows)
+            known = np.frombuffer(former.rows, counts.ROW)
+            start = self._rejects.settings.calendar.start_of(bucket)
+            is_again = (rows["time"] >= start) & (rows["time"] <= known["time"].max(initial=start))
+            if 2 * rows["records"][is_again].sum() <= known["records"].sum():
+                self._rows = [rows, known]
+                for part in former.sums:
+                    self.values.receive(part)
+
+    def mark(self, id_: str, verdict: Verdict) -> list[IncidentRecord] | None:
+        """As of the last closed bucket. None if it can do nothing: `REFUSALS` says why."""
+        former = next((each for each in in_force(self.marks) if each.id == id_), None)
+        if former and former.mark == verdict:
+            return []
+        mark, known = _MARKS.get(verdict), self.status().open
+        if mark == "not_a_fault":
+            known = [each.incident for each in self.details()]
+        if not (about := next((e for e in known if e.id == id_), None) if mark else former):
+            return None
+        records = []
+        for each in (self.values, *self._watches):
+            each.unmark(id_)
+            records += each.mark(id_, mark) if mark else []
+        at = self.values.status().judged_until or about.at
+        taken = MarkRecord(id_, verdict, at, self.monitor.name, (former or about).summary)
+        self.marks = [*self.marks, taken][-MOST_MARKS:]
+        return records
 
     def judge_lateness(self, now: int) -> list[IncidentRecord]:
         """All that came before this moment of the wall clock has been counted."""

@@ -57,7 +57,7 @@ def _cells_to_compare(measure: Measure, sums: Iterable[bytes], bucket: int) -> t
     """Those of `bucket` and of earlier buckets like it, and how many those are."""
     length, waiting = measure.settings.bucket, OpenBuckets(can_merge=not measure.is_counter)
     first, latest = bucket - max(_LOOK_BACK // length, _LATEST), -np.inf
-    for part in map(decoded, sums):
+    for part in filter(len, map(decoded, sums)):
         latest = max(latest, part.bucket.max())
         waiting.add(part.take((part.bucket >= first) & (part.bucket <= bucket)))
     cells = waiting.take_before(bucket + 1)

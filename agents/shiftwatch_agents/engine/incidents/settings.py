@@ -12,6 +12,7 @@ from shiftwatch_agents.engine.columns.times import SECOND, read_span
 from shiftwatch_agents.engine.incidents.calendar import Calendar
 
 _FEWEST_BUCKETS_TO_NEW_NORMAL = 24
+_MOST_QUOTED = 4  # fields
 
 
 class LimitConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -44,6 +45,7 @@ class IncidentsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, k
     holidays: str | list[str] = []
     unusual_days: list[Any] = []
     limit: LimitConfig | None = None
+    examples: str | list[Annotated[str, msgspec.Meta(min_length=1)]] = []
     max_wait: Any = None
 
 
@@ -51,7 +53,9 @@ class IncidentSettings:
     """The section, checked. Spans are in microseconds."""
 
     def __init__(self, config: IncidentsConfig) -> None:
-        self.by = list(dict.fromkeys([config.by] if isinstance(config.by, str) else config.by))
+        self.by, self.examples = _listed(config.by), _listed(config.examples)
+        if len(self.examples) > _MOST_QUOTED:
+            raise InvalidInput(f"`examples` takes at most {_MOST_QUOTED} fields, such as an id.")
         self.direction, self.quantile = config.direction, config.quantile
         self.bucket = read_span("bucket", config.bucket)
         if self.bucket < SECOND:
@@ -74,6 +78,10 @@ class IncidentSettings:
         places = [config.holidays] if isinstance(config.holidays, str) else config.holidays
         spans = [_read_days(each) for each in config.unusual_days]
         self.calendar = Calendar(self.bucket, self.timezone, places, spans)
+
+
+def _listed(given: str | list[str]) -> list[str]:
+    return list(dict.fromkeys([given] if isinstance(given, str) else given))
 
 
 def _read_number(name: str, given: float | str) -> tuple[float, bool]:

@@ -1,48 +1,98 @@
 """One monitor's incidents, from the sums of all its partitions."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, rfc3339
+from shiftwatch_agents.engine.incidents.examples import Examples
 from shiftwatch_agents.engine.incidents.judge import Judge
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
     IncidentStatus,
+    Mark,
 )
-from shiftwatch_agents.engine.incidents.records.reports import detail_of
+from shiftwatch_agents.engine.incidents.regroup import (
+    NewFields,
+    regroup,
+    regrouped,
+    regrouped_readings,
+    skip_relinking,
+    with_fields,
+)
+from shiftwatch_agents.engine.incidents.score.state import TRAIL
 from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.sums.counters import Counters
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
-from shiftwatch_agents.engine.incidents.sums.summer import decoded, fingerprint_of
+from shiftwatch_agents.engine.incidents.sums.summer import Contents, contents_of, encoded
 from shiftwatch_agents.engine.incidents.upgrade import upgrade
 from shiftwatch_agents.engine.monitor import Monitor
 
 LAYOUT = 2
+_BEFORE_ALL = -(2**62)
+
+
+class _Later(msgspec.Struct):
+    """What is saved after the parts that layout 1 had."""
+
+    fields: list[str]
+    new_fields: NewFields | None = None
+    inherited: int = _BEFORE_ALL
+    quoted: list[str] = []
+    examples: dict[str, list[dict[str, str]]] = {}
+    quotes: Any = None
 
 
 class IncidentTracker:
     """Its records depend only on the events of each bucket, not on how or when they came."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self.fingerprint = fingerprint_of(monitor)
         self.late = self.over_cap = 0  # events, since the caller last set these to 0
         self.capped_fields: list[str] = []
         self._measure = Measure(monitor)
         self._waiting = OpenBuckets(can_merge=not self._measure.is_counter)
         self._counters, self._judge = Counters(self._measure), Judge(self._measure)
         self._closed: int | None = None  # all earlier buckets are
+        self._examples = Examples(self._measure, {})
+        self._new_fields: NewFields | None = None
+        self._inherited = _BEFORE_ALL  # earlier buckets came from another stream
 
     def receive(self, sums: bytes) -> None:
         """Takes a part that `Summer.take` gave."""
-        cells = decoded(sums)
+        cells, fields, quoted = contents_of(sums)
         if self._closed is not None and (is_late := cells.bucket < self._closed).any():
-            self.late += int(cells.events[is_late & (cells.role != KEY_ONLY)].sum())
+            is_lost = is_late & (cells.role != KEY_ONLY) & (cells.bucket >= self._inherited)
+            self.late += 0 if quoted else int(cells.events[is_lost].sum())
             cells = cells.take(~is_late)
-        self._waiting.add(cells)
-        self.over_cap += self._waiting.drop_excess()
+        self._add(Contents(cells, fields, quoted))
+
+    def _add(self, contents: Contents) -> None:
+        (cells, fields, quoted), measure = contents, self._measure
+        if fields is not None and fields != measure.fields:
+            cells = regrouped(cells, fields, measure.fields)
+            soon = (self._closed or 0) + TRAIL  # a later one is misdated
+            skip_relinking(self._judge, int(cells.bucket.max(initial=0, where=cells.bucket < soon)))
+        if not quoted:
+            self._waiting.add(cells)
+            self.over_cap += self._waiting.drop_excess()
+        elif quoted == measure.settings.examples:
+            self._examples.add(cells)
+
+    def leave_stream(self) -> dict[int, list[bytes]]:
+        """Gives up the open buckets' sums. What another stream has of closed ones is not late."""
+        self._inherited = _BEFORE_ALL if self._closed is None else self._closed
+        if (cells := self._waiting.take_before(-_BEFORE_ALL)) is None:
+            return {}
+        return {
+            bucket: encoded(Contents(cells.take(cells.bucket == bucket), self._measure.fields))
+            for bucket in np.unique(cells.bucket).tolist()
+        }
 
     def close(self, until: int) -> list[IncidentRecord]:
         """Judges every bucket that ends at or before `until`, in order."""
@@ -50,10 +100,12 @@ class IncidentTracker:
         if until < EARLIEST or (first is not None and end <= first):
             return []
         records = []
-        for stop in self._waiting.stops(end):
+        for stop in self._stops(end):
             cells = self._waiting.take_before(stop)
             if self._measure.is_counter:
-                cells = self._counters.growth(cells, -(2**62) if first is None else first, stop)
+                cells = self._counters.growth(cells, _BEFORE_ALL if first is None else first, stop)
+            if cells and self._new_fields:
+                cells = self._new_fields.left_out(cells, self._measure.fields)
             records += self._judge.advance(cells, stop)
             first = self._closed = stop
         if model := self._judge.model:
@@ -62,7 +114,28 @@ class IncidentTracker:
             capped = [self._measure.by[place] for place in np.flatnonzero(over)]
             self.capped_fields = list(dict.fromkeys([*self.capped_fields, *capped]))
             model.arrays.tiers["over_cap"] = 0
+        if self._measure.settings.examples:
+            book = self._judge.book
+            kept = {each.id for each in book.open} | {each.incident.id for each in book.resolved}
+            records = self._examples.fill(records, end, kept)
         return records
+
+    def _stops(self, end: int) -> Iterator[int]:
+        while self._new_fields and self._closed is not None and self._closed < end:
+            if self._new_fields.are_waiting(self._judge, self._closed):
+                yield self._closed + 1
+            else:
+                self._new_fields = None
+        if self._closed != end:
+            yield from self._waiting.stops(end)
+
+    def mark(self, id_: str, mark: Mark) -> list[IncidentRecord]:
+        """Takes a person's word on an open or lately resolved incident. Any other id is ignored."""
+        return [*map(self._examples.as_given, self._judge.mark(id_, mark))]
+
+    def unmark(self, id_: str) -> None:
+        """Takes that back."""
+        self._judge.unmark(id_)
 
     def status(self) -> IncidentStatus:
         """How the monitor stands."""
@@ -71,32 +144,57 @@ class IncidentTracker:
             monitor=self._measure.name,
             is_learning=self._judge.is_learning,
             judged_until=None if closed is None else rfc3339(calendar.start_of(closed)),
-            open=[each.record for each in self._judge.told if each.record],
+            open=[self._examples.as_given(e.record) for e in self._judge.told if e.record],
         )
 
     def details(self) -> list[IncidentDetail]:
         """The latest resolved incidents, then the open ones."""
-        model, book = self._judge.model, self._judge.book
-        return [*book.resolved, *(detail_of(model, each) for each in self._judge.told if model)]
+        if not self._measure.settings.examples:
+            return self._judge.details()
+        given, latest = self._examples.as_given, self._examples.with_latest
+        return [
+            replace(each, incident=given(each.incident), latest=each.latest and latest(each.latest))
+            for each in self._judge.details()
+        ]
 
     def save(self) -> bytes:
         """The whole state, with the buckets that are still open."""
-        waiting = self._waiting.all()
+        measure, waiting = self._measure, self._waiting.all()
+        later = _Later(
+            measure.fields, self._new_fields, self._inherited, measure.settings.examples,
+            *self._examples.saved(),
+        )  # fmt: skip
         parts = [self._closed, self.capped_fields, None if waiting is None else waiting.packed()]
-        return msgspec.msgpack.encode([LAYOUT, *parts, self._counters.saved(), self._judge.saved()])
+        learnt = self._counters.saved(), self._judge.saved()
+        return msgspec.msgpack.encode([LAYOUT, *parts, *learnt, later])
 
     def restore(self, saved: bytes) -> None:
         """Goes on from what `save` gave for a monitor with the same fingerprint."""
-        layout, *parts = msgspec.msgpack.decode(saved)
+        measure, (layout, *parts) = self._measure, msgspec.msgpack.decode(saved)
         if layout > LAYOUT:
             raise InvalidInput(
-                f"The saved incidents of {self._measure.name} have layout {layout}, which a newer"
+                f"The saved incidents of {measure.name} have layout {layout}, which a newer"
                 " Shiftwatch wrote. Run that version again."
             )
-        self._closed, self.capped_fields, waiting, counters, judge = parts
-        self._waiting = OpenBuckets(can_merge=not self._measure.is_counter)
-        if waiting is not None:
-            self._waiting.add(Cells.unpacked(waiting))
-        self._counters.restore(counters)
-        self._judge = Judge(self._measure)
+        self._closed, capped, waiting, counters, judge, *rest = parts
+        later = msgspec.convert(rest[0], _Later) if rest else _Later(measure.fields)
+        fields, self._new_fields, self._inherited = later.fields, later.new_fields, later.inherited
+        self.capped_fields = [name for name in capped if name in measure.by]
+        self._judge = Judge(with_fields(measure, fields))
         (Judge.restore if layout == LAYOUT else upgrade)(self._judge, judge)
+        if fields != measure.fields:
+            self._new_fields = regroup(self._judge, measure)
+            counters = regrouped_readings(counters, fields, measure)
+            skip_relinking(self._judge, (self._closed or 0) - 1)
+        self._counters.restore(counters)
+        self._waiting = OpenBuckets(can_merge=not measure.is_counter)
+        self._examples = Examples(measure, later.examples)
+        for packed, quoted in (waiting, []), (later.quotes, later.quoted):
+            if packed is not None:
+                self._add(Contents(Cells.unpacked(packed), fields, quoted))
+
+
+def saved_fields(saved: bytes) -> list[str]:
+    """Those of the leaves in what `save` gave; none if it is too old to say."""
+    rest = msgspec.msgpack.decode(saved, type=list[msgspec.Raw])[6:]
+    return msgspec.msgpack.decode(rest[0], type=_Later).fields if rest else []

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from shiftwatch_agents.engine.bucketing import wire
-from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver, given_up
+from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver, reconciled
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.kafka.records import Records
@@ -18,6 +17,7 @@ from shiftwatch_agents.worker.outputs.incident_messages import incident_message
 from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.own_records import decode_own_records
+from shiftwatch_agents.worker.state.changelog import PROBE
 from shiftwatch_agents.worker.topology import Input
 
 log = logging.getLogger(__name__)
@@ -57,9 +57,11 @@ class IncidentStage(Stage):
             self._reconcile(outbox)
         while self._batches:
             found = await self._context.judging.run(self._judge(self._batches[0]), self.on_progress)
-            self._batches.popleft()
+            batch = self._batches.popleft()
             if outbox:
                 self._put(found, outbox)
+                if any(isinstance(each, wire.Piece) for each in batch):
+                    self._note_published(self._now_open(), outbox)
                 self._count(outbox)
             for each in self._receiver.monitors.values():
                 each.incidents.values.late = each.incidents.values.over_cap = 0
@@ -85,8 +87,8 @@ class IncidentStage(Stage):
         self._published = {record.id: record for record in published}
         if state:
             run = self._context.judging.run
-            for name in await run(self._receiver.restore(state), self.on_progress):
-                log.info("%s has changed its meaning, so it learns anew what is usual.", name)
+            for loss in await run(self._receiver.restore(state), self.on_progress):
+                log.info("%s", loss)
             await run(self._judge([]), self.on_progress)
 
     def _judge(self, records: list[wire.Record]) -> Iterator[list[IncidentRecord]]:
@@ -102,11 +104,16 @@ class IncidentStage(Stage):
     def _reconcile(self, outbox: Outbox) -> None:
         """Under a changed config, the recovered state may differ from what was published."""
         self._is_reconciled = True
-        now_open = self._now_open()
-        gone = [each for id_, each in self._published.items() if id_ not in now_open]
-        ended = [given_up(each, f"the settings of {each.monitor} changed") for each in gone]
-        untold = [each for id_, each in now_open.items() if id_ not in self._published]
-        self._put(ended + [replace(each, state="opened") for each in untold], outbox)
+        moved = {*self._context.config.incident_monitors} - self._receiver.monitors.keys()
+        own = {id_: each for id_, each in self._published.items() if each.monitor not in moved}
+        self._note_published(own, outbox)  # the others were handed over
+        self._put(reconciled(own.values(), self._now_open().values()), outbox)
+
+    def _note_published(self, published: dict[str, IncidentRecord], outbox: Outbox) -> None:
+        """Where no record says so, something else must make the task commit its cursor."""
+        if published.keys() != self._published.keys():
+            outbox.put(self.changelog.topic, self.changelog.partition, PROBE)
+        self._published = published
 
     def _put(self, records: list[IncidentRecord], outbox: Outbox) -> None:
         config = self._context.config

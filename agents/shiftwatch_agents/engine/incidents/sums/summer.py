@@ -2,6 +2,8 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -10,6 +12,7 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.examples import Quoter
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.counters import as_readings
 from shiftwatch_agents.engine.incidents.sums.measure import Measure, split_keys
@@ -18,8 +21,16 @@ from shiftwatch_agents.engine.incidents.sums.open_buckets import Crowds, OpenBuc
 from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
 
 LONGEST_VALUE = 256  # bytes of a `by` field that count
-_LAYOUT = 1
+_LAYOUT = 2  # the first had only the cells
 _LARGEST_PART = 780_000
+
+
+class Contents(NamedTuple):
+    """What a part holds."""
+
+    cells: Cells
+    fields: list[str] | None = None  # of its leaves, unless it has the first layout
+    quoted: Sequence[str] = ()  # with these, the cells are quotes
 
 
 class Summer:
@@ -29,17 +40,27 @@ class Summer:
         self._measure, self._by = Measure(monitor), monitor.by
         self._open = OpenBuckets(not self._measure.is_counter, crowds or Crowds())
         self._parts: list[bytes] = []
+        self._quoter = Quoter(self._measure)
 
     def add(self, found: Extracted) -> None:
         """Takes the next events. Those without a time are in no bucket."""
-        if len(cells := self._rows_of(found)):
+        cells, events = self._rows_of(found), found.events
+        if found.quoted and len(cells):
+            with np.errstate(invalid="ignore"):
+                values = events.values if events.totals is None else events.values / events.totals
+            rows = np.flatnonzero(events.times != NO_TIME)
+            quoted = [each.take(rows).shortened(LONGEST_VALUE) for each in found.quoted]
+            self._quoter.add(cells, np.nan_to_num(values[rows]), quoted)
+        if len(cells):
             self._pack_before(cells.bucket.min())  # those are most likely complete
             self._open.add(cells)
 
     def take(self) -> list[bytes]:
         """The sums of all that was added since the last call, in parts of under 800 kB."""
         self._pack_before(math.inf)
-        parts, self._parts = self._parts, []
+        parts, self._parts, measure = self._parts, [], self._measure
+        if quotes := self._quoter.take():
+            parts += encoded(Contents(quotes, measure.fields, measure.settings.examples))
         return parts
 
     def cells(self, found: Extracted) -> Cells:
@@ -48,7 +69,8 @@ class Summer:
         return (cells if self._measure.is_counter else cells.merged()).compacted()
 
     def _pack_before(self, end: float) -> None:
-        self._parts += [data for cells in self._open.take_piles(end) for data in _encoded(cells)]
+        for cells in self._open.take_piles(end):
+            self._parts += encoded(Contents(cells, self._measure.fields))
 
     def _rows_of(self, found: Extracted) -> Cells:
         events, measure = found.events, self._measure
@@ -82,29 +104,45 @@ class Summer:
         return cells
 
 
-def fingerprint_of(monitor: Monitor) -> bytes:
-    """Changes when sums, or what was learnt from them, would mean something else."""
+def fingerprint_of(monitor: Monitor, by: Sequence[str] = ()) -> bytes:
+    """Changes when sums, or what was learnt from them, would mean something else.
+
+    Both name their fields. Those of the first layouts did not, so theirs includes `by`.
+    """
     settings = Measure(monitor).settings
-    parts = [monitor.by, settings.bucket, settings.quantile]
+    parts = [by, settings.bucket, settings.quantile]
     digest = hashlib.sha256(monitor.events_fingerprint + msgspec.json.encode(parts))
     return digest.digest()[:FINGERPRINT_SIZE]
 
 
-def decoded(sums: bytes) -> Cells:
-    """The cells in one of the parts that `Summer.take` gave."""
-    layout, columns = msgspec.msgpack.decode(sums)
-    if layout != _LAYOUT:
+def fingerprints_of(monitor: Monitor) -> set[bytes]:
+    """All under which its sums and its state may be stored."""
+    return {fingerprint_of(monitor), fingerprint_of(monitor, monitor.by)}
+
+
+def decoded(part: bytes) -> Cells:
+    """The sums in one of the parts that `Summer.take` gave. A part with quotes has none."""
+    cells, _, quoted = contents_of(part)
+    return cells.take(slice(0)) if quoted else cells
+
+
+def contents_of(part: bytes) -> Contents:
+    """All that is in it."""
+    layout, columns, *names = msgspec.msgpack.decode(part)
+    if layout > _LAYOUT:
         raise InvalidInput(f"These sums have layout {layout}, which a newer Shiftwatch wrote.")
-    return Cells.unpacked(columns)
+    return Contents(Cells.unpacked(columns), *names)
 
 
-def _encoded(cells: Cells) -> list[bytes]:
+def encoded(contents: Contents) -> list[bytes]:
+    """In parts that each fit in a Kafka record."""
+    cells, *names = contents
     count = -(-len(cells) // 30_000)  # a guess that spares most second tries
     if count == 1:
-        data = msgspec.msgpack.encode((_LAYOUT, cells.packed()))
+        data = msgspec.msgpack.encode((_LAYOUT, cells.packed(), *names))
         if len(data) <= _LARGEST_PART:
             return [data]
         count = len(data) // _LARGEST_PART + 1
     size = -(-len(cells) // count)
     pieces = (cells.take(slice(start, start + size)) for start in range(0, len(cells), size))
-    return [data for piece in pieces for data in _encoded(piece)]
+    return [data for piece in pieces for data in encoded(contents._replace(cells=piece))]

@@ -1,0 +1,82 @@
+"""`shiftwatch learn`."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from aiokafka.errors import KafkaError
+
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.commands.cli.file_options import chosen_monitors, require_times
+from shiftwatch_agents.commands.cli.reading_options import (
+    column_list,
+    open_file,
+    reading_options,
+    tell,
+    tell_skipped,
+)
+from shiftwatch_agents.commands.learning import judge_file, require_unstarted, send_learnt, summary
+from shiftwatch_agents.config import load_config
+from shiftwatch_agents.engine.pipeline import fields_of
+from shiftwatch_agents.inputs.files.replay import Replay
+from shiftwatch_agents.kafka.refusals import cause_of, explain_forbidden
+
+
+@click.command("learn")
+@click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.argument("file")
+@click.option(
+    "--key", multiple=True, metavar="COLUMN", help="The column that stands for a record's key."
+)
+@click.option(
+    "--time", multiple=True, metavar="COLUMN", help="The one that stands for its timestamp."
+)
+@click.option("--monitor", metavar="NAME", help="Only this monitor of the config.")
+@click.option("--topic", metavar="TOPIC", help="Only the monitors of this topic.")
+@reading_options
+def command(
+    path: Path,
+    file: str,
+    key: Sequence[str],
+    time: Sequence[str],
+    monitor: str | None,
+    topic: str | None,
+    **reading: Any,
+) -> None:
+    """Give an app its history from an export, before its first start.
+
+    Its monitors with incidents then know nights and weekends from their first minute. Events that
+    the topic has too count once. It publishes nothing, and either completes or changes nothing.
+    FILE is read as by `replay`.
+    """
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
+    config = load_config(path)
+    monitors = chosen_monitors(config.monitors, str(path), monitor)
+    monitors = [each for each in monitors if each.incidents and topic in (None, each.config.topic)]
+    if not monitors:
+        which = " that is chosen" if monitor or topic else ""
+        raise ShiftwatchError(f"No monitor of {path}{which} has `incidents`, so none can learn.")
+    if len(topics := sorted({each.config.topic for each in monitors})) > 1:
+        raise click.UsageError(
+            f"The monitors read {' and '.join(topics)}. Name that of FILE with --topic."
+        )
+    if not key and (keyed := [each.name for each in monitors if each.key_fields is None]):
+        raise click.UsageError(
+            f"The monitor {keyed[0]!r} goes by each record's key. Name its column with --key."
+        )
+    try:
+        asyncio.run(require_unstarted(config, monitors))
+        with open_file(file, [*fields_of(monitors), *key, *time], monitors, **reading) as table:
+            replay = Replay(table, monitors, column_list(table, key), column_list(table, time))
+            require_times(replay, time)
+            run = judge_file(replay)
+        tell_skipped(replay.skipped, replay.rows)
+        lines = summary(run)
+        tell([*lines, *asyncio.run(send_learnt(config, run))])
+    except KafkaError as error:
+        raise explain_forbidden(error) or ShiftwatchError(
+            f"Kafka failed: {cause_of(error)}. Run the command again."
+        ) from None
