@@ -4,6 +4,7 @@ import html
 from collections.abc import Iterable, Mapping
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.kinds import kind_named
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.notify.records import Record
 
@@ -38,9 +39,10 @@ def _excess(incident: IncidentRecord) -> str:
     if not (excess := incident.excess):
         return ""
     size = f"{abs(excess):,.0f}" if abs(excess) >= 1 else f"{abs(excess):.2g}"
-    if incident.kind == "level":
+    kind = kind_named(incident.kind)
+    if not (kind.is_share or kind.is_total):
         return f"{size} events affected"
-    unit = f" {incident.unit}" if incident.unit and incident.kind == "volume" else ""
+    unit = f" {incident.unit}" if incident.unit and kind.is_total else ""
     return f"{size}{unit} {'more' if excess > 0 else 'less'} than usual in all"
 
 

@@ -66,9 +66,10 @@ function valuesOf({ kind, unit, chart }, { observed, expected }) {
 
 /** The number, and the words that go with it. */
 function excessOf({ kind, unit, excess }) {
-  const size = Math.abs(excess) >= 1 ? whole(Math.round(Math.abs(excess))) : amount("volume", Math.abs(excess));
-  if (kind === "level") return [size, "events affected"];
-  return [kind === "volume" && unit ? `${size} ${unit}` : size, `${excess > 0 ? "more" : "less"} than usual in all`];
+  const [{ isShare, isTotal }, far] = [KINDS[kind], Math.abs(excess)];
+  const size = far >= 1 ? whole(Math.round(far)) : far.toPrecision(2);
+  if (!isShare && !isTotal) return [size, "events affected"];
+  return [isTotal && unit ? `${size} ${unit}` : size, `${excess > 0 ? "more" : "less"} than usual in all`];
 }
 
 class IncidentCard {
