@@ -5,6 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.support.kafka import wait_until
+from tests.web.served import TOKEN
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 
@@ -44,6 +45,12 @@ def written_on_charts(tab):
 
 def fits_the_screen(tab):
     return tab.evaluate("document.documentElement.scrollWidth") <= tab.viewport_size["width"]
+
+
+def signed_in(tab):
+    tab.get_by_label("asks for its token").fill(TOKEN)
+    tab.keyboard.press("Enter")
+    return tab
 
 
 def is_dark(tab):

@@ -18,6 +18,8 @@ from shiftwatch_agents.web import history, page
 from tests.support.kafka import free_port, produce
 from tests.web.streams import feed
 
+TOKEN = "s3cret"
+
 
 class Site:
     """Stands where a worker would, with two partitions of each monitor."""
@@ -94,9 +96,9 @@ class Site:
         self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}"
 
 
-def fetch(url, route, headers=None, method="GET", **query):
+def fetch(url, route, headers=None, method="GET", body=None, **query):
     """The status and the body."""
-    request = Request(f"{url}{route}?{urlencode(query)}", headers=headers or {}, method=method)
+    request = Request(f"{url}{route}?{urlencode(query)}", body, headers or {}, method=method)
     try:
         response = build_opener(ProxyHandler({})).open(request, timeout=120)
     except HTTPError as error:

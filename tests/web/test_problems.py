@@ -1,6 +1,8 @@
 """Problems in the API and on the page, from two workers."""
 
 import re
+from contextlib import contextmanager
+from functools import partial
 
 import pytest
 from playwright.sync_api import expect
@@ -32,13 +34,20 @@ SUMMARY = (
 )
 
 
-@pytest.fixture
-def pair():
-    """Each of two workers judges a monitor, and the second has the problems."""
-    with Site("shop", MONITORS, more=MORE) as a, Site("shop", MONITORS, more=MORE) as b:
+@contextmanager
+def two_workers(**web):
+    """Each judges a monitor, and the second has the problems."""
+    make = partial(Site, "shop", MONITORS, more=MORE, **web)
+    with make() as a, make() as b:
         a.others, b.others, b.joined = [b.url], [a.url], Joined()
         a.views["errors"], b.views["timeouts"] = View("errors"), View("timeouts")
         yield a, b
+
+
+@pytest.fixture
+def pair():
+    with two_workers() as both:
+        yield both
 
 
 def hold(pair, name, details, calls=(), deploys=(), **fields):

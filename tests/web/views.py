@@ -16,7 +16,7 @@ NOON = 1_700_049_600  # 2023-11-15 12:00 UTC
 class View:
     def __init__(self, monitor, *details, is_learning=False, judged_until=NOON):
         self.monitor, self.held, self.is_learning = monitor, list(details), is_learning
-        self.judged_until, self.misdated = judged_until, None
+        self.judged_until, self.misdated, self.marks = judged_until, None, []
 
     def status(self):
         opened = [each.incident for each in self.held if each.incident.state != "resolved"]

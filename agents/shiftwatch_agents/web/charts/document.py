@@ -61,7 +61,11 @@ def document(title: str, body: Path, scripts: Sequence[Path], data: object = Non
 
 def _kinds() -> str:
     traits = {
-        name: {"isShare": kind.is_share, "isTotal": kind.is_total, "hasCategories": kind.has_categories}
+        name: {
+            "isShare": kind.is_share,
+            "isTotal": kind.is_total,
+            "hasCategories": kind.has_categories,
+        }
         for name, kind in KINDS.items()
     }
     return f"const KINDS = {msgspec.json.encode(traits).decode()};\n"

@@ -1,4 +1,4 @@
-"""The worker's page and its read-only API, as docs/page.md describes them.
+"""The worker's page and its API, as docs/page.md describes them.
 
 Nothing here runs unless a request comes. It runs on the engine's event loop, between batches.
 """
@@ -9,8 +9,10 @@ from aiohttp import web
 
 from shiftwatch_agents.web.charts import document
 from shiftwatch_agents.web.page.api import Api
+from shiftwatch_agents.web.page.finder import Finder
 from shiftwatch_agents.web.page.guard import Guard
 from shiftwatch_agents.web.page.local_queries import LocalQueries, Worker
+from shiftwatch_agents.web.page.marking import Marking
 from shiftwatch_agents.web.page.peers import Peers
 from shiftwatch_agents.web.page.recent_changes import RecentChanges
 
@@ -40,6 +42,8 @@ def mount(app: web.Application, worker: Worker) -> None:
     app.router.add_get("/api/problem", guard.json(api.problem))
     app.router.add_get("/api/incidents", guard.json(api.incidents))
     app.router.add_get("/api/incident", guard.json(api.incident))
+    app.router.add_get("/api/marks", guard.json(api.marks))
+    app.router.add_post("/api/marks", guard.write(Marking(config, Finder(config, peers)).mark))
     app.router.add_get("/api/changes", guard.json(api.changes))
     app.router.add_get("/api/keys", guard.json(api.keys))
     app.router.add_get("/api/key", guard.json(api.key))

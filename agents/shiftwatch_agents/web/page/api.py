@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from aiohttp import web
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
@@ -15,17 +16,16 @@ from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
-    IncidentStatus,
 )
-from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
-from shiftwatch_agents.web.charts import as_shown, current, in_turns, standing, urgency
+from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.web.charts import as_shown, current, in_turns, standing
 from shiftwatch_agents.web.history import key_spellings
+from shiftwatch_agents.web.page.finder import Finder
 from shiftwatch_agents.web.page.guard import Refusal
 from shiftwatch_agents.web.page.local_queries import (
     MOST_PER_PAGE,
     Counts,
     Incidents,
-    Joined,
     Lookup,
     Problems,
     Search,
@@ -40,10 +40,21 @@ T = TypeVar("T")
 _MOST_PARTS = 50  # of a problem's incidents, each with a chart
 
 
-class _ListQuery(msgspec.Struct, forbid_unknown_fields=True):
-    state: Literal["open", "resolved"] | None = None
+class _PageQuery(msgspec.Struct, forbid_unknown_fields=True):
     limit: Limit = 50
     cursor: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] = 0
+
+    @property
+    def stop(self) -> int:
+        return self.cursor + self.limit
+
+    def page(self, name: str, items: list[T], show: Callable[[T], object]) -> dict[str, Any]:
+        shown = list(map(show, items[self.cursor : self.stop]))
+        return {name: shown, "next": str(self.stop) if len(items) > self.stop else None}
+
+
+class _ListQuery(_PageQuery):
+    state: Literal["open", "resolved"] | None = None
 
     @property
     def is_open(self) -> bool | None:
@@ -83,6 +94,7 @@ class _KeyQuery(msgspec.Struct, forbid_unknown_fields=True):
 class Api:
     def __init__(self, config: Config, recent_changes: RecentChanges, peers: Peers) -> None:
         self._config, self._recent_changes, self._peers = config, recent_changes, peers
+        self._finder = Finder(config, peers)
         self._unanswered_since: dict[str, float] = {}  # by the reason
 
     async def status(self, request: web.Request) -> dict[str, Any]:
@@ -106,29 +118,30 @@ class Api:
             "lag": sum(answer.lag for answer in answers.given),
             "unreachable": answers.unreachable,
             "has_problems": bool(self._config.problems),
+            "can_mark": bool(self._config.web.token_env or self._config.web.token_file),
+            "marks": sum(answer.mark_count for answer in answers.given),
             "monitors": monitors,
         }
 
     async def problems(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _ListQuery)
-        stop = query.cursor + query.limit
-        joined = await self._ask_for_problems(Problems(stop + 1, is_open=query.is_open))
+        joined = await self._finder.problems(Problems(query.stop + 1, is_open=query.is_open))
         found = [each.problem for each in joined.found] if joined else []
         return {
-            "problems": [asdict(each) | self._muted(each) for each in found[query.cursor : stop]],
-            "next": str(stop) if len(found) > stop else None,
+            **query.page("problems", found, lambda each: asdict(each) | self._muted(each)),
             "open": joined and joined.open,
             "critical": joined and joined.critical,
             "complete": bool(joined),
         }
 
     async def problem(self, request: web.Request) -> dict[str, Any]:
-        detail = await self._find_problem(self._query(request, _IdQuery).id)
+        detail = await self._finder.problem(self._query(request, _IdQuery).id)
         problem, blamed = detail.problem, {cause.monitor for cause in detail.problem.causes[:1]}
         # If not all fit, those that show the cause are kept, and those that go on.
         listed = sorted(detail.incidents, key=lambda e: (e.monitor not in blamed, bool(e.ended_at)))
         listed = listed[:_MOST_PARTS]
-        _, found = await self._ask(Incidents(_MOST_PARTS, among={each.id for each in listed}))
+        question = Incidents(_MOST_PARTS, among={each.id for each in listed})
+        _, found = await self._finder.incidents(question)
         charted = {each.incident.id: self._shown(each, with_chart=True) for each in found}
         parts = [charted.get(each.id) or asdict(each) | self._muted(each) for each in listed]
         more = {"deploys": detail.deploys, "services": detail.services, "calls": detail.calls}
@@ -136,18 +149,23 @@ class Api:
 
     async def incidents(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _IncidentsQuery)
-        stop = query.cursor + query.limit
-        statuses, found = await self._ask(Incidents(stop + 1, query.monitor, is_open=query.is_open))
+        question = Incidents(query.stop + 1, query.monitor, is_open=query.is_open)
+        statuses, found = await self._finder.incidents(question)
         return {
-            "incidents": [self._shown(each, query.charts) for each in found[query.cursor : stop]],
-            "next": str(stop) if len(found) > stop else None,
+            **query.page("incidents", found, lambda each: self._shown(each, query.charts)),
             "monitors": [standing(name, status) for name, status in statuses.items()],
             "complete": all(statuses.values()),
         }
 
     async def incident(self, request: web.Request) -> dict[str, Any]:
-        detail = await self._find_incident(self._query(request, _IdQuery).id)
+        detail = await self._finder.incident(self._query(request, _IdQuery).id)
         return self._shown(detail, with_chart=True)
+
+    async def marks(self, request: web.Request) -> dict[str, Any]:
+        query = self._query(request, _PageQuery)
+        marks, is_complete = await self._finder.marks()
+        page = query.page("marks", marks, lambda pair: asdict(pair[0]) | {"problem": pair[1]})
+        return page | {"complete": is_complete}
 
     async def changes(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _ChangesQuery)
@@ -198,17 +216,8 @@ class Api:
         raise Refusal(404, "This key has had no events, or it has expired.")
 
     async def unknown(self, request: web.Request) -> None:
-        routes = (
-            "status",
-            "problems",
-            "problem",
-            "incidents",
-            "incident",
-            "changes",
-            "keys",
-            "key",
-        )
-        raise Refusal(404, f"The routes: {', '.join(f'/api/{route}' for route in routes)}.")
+        routes = "status problems problem incidents incident marks changes keys key"
+        raise Refusal(404, f"The routes: /api/{routes.replace(' ', ', /api/')}.")
 
     def _verdict(self, answers: Answers) -> dict[str, str | None]:
         statuses = [status for answer in answers.given for status in answer.statuses]
@@ -226,42 +235,6 @@ class Api:
             return {"verdict": verdict_of(doubts, statuses)}
         why, first = as_one(doubts)
         return {"verdict": "blind", "why": why, "since": rfc3339(int(first) * SECOND)}
-
-    async def _ask(
-        self, question: Incidents
-    ) -> tuple[dict[str, IncidentStatus | None], list[IncidentDetail]]:
-        """During a rebalance two workers may answer for a monitor. The one that is ahead counts."""
-        names = [n for n in self._config.incident_monitors if question.monitor in (None, n)]
-        statuses: dict[str, IncidentStatus | None] = dict.fromkeys(names)
-        found: dict[str, list[IncidentDetail]] = {}
-        answers = (await self._peers.ask(question)).given
-        pairs = ((status, answer) for answer in answers for status in answer.statuses)
-        for status, answer in sorted(pairs, key=lambda pair: pair[0].judged_until or ""):
-            name = status.monitor
-            statuses[name] = status
-            found[name] = [each for each in answer.incidents if each.incident.monitor == name]
-        problem_of = {id_: own for answer in answers for id_, own in answer.problem_of.items()}
-        details = (
-            replace(each, latest=replace(current(each), problem=problem_of.get(each.incident.id)))
-            for own in found.values()
-            for each in own
-        )
-        return statuses, sorted(details, key=lambda detail: urgency(detail.incident))
-
-    async def _ask_for_problems(self, question: Problems) -> Joined | None:
-        if not self._config.problems:
-            raise Refusal(404, "This app has no problems. Add `problems: true` to its config.")
-        given = (each.problems for each in (await self._peers.ask(question)).given)
-        return max(filter(None, given), key=lambda each: each.latest, default=None)
-
-    async def _find_incident(self, id_: str) -> IncidentDetail:
-        statuses, found = await self._ask(Incidents(2, id=id_.strip()))
-        by_id = {each.incident.id: each for each in reversed(found)}
-        return _only("incident", list(by_id.values()), all(statuses.values()))
-
-    async def _find_problem(self, id_: str) -> ProblemDetail:
-        joined = await self._ask_for_problems(Problems(2, id_.strip()))
-        return _only("problem", joined.found if joined else [], bool(joined))
 
     def _shown(self, detail: IncidentDetail, with_chart: bool) -> dict[str, Any]:
         incident = current(detail)
@@ -285,20 +258,6 @@ class Api:
         if name is not None and name not in names:
             raise Refusal(404, f"There is no monitor {name!r}.{suggestion(name, names)}")
         return query
-
-
-def _only(noun: str, found: list[T], is_complete: bool) -> T:
-    if len(found) > 1:
-        raise Refusal(400, f"The ids of several {noun}s begin like this. Give more of it.")
-    if found:
-        return found[0]
-    if not is_complete:
-        raise Refusal(503, f"A worker that may hold this {noun} is not ready yet.")
-    raise Refusal(
-        404,
-        f"No worker holds this {noun}: it is unknown, or ended long ago."
-        f" `shiftwatch tail --{noun}s --from-start` shows older ones.",
-    )
 
 
 def _largest_first(entries: list[Entry]) -> list[Entry]:

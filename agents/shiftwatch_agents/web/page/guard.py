@@ -1,4 +1,4 @@
-"""Who may look, and the form of every answer."""
+"""Who may look, who may mark, and the form of every answer."""
 
 import hmac
 import ipaddress
@@ -57,6 +57,22 @@ class Guard:
             return _response(status, "application/json", msgspec.json.encode(body))
 
         return handle
+
+    def write(self, answer: Callable[[web.Request], Awaitable[object]]) -> Handler:
+        """Another site has no token. Nor can it post JSON, even if a proxy adds the token for it:
+        a browser would first ask whether it may, and nothing here says yes.
+        """
+
+        async def checked(request: web.Request) -> object:
+            if not self._token:
+                raise Refusal(403, "Marking is off. Set `web.token_env`, or use `shiftwatch mark`.")
+            if request.content_type != "application/json":
+                raise Refusal(415, "Send `Content-Type: application/json`.")
+            if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
+                raise Refusal(403, "Only this worker's own page may mark, not another site.")
+            return await answer(request)
+
+        return self.json(checked)
 
     def _wrong_host(self, request: web.Request) -> Refusal | None:
         """Any web site can point a name of its own at 127.0.0.1, and then read what is there."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.counts import Misdated
+from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.incidents.records import (
@@ -101,7 +102,11 @@ class Problems(msgspec.Struct, tag="problems"):
     is_open: bool | None = None
 
 
-Question = Counts | Search | Lookup | Incidents | Problems
+class Marks(msgspec.Struct, tag="marks"):
+    """Those in force."""
+
+
+Question = Counts | Search | Lookup | Incidents | Problems | Marks
 
 
 class Joined(msgspec.Struct):
@@ -124,6 +129,8 @@ class Answer(msgspec.Struct):
     misdated: dict[str, Misdated] = {}  # by monitor
     problems: Joined | None = None
     problem_of: dict[str, str] = {}  # by the incident's id; its judge does not know
+    marks: list[MarkRecord] = []
+    mark_count: int = 0
 
 
 class LocalQueries:
@@ -137,6 +144,8 @@ class LocalQueries:
             return self._incidents(question)
         if isinstance(question, Problems):
             return Answer(self._worker.is_ready, problems=self._problems(question))
+        if isinstance(question, Marks):
+            return self._marks()
         if isinstance(question, Search):
             found = await self._search(question)
         else:
@@ -153,6 +162,7 @@ class LocalQueries:
             doubts=worker.doubts(),
             misdated={name: view.misdated for name, view in views.items() if view.misdated},
             problems=self._problems(Problems(0)),
+            mark_count=sum(len(view.marks) for view in views.values()),
         )
 
     def _problems(self, asked: Problems) -> Joined | None:
@@ -170,14 +180,25 @@ class LocalQueries:
         views = [view for name, view in held.items() if asked.monitor in (None, name)]
         found = [detail for view in views for detail in view.details() if asked.matches(detail)]
         found.sort(key=lambda detail: urgency(detail.incident))
-        statuses = [each.status() for each in views]
-        joined = view.details() if (view := self._worker.problems()) else []
         return Answer(
             self._worker.is_ready,
-            statuses=statuses,
+            statuses=[view.status() for view in views],
             incidents=found[: asked.limit],
-            problem_of={id_: each.problem.id for each in joined for id_ in each.problem.incidents},
+            problem_of=self._problem_of(),
         )
+
+    def _marks(self) -> Answer:
+        views = self._worker.incidents().values()
+        return Answer(
+            self._worker.is_ready,
+            statuses=[view.status() for view in views],
+            marks=[each for view in views for each in view.marks],
+            problem_of=self._problem_of(),
+        )
+
+    def _problem_of(self) -> dict[str, str]:
+        held = view.details() if (view := self._worker.problems()) else []
+        return {id_: each.problem.id for each in held for id_ in each.problem.incidents}
 
     def _count(self, monitor: str) -> dict[str, int]:
         held = self._worker.trackers(monitor)

@@ -5,43 +5,50 @@ const MARKS = {
   "new-normal": ["New normal", "It resolves, and the present level counts as usual."],
 };
 
-/** It asks first, and says beside the button how it went. */
-function actionButton(label, question, note, act) {
+const marksPager = new Pager("page", () => scrollTo(0, 0));
+
+/** It asks first, and says in `note` how it went. */
+function markButton(label, question, request, note, done) {
   const click = async ({ target }) => {
     if (!confirm(question)) return;
     target.disabled = true;
-    fill(note, await act().catch((error) => error.message));
+    fill(note, await post("marks", request).then(done, (error) => error.message));
     target.disabled = false;
     refreshAll();
   };
-  return el("button", { click }, label);
+  return el("button", { class: request.mark, click }, label);
 }
 
 function markButtons(id) {
   const note = el("small", { "aria-live": "polite" });
-  const buttons = Object.entries(MARKS).map(([mark, [label, effect]]) =>
-    actionButton(label, `${label}? ${effect}`, note, async () => {
-      await post("mark", { id, mark });
-      return [`Marked: ${label.toLowerCase()}. `, el("a", { href: "#view=marks" }, "Take it back")];
-    }),
-  );
+  const buttons = Object.entries(MARKS).map(([mark, [label, effect]]) => {
+    const done = () => [`Marked as “${label}”. `, el("a", { href: "#view=marks" }, "See the marks")];
+    return markButton(label, `${label}? ${effect}`, { id, mark }, note, done);
+  });
   return el("footer", { class: "actions" }, buttons, note);
 }
 
-function showMarks({ marks }) {
-  const items = marks.map(({ id, mark, at, summary, of }) => {
-    const note = el("small", { "aria-live": "polite" });
-    const question = "Take this mark back? What it taught is forgotten. The alert stays resolved.";
-    const takeBack = () => post("unmark", { id }).then(() => "Taken back.");
-    const name = el(of ? "a" : "span", { href: of && `#${query({ [of]: id })}` }, shortId({ id }));
+/** A mark on a problem is one on each of its incidents, so those can be taken back together. */
+function showMarks({ marks, next, complete }) {
+  const question = "Take it back? What it taught is forgotten, and a fault that goes on pages anew.";
+  const takeBack = (label, id) =>
+    markButton(label, question, { id, mark: "take-back" }, byId("marks-note"), () => "Taken back.");
+  const item = ({ id, mark, at, summary, problem }) => {
+    const isShared = problem && marks.some((other) => other.problem === problem && other.id !== id);
+    const link = el("a", { href: linkToIncident(id) }, shortId({ id }));
+    const buttons = [takeBack("Take back", id), isShared && takeBack("Take back for its whole problem", problem)];
     return el(
       "li",
       { class: "card" },
-      el("p", {}, el("b", {}, MARKS[mark][0]), el("small", {}, ` · ${zonedMoment(at)} · `, name)),
-      summary && el("p", {}, summary),
-      window === top && el("footer", { class: "actions" }, actionButton("Take back", question, note, takeBack), note),
+      el("p", {}, el("b", {}, MARKS[mark][0]), el("small", {}, ` · ${zonedMoment(at)} · `, link)),
+      el("p", {}, withWholeDates(summary)),
+      el("footer", { class: "actions" }, buttons),
     );
-  });
-  const none = "No marks. “Not a fault” and “New normal”, under an incident, make one.";
-  fill(byId("marks"), el("h2", {}, "Marks"), items.length ? el("ol", { class: "stack" }, items) : el("p", { class: "card muted" }, none));
+  };
+  fill(
+    byId("marks-list"),
+    marks.length ? marks.map(item) : el("li", { class: "card muted" }, "No mark is in force."),
+    !complete && el("li", { class: "warning" }, "Marks may be missing: a worker is not ready."),
+  );
+  marksPager.show(next);
 }

@@ -17,7 +17,6 @@ const board = new Board(byId("board"), "now", ({ id, causes }, isLarge) => {
 
 async function showNow(status, choice, view, fresh) {
   monitorsWithKeys = new Set(withChanges(status).monitors.map(({ name }) => name));
-  document.body.classList.toggle("can-mark", Boolean(status.can_mark) && window === top);
   const noun = view === "problems" ? "problem" : "incident";
   const [id, monitor] = [choice[noun], choice.monitor];
   const isLarge = id != null;

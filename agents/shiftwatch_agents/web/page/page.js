@@ -62,7 +62,7 @@ async function showAll(choice, fresh) {
   showStatus(status, choice, view);
   if (!isLost) showWorkers(status);
   if (isNow) await showNow(status, choice, view, fresh);
-  else if (view === "marks") showMarks(await fresh(ask("marks")));
+  else if (view === "marks") showMarks(await fresh(ask("marks", { cursor: marksPager.cursor })));
   else await showChangesAndKeys(withChanges(status), choice, search, fresh);
   [isLost, shownAt] = [false, Date.now()];
   showWorkers(status);
@@ -249,6 +249,7 @@ document.addEventListener("visibilitychange", () => document.hidden || isPaused 
 onThemeChange(() => (charts.draw(), board.draw()));
 byId("zone").append(zoneChoice(refreshAll));
 byId("now-pager").append(nowPager.root);
+byId("marks").append(marksPager.root);
 fill(byId("legend"), chartLegend());
 byId("changes-pager").append(changesPager.root);
 navigate({ isFirst: true });

@@ -21,13 +21,13 @@ function showWorkers(status) {
 }
 
 /** The views that this app has. The first is the one that the page opens on. */
-function viewsOf({ monitors, has_problems, can_mark }) {
+function viewsOf({ monitors, has_problems, can_mark, marks }) {
   const has = (what) => monitors.some((monitor) => monitor[what]);
   return [
     has_problems && "problems",
     has("has_incidents") && "incidents",
     has("has_changes") && "changes",
-    can_mark && "marks",
+    has("has_incidents") && (can_mark || marks > 0) && "marks",
   ].filter((view) => view);
 }
 
@@ -59,6 +59,8 @@ function showStatus(status, choice, view) {
   for (const id of ["search-form", "monitors", "main"]) byId(id).hidden = !isChanges;
   for (const id of ["id-form", "now"]) byId(id).hidden = isChanges || view === "marks";
   byId("marks").hidden = view !== "marks";
+  // In a frame, another site could lay a decoy over the buttons.
+  document.body.classList.toggle("can-mark", status.can_mark && window === top);
   showMonitors(status, choice);
 }
 
