@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from shiftwatch_agents.engine.columns.times import SECOND, describe_span
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Value
 from shiftwatch_agents.engine.kinds import kind_named
+from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.tracking.sentences import describe_move
 
 _MOST_SCOPES = 3
@@ -28,7 +29,7 @@ def courses(records: Iterable[IncidentRecord]) -> list[Course]:
     return list(found.values())
 
 
-def lasted(record: IncidentRecord) -> str:
+def lasted(record: IncidentRecord | ProblemRecord) -> str:
     if record.ended_at is None:
         return "still open"
     if record.outcome == "new_normal":

@@ -34,7 +34,7 @@ def incidents_in(given: Any, settings: Mapping[str, Any]) -> list[dict[str, Any]
         _write(given, path)
         table = ParquetTable(Source("the table", path, stack), Settings())
         replay = Replay(table, [_monitor(table, dict(settings))], (), ())
-        run = judge(replay)
+        run = judge(replay)[0]
         records = run.finish()
     lines = describe_skipped(replay.skipped, replay.rows)
     if lines := lines + [line for name in run.incidents for line in cautions(run, name)]:

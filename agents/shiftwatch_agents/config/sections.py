@@ -110,5 +110,10 @@ class Config:
         return f"{self.app}.problems"
 
     @property
+    def findings_topic(self) -> str:
+        """Where incidents, calls and deploys meet."""
+        return f"{self.app}.problems.findings"
+
+    @property
     def rejected_topic(self) -> str:
         return f"{self.app}.rejected"

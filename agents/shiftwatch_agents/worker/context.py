@@ -42,10 +42,16 @@ class Context:
     crowds: dict[str, Crowds] = field(default_factory=lambda: defaultdict(Crowds))  # by monitor
     summing: SideThread = field(default_factory=SideThread)
     judging: SideThread = field(default_factory=SideThread)
+    joining: SideThread = field(default_factory=SideThread)
     saving: set[TopicPartition] = field(default_factory=set)  # whose checkpoints are under way
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs
     _warned_at: dict[str, float] = field(default_factory=dict)
+
+    def warn_once(self, message: str, *arguments: object) -> None:
+        """For bad input that a metric goes on counting."""
+        if message not in self._warned_at:
+            self.warn_seldom(message, *arguments)
 
     def warn_seldom(self, message: str, *arguments: object) -> None:
         """For trouble that every task meets again and again."""

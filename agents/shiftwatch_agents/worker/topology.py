@@ -22,7 +22,7 @@ _TABLE = {
 
 
 class Input(NamedTuple):
-    """A topic that tasks read: a source, or the repartition or sums topic of one."""
+    """A topic that tasks read: a source, its repartition or sums topic, or the findings."""
 
     stage: str  # a key of `stages.STAGES`
     topic: str
@@ -33,12 +33,13 @@ class Input(NamedTuple):
     repartition: str
     summed: Sequence[Monitor] = ()  # those with incidents: into `sums`, or out of it
     sums: str = ""
+    readers: Sequence[Monitor] = ()  # of calls and deploys
 
 
 def inputs_of(config: Config) -> dict[str, Input]:
     """Every topic that tasks read, by name."""
-    inputs = {}
-    for source in dict.fromkeys(monitor.config.topic for monitor in config.monitors):
+    inputs, readers = {}, config.problems.readers if config.problems else []
+    for source in dict.fromkeys(each.config.topic for each in (*config.monitors, *readers)):
         monitors = [monitor for monitor in config.monitors if monitor.config.topic == source]
         direct = [each for each in monitors if each.has_changes and not each.is_merged]
         merged = [each for each in monitors if each.has_changes and each.is_merged]
@@ -47,19 +48,23 @@ def inputs_of(config: Config) -> dict[str, Input]:
         between, sums = f"{prefix}.repartition", config.sums_topic(source)
         inputs[source] = Input(
             "source", source, f"{prefix}.changelog", source, direct, merged, between, summed, sums
-        )
+        )._replace(readers=[each for each in readers if each.config.topic == source])
         if merged:
             inputs[between] = Input(
                 "merge", between, f"{between}.changelog", source, merged, [], ""
             )
         if summed:
             inputs[sums] = Input("incidents", sums, f"{sums}.changelog", source, [], [], "", summed)
+    if config.problems:
+        topic, first = config.findings_topic, next(iter(inputs))  # whose replication it takes
+        inputs[topic] = Input("problems", topic, f"{topic}.changelog", first, [], [], "")
     return inputs
 
 
 def output_topics(config: Config) -> list[str]:
     """The topics that users read."""
     incidents = [config.incidents_topic] if config.has_incidents else []
+    incidents += [config.problems_topic] if config.problems else []
     return [config.changes_topic, config.estimates_topic, config.rejected_topic, *incidents]
 
 
@@ -90,8 +95,11 @@ async def own_topics(config: Config, topics: Topics) -> list[TopicSpec]:
     ]
     if config.has_incidents:
         specs.append(TopicSpec(config.incidents_topic, 1, _LOG, most))
+    if config.problems:
+        specs.append(TopicSpec(config.problems_topic, 1, _LOG, most))
     for each in inputs:
         usual = _judges_for(each, config) if each.stage == "incidents" else sources[each.source]
+        usual = 1 if each.stage == "problems" else usual
         partitions = len(existing[each.topic].partitions) if each.topic in existing else usual
         specs.append(TopicSpec(each.changelog, partitions, _TABLE, replicas[each.source]))
         if each.topic != each.source:

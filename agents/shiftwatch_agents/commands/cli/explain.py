@@ -17,13 +17,18 @@ from shiftwatch_agents.commands.cli.file_options import (
 )
 from shiftwatch_agents.commands.cli.printing import aligned, print_json, print_lines
 from shiftwatch_agents.commands.cli.reading_options import tell
+from shiftwatch_agents.commands.cli.replay_problems import Joining
 from shiftwatch_agents.commands.incident_words import departure, where
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, read_times
 from shiftwatch_agents.engine.extract import extract
-from shiftwatch_agents.engine.incidents.explain import explain
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
+from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.problems.explain import explain_by_calls
+from shiftwatch_agents.engine.problems.facts import CallGraph, Fact
+from shiftwatch_agents.engine.problems.replaying import FactReplay, graph_at
+from shiftwatch_agents.engine.problems.settings import split_readers
 from shiftwatch_agents.inputs.files.replay import Replay
 
 
@@ -46,16 +51,25 @@ def command(at: str, as_json: bool, **flags: Any) -> None:
     """Say where the bucket that holds TIME differs from what came before it.
 
     It lists the scopes that could explain the difference, the best first. A few buckets before
-    TIME are enough. FILE is read as by `replay`.
+    TIME are enough. FILE is read as by `replay`. With a config that has calls, the service that
+    would explain the others comes first.
 
     \b
     shiftwatch explain payments.csv --at '2026-03-01 14:05' --time at --value failed --by bank,app
     """
     moment = _read_moment(at, flags["timezone"])
-    with open_replay(incidents=True, **flags) as replay:
+    settings = Joining.of(flags["config"]).settings
+    calls = settings.call_reader if settings else None
+    with open_replay(incidents=True, calls=calls, **flags) as replay:
         require_times(replay, flags["time"])
-        sums = replay.run(partial(_sum_up, replay))
-    found = [(m, each) for m in replay.monitors for each in explain(m, sums[m.name], moment)]
+        monitors, readers = split_readers(replay.monitors)
+        sums, facts = replay.run(partial(_sum_up, replay, monitors, readers))
+    graph = graph_at(settings, facts, moment) if settings else CallGraph({})
+    found = [
+        (monitor, each)
+        for monitor in monitors
+        for each in explain_by_calls(monitor, sums[monitor.name], moment, graph)
+    ]
     if as_json:
         print_json({"monitor": m.name, **msgspec.structs.asdict(each)} for m, each in found)
     else:
@@ -69,7 +83,7 @@ def command(at: str, as_json: bool, **flags: Any) -> None:
         tell([f"The first is not certain: {each} explains about as much." for each in rivals])
     if not found:
         tell(["Nothing differs in that direction from what came before."])
-    elif not any(m.by or m.key_fields or flags["key"] for m in replay.monitors):
+    elif not any(m.by or m.key_fields or flags["key"] for m in monitors):
         tell(["To learn where it is, name the columns to look at with --by."])
 
 
@@ -87,14 +101,16 @@ def _read_moment(text: str, zone: tzinfo | None) -> int:
     return time
 
 
-def _sum_up(replay: Replay, batches: Iterator[Batch]) -> dict[str, list[bytes]]:
-    sums: dict[str, list[bytes]] = {monitor.name: [] for monitor in replay.monitors}
-    summers = {monitor: Summer(monitor) for monitor in replay.monitors}
+def _sum_up(
+    replay: Replay, monitors: list[Monitor], readers: list[Monitor], batches: Iterator[Batch]
+) -> tuple[dict[str, list[bytes]], list[Fact]]:
+    sums: dict[str, list[bytes]] = {monitor.name: [] for monitor in monitors}
+    summers, calls = {monitor: Summer(monitor) for monitor in monitors}, FactReplay(readers)
     for batch in batches:
-        rejections = []
+        rejections = calls.process(batch)
         for monitor, summer in summers.items():
             summer.add(found := extract(monitor, batch))
             sums[monitor.name] += summer.take()
             rejections += found.rejections
         replay.skip(sorted(rejections))
-    return sums
+    return sums, calls.facts

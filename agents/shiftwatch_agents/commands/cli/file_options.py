@@ -21,6 +21,7 @@ from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.kinds import KINDS
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
+from shiftwatch_agents.engine.problems.settings import split_readers
 from shiftwatch_agents.inputs.files.replay import Replay
 from shiftwatch_agents.inputs.files.table import NoSuchColumn
 from shiftwatch_agents.inputs.replayed import Replayed
@@ -92,9 +93,10 @@ def open_replay(
     direction: str | None = None,
     method: str | None = None,
     option: Sequence[str] = (),
+    calls: Monitor | None = None,
     **reading: Any,
 ) -> Iterator[Replay]:
-    """Takes the values of `file_options`. Tells of skipped rows on the way out."""
+    """Takes the values of `file_options`, and a reader of `calls`. Tells of skipped rows."""
     described = {"value": value, "kind": kind, "match": match, "method": method, "option": option}
     described |= {"out-of": out_of, "by": by, "bucket": bucket}
     if config and (flag := next((name for name, given in described.items() if given), None)):
@@ -116,6 +118,10 @@ def open_replay(
         except NoSuchColumn as error:
             advice = " To run one monitor alone, give --monitor." if monitors[1:] else ""
             raise NoSuchColumn(f"{error}{advice}") from None
+        try:
+            replay = Replay(table, [*monitors, calls], key, time) if calls else replay
+        except InvalidInput as error:  # they may be in another topic's records
+            table.settings.note("calls", f"No calls are learnt. {error}")
         if config and not key and any(each.key_fields is None for each in monitors):
             table.settings.note(
                 "one series", "Without --key, a monitor that has no `key` takes all rows as one."
@@ -126,7 +132,7 @@ def open_replay(
 
 def require_times(replay: Replayed, time: Sequence[str]) -> None:
     """Incidents go by the clock."""
-    if not time and not all(monitor.config.time for monitor in replay.monitors):
+    if not time and not all(each.config.time for each in split_readers(replay.monitors)[0]):
         raise InvalidInput("Incidents need each row's time. Name that column with --time.")
 
 

@@ -17,11 +17,20 @@ from shiftwatch_agents.commands.cli.file_options import (
 from shiftwatch_agents.commands.cli.reading_options import tell
 from shiftwatch_agents.commands.cli.replay_changes import print_changes
 from shiftwatch_agents.commands.cli.replay_incidents import print_incidents
+from shiftwatch_agents.commands.cli.replay_problems import Joining
+from shiftwatch_agents.inputs.files.marks import read_marks
 from shiftwatch_agents.inputs.replayed import Replayed
 
 
 @click.command("replay")
 @click.option("--incidents", is_flag=True, help="Find incidents in place of changes.")
+@click.option("--problems", is_flag=True, help="Join the incidents into problems, with causes.")
+@click.option(
+    "--deploys", metavar="FILE", help="The deploys, as `problems.deploys` describes them."
+)
+@click.option(
+    "--marks", metavar="FILE", help="Marks to apply, as `mark --list --json` prints them."
+)
 @click.option(
     "--since",
     metavar="SPAN",
@@ -46,13 +55,16 @@ from shiftwatch_agents.inputs.replayed import Replayed
 )
 def command(
     incidents: bool,
+    problems: bool,
+    deploys: str | None,
+    marks: str | None,
     file: str | None,
     since: str | None,
     as_json: bool,
     report: Path | None,
     **flags: Any,
 ) -> None:
-    """Find the incidents or the changes in a file, or in the past of a config's topics.
+    """Find the problems, incidents or changes in a file, or in the past of a config's topics.
 
     FILE is CSV, TSV, JSON, JSON Lines, Parquet or xlsx, gzipped or not; - is standard input. How
     it is written is told from the file. Where that is unclear, a message names the flag to give.
@@ -64,16 +76,22 @@ def command(
     shiftwatch replay payments.jsonl --value status --match declined --key shop
     shiftwatch replay payments.parquet --config shop.yaml --json
     shiftwatch replay --config shop.yaml --since 7d --incidents
+    shiftwatch replay spans.jsonl --config shop.yaml --problems --deploys deploys.csv
     """
     if (file is None) == (since is None):
         raise click.UsageError("Give either a FILE, or --config and --since to read from Kafka.")
     if report:
-        _check_report_path(report, [file, flags["config"]])
-    incidents = incidents or bool(flags["by"] or flags["bucket"])
+        _check_report_path(report, [file, flags["config"], deploys, marks])
+    if incidents and problems:
+        raise click.UsageError("Give either --incidents or --problems.")
+    problems = problems or bool(deploys and not incidents)
+    incidents = incidents or problems or bool(marks or flags["by"] or flags["bucket"])
     if incidents and (flags["method"] or flags["option"]):
         raise click.UsageError(
             "--method and --option are for changes. The settings of incidents go in a config."
         )
+    joining = Joining.of(flags["config"], problems, deploys)
+    given = read_marks(marks) if marks else []
     opening: AbstractContextManager[Replayed]
     if file is None:
         # Only here: Kafka's client is slow to import.
@@ -81,12 +99,13 @@ def command(
 
         opening = open_topics_replay(since or "", incidents, **flags)
     else:
-        opening = open_replay(file, incidents=incidents, **flags)
+        calls = joining.settings.call_reader if joining.settings and incidents else None
+        opening = open_replay(file, incidents=incidents, calls=calls, **flags)
     with opening as replay:
         if incidents or not any(monitor.has_changes for monitor in replay.monitors):
             if file is not None:
                 require_times(replay, flags["time"])
-            findings = print_incidents(replay, as_json, bool(report))
+            findings = print_incidents(replay, joining, given, as_json, bool(report))
         else:
             findings = print_changes(replay, as_json, bool(report))
     tell(findings.summary)

@@ -1,25 +1,47 @@
 """The work of `replay` for incidents."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from shiftwatch_agents.commands.cli.incident_table import incident_table
+from shiftwatch_agents.commands.cli.incident_table import incident_table, problem_table
 from shiftwatch_agents.commands.cli.printing import Findings, print_json, print_lines
 from shiftwatch_agents.commands.cli.reading_options import describe_skipped
+from shiftwatch_agents.commands.cli.replay_problems import Joining, for_incidents
+from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.problems.facts import Fact
+from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.engine.problems.replaying import FactReplay
+from shiftwatch_agents.engine.problems.settings import split_readers
 from shiftwatch_agents.inputs.files.skipped import counted
 from shiftwatch_agents.inputs.replayed import Replayed
 
 
-def print_incidents(replay: Replayed, as_json: bool, draws: bool) -> Findings:
-    run = judge(replay, draws)
-    records = run.finish()
+def print_incidents(
+    replay: Replayed, joining: Joining, marks: list[MarkRecord], as_json: bool, draws: bool
+) -> Findings:
+    while True:  # a problem's incidents are known only after a run
+        run, facts = judge(replay, draws, marks)
+        joined, notes = joining.records(split_readers(replay.monitors)[0], run.finish(), facts)
+        problems = [each for each in joined if isinstance(each, ProblemRecord)]
+        former, marks = marks, for_incidents(marks, problems)
+        if marks == former:
+            break
+    records = [each for each in joined if isinstance(each, IncidentRecord)]
+    notes += [
+        f"No incident {each.id} could be marked at {each.at}, so its mark did nothing."
+        for each in run.unused_marks
+    ]
     if as_json:
-        print_json(records)
+        print_json(problems if joining.is_wanted else records)
     else:
-        print_lines(incident_table(records))
+        print_lines(problem_table(problems) if joining.is_wanted else incident_table(records))
+    if joining.is_wanted:
+        critical = {each.id for each in problems if each.severity == "critical"}
+        count = counted(len({each.id for each in problems}), "problem")
+        notes.append(f"{count}, {len(critical):,} critical.")
 
     def draw(path: Path) -> None:
         from shiftwatch_agents.web.report import write_incident_report
@@ -29,15 +51,21 @@ def print_incidents(replay: Replayed, as_json: bool, draws: bool) -> Findings:
         warnings += [line for name in run.incidents for line in _left_out(run, name)]
         write_incident_report(path, title, run.incidents, records, run.details.values(), warnings)
 
-    return Findings([line for name in run.incidents for line in _summary(run, name, records)], draw)
+    lines = [line for name in run.incidents for line in _summary(run, name, records)]
+    return Findings(lines + notes, draw)
 
 
-def judge(replay: Replayed, draws: bool = False) -> IncidentReplay:
-    def consume(batches: Iterator[Batch]) -> IncidentReplay:
-        run = IncidentReplay(replay.monitors, replay.is_in_time_order, keeps_details=draws)
+def judge(
+    replay: Replayed, draws: bool = False, marks: Sequence[MarkRecord] = ()
+) -> tuple[IncidentReplay, list[Fact]]:
+    monitors, readers = split_readers(replay.monitors)
+
+    def consume(batches: Iterator[Batch]) -> tuple[IncidentReplay, list[Fact]]:
+        run = IncidentReplay(monitors, replay.is_in_time_order, draws, marks)
+        beside = FactReplay(readers)
         for batch in batches:
-            replay.skip(run.process(batch))
-        return run
+            replay.skip(sorted(run.process(batch) + beside.process(batch)))
+        return run, beside.facts
 
     return replay.run(consume)
 

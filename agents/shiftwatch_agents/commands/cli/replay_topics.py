@@ -35,6 +35,7 @@ def open_topics_replay(
     monitors = chosen_monitors(app.monitors, config, monitor)
     if incidents:
         monitors = with_incidents(monitors, None, Path(config).parent)
+        monitors += app.problems.readers if app.problems else []
     with open_backtest(app.kafka, app.schema_registry, monitors, start) as backtest:
         yield backtest
     tell([f"Note: {note}" for note in backtest.notes])

@@ -25,13 +25,8 @@ _CANDIDATES = 10
 
 def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]:
     """The scopes in which the bucket that holds `at` departs most, the best first."""
-    measure = Measure(monitor)
-    bucket = measure.settings.calendar.bucket_of(at)
-    cells, past = _cells_to_compare(measure, sums, bucket)
-    scale = scale_of(measure, cells.take(cells.bucket < bucket))
-    frame = Frame(measure, cells.in_order(), scale)
-    comparison = Comparison(frame, bucket, past, scale.unit)
-    sides = comparison.evidence({"up": 1, "down": -1, "both": 0}[measure.settings.direction])
+    frame, comparison = comparison_at(monitor, sums, at)
+    sides = comparison.evidence({"up": 1, "down": -1, "both": 0}[frame.measure.settings.direction])
     scores = np.max([each.scores for each in sides], axis=0)
     evidence = max(sides, key=lambda each: each.scores.max())
     ranked = np.argsort(-scores, kind="stable")[: 20 * _CANDIDATES].tolist()
@@ -51,6 +46,16 @@ def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]
         Candidate(name_of(code), *comparison.values(is_in), name_of(code) == rival)
         for code, is_in in found.values()
     ]
+
+
+def comparison_at(monitor: Monitor, sums: Iterable[bytes], at: int) -> tuple[Frame, Comparison]:
+    """Of the bucket that holds `at` with earlier ones like it."""
+    measure = Measure(monitor)
+    bucket = measure.settings.calendar.bucket_of(at)
+    cells, past = _cells_to_compare(measure, sums, bucket)
+    scale = scale_of(measure, cells.take(cells.bucket < bucket))
+    frame = Frame(measure, cells.in_order(), scale)
+    return frame, Comparison(frame, bucket, past, scale.unit)
 
 
 def _cells_to_compare(measure: Measure, sums: Iterable[bytes], bucket: int) -> tuple[Cells, int]:

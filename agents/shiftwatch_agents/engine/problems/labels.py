@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 
 from shiftwatch.internal import InvalidInput, suggestion
-from shiftwatch_agents.engine.incidents.records import Scope
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.settings import listed
 
@@ -80,6 +80,10 @@ class Labels:
                 self._entries.append((Selector(each.monitor, each.scope, monitors), each.set))
             except InvalidInput as error:
                 raise InvalidInput(f"label {number}: {error}") from None
+
+    def added_to(self, record: IncidentRecord) -> IncidentRecord:
+        """As it is published."""
+        return msgspec.structs.replace(record, labels=self.of(record.monitor, record.scopes))
 
     def of(self, monitor: str, scopes: Sequence[Scope]) -> dict[str, str]:
         """Those of an incident in that place."""

@@ -14,9 +14,8 @@ from shiftwatch_agents.engine.monitor import Field, Monitor, MonitorConfig
 # No monitor of a config can have these names.
 CALLS, DEPLOYS = "problems/calls_from", "problems/deploys"
 _SPANS = "otlp_spans"
-_SPAN_FIELDS = [
-    "resource.service.name", "attributes.peer.service", "trace_id", "span_id", "parent_span_id",
-]  # fmt: skip
+PEER = "attributes.peer.service"  # all spans may lack it
+_SPAN_FIELDS = ["resource.service.name", PEER, "trace_id", "span_id", "parent_span_id"]
 _READING = ("format", "each", "pattern", "line", "time", "time_format", "timezone")
 
 
@@ -59,12 +58,13 @@ class ProblemSettings:
             raise InvalidInput("No monitor has incidents to join. Give one `incidents: true`.")
         self.calls = {caller: listed(callees) for caller, callees in config.calls.items()}
         self.call_reader = self.deploy_reader = None
-        self.joins_spans, self.deploy_scope = False, list[str]()
+        self.deploy_name = config.deploys.name if config.deploys else None
+        keys = (each.key_fields or ["key"] for each in self.monitors.values())
+        self.service_fields = {fields[0] for fields in keys if len(fields) == 1}  # most likely
         if calls := config.calls_from:
             like = next((m.config for m in monitors if m.config.topic == calls.topic), None)
-            self.joins_spans = not (calls.caller or calls.callee)
             fields = [calls.caller or "", calls.callee or ""]
-            if self.joins_spans and (calls.format or (like and like.format)) == _SPANS:
+            if not any(fields) and (calls.format or (like and like.format)) == _SPANS:
                 fields = _SPAN_FIELDS
             elif not all(fields) or calls.caller == calls.callee:
                 raise InvalidInput(
@@ -72,14 +72,20 @@ class ProblemSettings:
                     f" `format: {_SPANS}`."
                 )
             self.call_reader = _reader(CALLS, calls, fields, like)
+            self.service_fields = {calls.callee or fields[0]}
         if deploys := config.deploys:
-            self.deploy_scope = listed(deploys.scope)
-            self.deploy_reader = _reader(DEPLOYS, deploys, self.deploy_scope, key=deploys.name)
+            self.deploy_reader = _reader(DEPLOYS, deploys, listed(deploys.scope), key=deploys.name)
 
     @property
     def readers(self) -> list[Monitor]:
         """Of calls and of deploys."""
         return [each for each in (self.call_reader, self.deploy_reader) if each]
+
+
+def split_readers(monitors: Sequence[Monitor]) -> tuple[list[Monitor], list[Monitor]]:
+    """The true monitors, and the readers of calls and deploys that go beside them."""
+    readers = [each for each in monitors if each.name in (CALLS, DEPLOYS)]
+    return [each for each in monitors if each not in readers], readers
 
 
 def listed(names: str | list[str]) -> list[str]:

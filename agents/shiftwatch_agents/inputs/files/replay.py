@@ -64,6 +64,7 @@ class Replay:
 
     def run(self, consumer: Callable[[Iterator[Batch]], T]) -> T:
         """Calls `consumer` a second time, from the start, if the file has to be sorted."""
+        self._start()
         with showing_progress(lambda: (self.table.source.share_read, counted(self.rows, "row"))):
             try:
                 result = consumer(self._batches(checked))

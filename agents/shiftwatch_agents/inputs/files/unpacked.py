@@ -15,6 +15,7 @@ from shiftwatch_agents.engine.columns.unpacking import (
     Unpacking,
     detected_format,
 )
+from shiftwatch_agents.engine.problems.settings import PEER
 from shiftwatch_agents.inputs.files.json_records import JsonTable, text_lines
 from shiftwatch_agents.inputs.files.table import RECORD, NoSuchColumn, Rows, Table
 from shiftwatch_agents.inputs.unpacking import Columns, Unpacker
@@ -67,7 +68,7 @@ class UnpackedTable(Table):
         return list(dict.fromkeys([*inner, *outer]))
 
     def find(self, wanted: str) -> str:
-        is_own = wanted in ("", self.unpacking.each, HEADS, BINS)
+        is_own = wanted in ("", self.unpacking.each, HEADS, BINS, PEER)
         if is_own or wanted in self.names or self.has(wanted):
             return wanted
         return super().find(wanted)

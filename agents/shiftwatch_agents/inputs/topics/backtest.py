@@ -67,6 +67,7 @@ class Backtest:
         self.rows, self.skipped, self._offsets_read = 0, Skipped("offset", "record"), 0
 
     def run(self, consumer: Callable[[Iterator[Batch]], T]) -> T:
+        self.rows, self.skipped, self._offsets_read = 0, Skipped("offset", "record"), 0
         parts = (self._offsets[group[0].config.topic].values() for group in self._groups)
         total = sum(len(each) for part in parts for each in part)
         with (

@@ -14,6 +14,7 @@ from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import Extracted, extract
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.problems.reading import FactReader
 from shiftwatch_agents.engine.tracking.inter_arrival import (
     INTER_ARRIVAL,
     add_arrivals,
@@ -36,6 +37,9 @@ def warm_up(config: Config) -> None:
     judged = {_shape(monitor): monitor for monitor in config.monitors if monitor.incidents}
     for monitor in config.monitors:
         _try_out(monitor, with_incidents=monitor in judged.values())
+    for reader in config.problems.readers if config.problems else ():
+        warm_up_reading([reader], config.schema_registry is not None)
+        FactReader(reader).read(_extract_one(reader))
 
 
 def _shape(monitor: Monitor) -> tuple[object, ...]:
@@ -46,10 +50,14 @@ def _shape(monitor: Monitor) -> tuple[object, ...]:
     return config.kind, *counts, len(monitor.by), len(keys or ()), monitor.incidents.quantile
 
 
+def _extract_one(monitor: Monitor) -> Extracted:
+    record = StringColumn.of(["key"]), StringColumn.of(["{}"]), np.ones(1, np.int64)
+    return extract(monitor, RecordDecoder(None).read([monitor], *record))
+
+
 def _try_out(monitor: Monitor, with_incidents: bool) -> None:
     keys, times = StringColumn.of(["key"]), np.ones(1, np.int64)
-    batch = RecordDecoder(None).read([monitor], keys, StringColumn.of(["{}"]), times)
-    extract(monitor, batch)
+    _extract_one(monitor)
     if monitor.kind.has_categories:
         events = Events(keys, np.zeros(1, np.int64), times, ["usual", "other"])
     else:

@@ -3,6 +3,7 @@
 from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.incidents import IncidentStage
 from shiftwatch_agents.worker.stages.merge import MergeStage
+from shiftwatch_agents.worker.stages.problems import ProblemStage
 from shiftwatch_agents.worker.stages.source import SourceStage
 
 __all__ = ["STAGES", "Stage"]
@@ -12,4 +13,5 @@ STAGES: dict[str, type[Stage]] = {
     "source": SourceStage,
     "merge": MergeStage,
     "incidents": IncidentStage,
+    "problems": ProblemStage,
 }

@@ -36,6 +36,8 @@ class Stage(ABC):
         self.partition = TopicPartition(read.topic, number)
         self.changelog = TopicPartition(read.changelog, number)
         self.topics_written = output_topics(context.config)
+        if context.config.problems and (read.readers or read.stage == "incidents"):
+            self.topics_written.append(context.config.findings_topic)
         self.trackers: dict[str, Trackers] = {}
         self.incidents: dict[str, Snapshot] = {}  # by monitor
         self.problems: ProblemView | None = None

@@ -13,9 +13,9 @@ from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
-from shiftwatch_agents.worker.outputs.incident_messages import incident_message
 from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.stages.findings import IncidentOutlet
 from shiftwatch_agents.worker.stages.own_records import decode_own_records
 from shiftwatch_agents.worker.state.changelog import PROBE
 from shiftwatch_agents.worker.topology import Input
@@ -38,6 +38,7 @@ class IncidentStage(Stage):
         own = [m for m in read.summed if wire.partition_of(m.name, self._judges) == number]
         self._receiver = SumsReceiver(own, context.config.worker.default_max_wait)
         self.incidents = {name: Snapshot.of(m) for name, m in self._receiver.monitors.items()}
+        self._outlet = IncidentOutlet(context.config)
         self._batches: deque[list[wire.Record]] = deque()  # the first is being judged
         self._published: dict[str, IncidentRecord] = {}  # what the topic says is open, by id
         self._is_reconciled, self._saved_bytes, self._capped = False, 0, set[str]()
@@ -62,6 +63,7 @@ class IncidentStage(Stage):
                 self._put(found, outbox)
                 if any(isinstance(each, wire.Piece) for each in batch):
                     self._note_published(self._now_open(), outbox)
+                self._outlet.report(self.incidents, outbox)
                 self._count(outbox)
             for each in self._receiver.monitors.values():
                 each.incidents.values.late = each.incidents.values.over_cap = 0
@@ -116,9 +118,8 @@ class IncidentStage(Stage):
         self._published = published
 
     def _put(self, records: list[IncidentRecord], outbox: Outbox) -> None:
-        config = self._context.config
         for record in records:
-            outbox.put(config.incidents_topic, 0, incident_message(config.app, record))
+            self._outlet.put(record, outbox)
             outbox.count(record.state == "opened", "incidents", record.monitor)
             before = self._published.get(record.id)
             is_new = before.severity != record.severity if before else record.state == "opened"

@@ -18,6 +18,7 @@ from shiftwatch_agents.web import history
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outputs.outbox import Outbox
 from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.stages.findings import FactSender
 from shiftwatch_agents.worker.stages.source_records import SourceRecords
 from shiftwatch_agents.worker.stages.source_sums import REPORT_RECORDS, SourceSums
 from shiftwatch_agents.worker.state.offset_metadata import write_metadata
@@ -44,7 +45,7 @@ class SourceStage(Stage):
         if read.summed:
             self.topics_written.append(read.sums)
         sent = list(dict.fromkeys([*read.passed_on, *read.summed]))
-        self._monitors = list(dict.fromkeys([*read.tracked, *sent]))
+        self._monitors = list(dict.fromkeys([*read.tracked, *sent, *read.readers]))
         self.most_records = _EVENTS_AT_ONCE // len(self._monitors)
         self._records = SourceRecords(self._monitors, self.partition, context)
         wait = round(context.config.worker.seconds("merge_wait") * SECOND)
@@ -52,6 +53,8 @@ class SourceStage(Stage):
         self._sums: SourceSums | None = None
         if read.summed:
             self._sums = SourceSums(read, number, wait, context, lambda: self.on_progress())
+        self._facts = FactSender(read, number, context) if read.readers else None
+        self._arrivals = [each.arrivals for each in (self._sender, self._facts) if each]
         self._watermarks, self._flushed_at = context.watermarks[read.topic], 0.0
         self._watermark: wire.Watermark | None = None
 
@@ -70,6 +73,8 @@ class SourceStage(Stage):
         self._publish(self._pipeline.track(found).outputs, outbox)
         if not outbox:
             return
+        if self._facts:
+            self._facts.add(found, outbox)
         for monitor in self._read.summed:
             if not monitor.has_changes:  # no tracker counts them
                 outbox.count(len(found[monitor.name].events), "events", monitor.name)
@@ -95,13 +100,13 @@ class SourceStage(Stage):
             await self._sums.report_all(self._sender.arrivals.checked)
 
     def observe(self, fetched: Fetched) -> None:
-        if self._sender:
+        for arrivals in self._arrivals:
             moments = (round(at * SECOND) for at in (fetched.asked_at, fetched.answered_at))
-            self._sender.arrivals.sight(fetched.end, fetched.written, *moments)
+            arrivals.sight(fetched.end, fetched.written, *moments)
 
     def reached(self, position: int) -> None:
-        if self._sender:
-            self._sender.arrivals.read_up_to(position)
+        for arrivals in self._arrivals:
+            arrivals.read_up_to(position)
 
     @property
     def is_held(self) -> bool:
@@ -118,6 +123,8 @@ class SourceStage(Stage):
     def wants_commit(self) -> bool:
         if self._sums and (self._sums.has_report or self._owes_report):
             return True
+        if self._facts and self._facts.owes_report:
+            return True
         if not (sender := self._sender) or not self._read.passed_on:
             return False  # where only sums are sent, the watermark goes with them
         if sender.unsent:
@@ -126,6 +133,8 @@ class SourceStage(Stage):
         return sender.owes_watermark(self._watermarks)
 
     def flush(self, outbox: Outbox) -> None:
+        if self._facts:
+            self._facts.flush(outbox)
         if not (sender := self._sender):
             return
         read = self._read

@@ -1,0 +1,134 @@
+"""What an incident says of each of its scopes, given the calls and the deploys of one moment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Value
+from shiftwatch_agents.engine.kinds import LEVEL, kind_named
+from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.problems.facts import DAY, CallGraph, Deployed, Facts
+from shiftwatch_agents.engine.problems.ranking import Sign
+from shiftwatch_agents.engine.problems.settings import ProblemSettings
+
+MINUTE = 60 * SECOND
+_LARGEST_FACTOR = 1000  # a departure from 0 counts as this
+_STOPPED = 0.1  # of the usual traffic
+_JUST_BEFORE, _JUST_BEFORE_BUCKETS = 15 * MINUTE, 2  # a deploy, before an onset
+_CANARY_LASTS = DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Symptom(Sign):
+    """A sign, with all that is needed to tell of it."""
+
+    incident: IncidentRecord
+    topic: str
+    observed: Value
+    expected: Value
+    deploy: Deployed | None
+
+
+def time_of(text: str) -> int:
+    """Of a time in a record."""
+    return round(datetime.fromisoformat(text).timestamp() * SECOND)
+
+
+def reach_of(bucket: int) -> int:
+    """How long one fault may take to show in another place."""
+    return max(30 * MINUTE, 6 * bucket)
+
+
+def moved_most(observed: dict[str, float], expected: dict[str, float]) -> str:
+    """The category of a mix that has grown."""
+    return max(observed, key=lambda name: observed[name] - expected.get(name, 0))
+
+
+def factor_of(observed: Value, expected: Value, is_share: bool) -> float:
+    """Between the two, whichever is larger. For a share, of the rarer outcome."""
+    if isinstance(observed, dict) and isinstance(expected, dict):
+        moved = moved_most(observed, expected)
+        observed, expected = observed[moved], expected.get(moved, 0.0)
+    factor: float = _LARGEST_FACTOR
+    if isinstance(observed, float | int) and isinstance(expected, float | int):
+        pair = (1 - observed, 1 - expected) if is_share and expected > 0.5 else (observed, expected)
+        if least := min(map(abs, pair)):
+            factor = min(1 + abs(observed - expected) / least, factor)
+    return factor
+
+
+class Moment:
+    """The facts that were known at `time`."""
+
+    def __init__(self, settings: ProblemSettings, facts: Facts, time: int) -> None:
+        self.time, self._settings, self._facts = time, settings, facts
+        self.graph = CallGraph(settings.calls, facts.calls_before(time))
+
+    def symptoms(self, incident: IncidentRecord) -> list[Symptom]:
+        """At least one."""
+        monitor, kind = self._settings.monitors.get(incident.monitor), kind_named(incident.kind)
+        bucket = monitor.incidents.bucket if monitor and monitor.incidents else MINUTE
+        onset, found = time_of(incident.started_at), []
+        is_lighter = kind is LEVEL and incident.direction == "down"
+        # A release that starts while it is open is rather the cure.
+        latest = min(onset + (_JUST_BEFORE_BUCKETS + 1) * bucket, time_of(incident.opened_at))
+        deploys = self._facts.deploys_between(onset - _CANARY_LASTS, latest)[::-1]
+        earliest = onset - max(_JUST_BEFORE, _JUST_BEFORE_BUCKETS * bucket)
+        for scope, (observed, expected) in self._parts(incident, monitor):
+            deploy = next((each for each in deploys if names_version(scope, each)), None)
+            if deploy and not set(deploy.scope.values()) & set(scope.values()):
+                scope = deploy.scope | scope
+            is_new_version = deploy is not None
+            if not deploy and self._settings.deploy_name not in scope:
+                recent = (each for each in deploys if each.time >= earliest)
+                deploy = next((each for each in recent if is_deployed_to(scope, each)), None)
+            has_stopped = isinstance(observed, float) and isinstance(expected, float)
+            has_stopped = has_stopped and kind.is_total and observed < _STOPPED * expected  # type: ignore[operator]
+            found.append(
+                Symptom(
+                    scope=scope,
+                    service=self.graph.service_of(scope),
+                    factor=factor_of(observed, expected, kind.is_share or kind.has_categories),
+                    is_clear=incident.severity == "critical",
+                    is_echo=(kind.is_total or is_lighter) and incident.reason != "limit",
+                    has_stopped=has_stopped,
+                    is_new_version=is_new_version,
+                    onset=onset,
+                    bucket=bucket,
+                    incident=incident,
+                    topic=monitor.config.topic if monitor else "",
+                    observed=observed,
+                    expected=expected,
+                    deploy=deploy,
+                )
+            )
+        return found
+
+    def _parts(
+        self, incident: IncidentRecord, monitor: Monitor | None
+    ) -> Iterator[tuple[Scope, tuple[Value, Value]]]:
+        """Its scopes, narrowed to its keys where those say which services are meant."""
+        whole, keys = (incident.observed, incident.expected), incident.top_keys
+        fields = (monitor.key_fields if monitor else []) or ["key"]
+        services = [{fields[0]: key} for key in keys if key in self.graph.services]
+        scopes = incident.scopes or [{}]
+        is_vague = len(scopes) == 1 and not self.graph.service_of(scopes[0])
+        if is_vague and services and (incident.keys == 1 or not scopes[0]):
+            scopes = [each | scopes[0] for each in services]
+        values = getattr(incident, "by_scope", None) or [whole] * len(scopes)
+        return zip(scopes, values, strict=True)
+
+
+def names_version(scope: Scope, deploy: Deployed) -> bool:
+    """Whether the scope is what was deployed. Two services may have versions of one name."""
+    agrees = all(scope.get(field, value) == value for field, value in deploy.scope.items())
+    return agrees and deploy.name in scope.values()
+
+
+def is_deployed_to(scope: Scope, deploy: Deployed) -> bool:
+    """By values alone, since topics name their fields differently."""
+    values = set(deploy.scope.values())
+    if not values or values <= set(scope.values()):
+        return True
+    return bool(scope) and scope.items() <= deploy.scope.items()

@@ -1,0 +1,1 @@
+"""How well incidents are joined into problems, and their causes named."""
