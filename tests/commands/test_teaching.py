@@ -35,7 +35,6 @@ def test_an_app_that_has_learnt_goes_on_as_a_replay_of_the_whole(brokers, name, 
     file, other = write_events(tmp_path / "past.jsonl", events[:cut]), tmp_path / "other.csv"
     other.write_text("at,key,bank,country\n1,a,b,c\n")
     assert "'failed'" in refusal("learn", config, other, "--key", "key")
-    assert "--key" in refusal("learn", config, file)
     short = write_events(tmp_path / "short.jsonl", events[:2])
     assert "no whole bucket" in refusal("learn", config, short, "--key", "key")
     assert not read_all(brokers, f"{name}.{name}.sums")

@@ -116,6 +116,25 @@ def test_an_incident_does_not_stay_open_when_its_monitor_changes_in_meaning(app)
     assert "settings of failures changed" in last["summary"]
 
 
+def test_an_incident_stays_open_when_by_gains_a_field(app):
+    """The worker is killed, so the new one reads sums of the former `by` again."""
+
+    async def scenario():
+        app.start(by=["bank"])
+        await app.judge_up_to(OUTAGE.start + 10)
+        await app.worker.until(lambda: app.records)
+        await app.worker.crash()
+        app.start(by=["country", "bank"])
+        await app.judge_up_to(MINUTES - 1)
+        await app.stop()
+
+    asyncio.run(scenario())
+    first, *_, last = app.records
+    assert {each["id"] for each in app.records} == {first["id"]}
+    assert (last["scopes"], last["outcome"]) == ([{"bank": "east"}], "recovered")
+    assert minute_of(last["ended_at"]) == OUTAGE.stop
+
+
 def test_records_that_turn_to_garbage_are_an_incident_though_they_have_no_time(app):
     async def scenario():
         app.start()

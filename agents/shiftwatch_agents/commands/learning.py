@@ -97,6 +97,5 @@ async def send_learnt(config: Config, run: IncidentReplay) -> list[str]:
     await create_missing_topics(config)
     async with open_judges(config) as judges:
         await send_handovers(judges, handovers)
-    empty = f"Note: The topic {topic} is empty. Any time from the file's end to its first event"
-    notes = [f"{empty} counts as one without traffic."] * is_empty
+    notes = [f"Note: The topic {topic} is empty. Judging goes on with its first event."] * is_empty
     return [*notes, "Now start the app with `shiftwatch run`."]

@@ -28,6 +28,8 @@ from shiftwatch_agents.kafka.refusals import describe
 from shiftwatch_agents.kafka.writing import fence, write_whole
 from shiftwatch_agents.worker.committer import producer_names
 from shiftwatch_agents.worker.state.stored_judges import Judges, StoredJudge, open_judges
+from shiftwatch_agents.worker.state.stored_keys import keys_afresh
+from shiftwatch_agents.worker.topology import inputs_of
 
 log = logging.getLogger(__name__)
 
@@ -61,25 +63,37 @@ async def find_holders(judges: Judges, stored: list[StoredJudge]) -> dict[Monito
 
 async def hand_over(config: Config, obstacles: Obstacles) -> None:
     """It waits out an outage, and shows that in `obstacles`."""
-    if config.has_incidents:
-        await despite_outage(lambda: _hand_over(config, obstacles), obstacles)
+
+    async def attempt() -> None:
+        kafka = PastRecords(config.kafka, config.app, patience=None)
+        kafka.obstacles = obstacles
+        async with open_judges(config, kafka) as judges:
+            await _tell_of_keys(judges)
+            if config.has_incidents and len(judges.partitions) > 1:
+                await _move(judges)
+
+    await despite_outage(attempt, obstacles)
 
 
-async def _hand_over(config: Config, obstacles: Obstacles) -> None:
-    kafka = PastRecords(config.kafka, config.app, patience=None)
-    kafka.obstacles = obstacles
-    async with open_judges(config, kafka) as judges:
-        if len(judges.partitions) < 2:
-            return
-        moving: dict[TopicPartition, list[Monitor]] = defaultdict(list)
-        stored = [await judges.read(each) for each in judges.partitions]
-        for monitor, holder in (await find_holders(judges, stored)).items():
-            if holder.judge.sums != judges.place_of(monitor):
-                moving[holder.judge.sums].append(monitor)
-        for sums, monitors in moving.items():
-            await _settle(judges, sums)
-            if handovers := await _handovers(judges, await judges.read(sums), monitors):
-                await send_handovers(judges, handovers)
+async def _tell_of_keys(judges: Judges) -> None:
+    """They stay behind: a new topic may repeat records, and each key would count those twice."""
+    inputs = inputs_of(judges.config).values()
+    if any(t.endswith(".changelog") for t in judges.counts.keys() - {i.changelog for i in inputs}):
+        new = [i for i in inputs if not await judges.kafka.held(TopicPartition(i.changelog, 0))]
+        for line in await keys_afresh(judges, new):
+            log.info("%s", line)
+
+
+async def _move(judges: Judges) -> None:
+    moving: dict[TopicPartition, list[Monitor]] = defaultdict(list)
+    stored = [await judges.read(each) for each in judges.partitions]
+    for monitor, holder in (await find_holders(judges, stored)).items():
+        if holder.judge.sums != judges.place_of(monitor):
+            moving[holder.judge.sums].append(monitor)
+    for sums, monitors in moving.items():
+        await _settle(judges, sums)
+        if handovers := await _handovers(judges, await judges.read(sums), monitors):
+            await send_handovers(judges, handovers)
 
 
 async def send_handovers(judges: Judges, handovers: Mapping[Monitor, Handover]) -> None:

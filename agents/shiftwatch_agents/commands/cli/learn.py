@@ -63,15 +63,15 @@ def command(
         raise click.UsageError(
             f"The monitors read {' and '.join(topics)}. Name that of FILE with --topic."
         )
-    if not key and (keyed := [each.name for each in monitors if each.key_fields is None]):
-        raise click.UsageError(
-            f"The monitor {keyed[0]!r} goes by each record's key. Name its column with --key."
-        )
     try:
         asyncio.run(require_unstarted(config, monitors))
         with open_file(file, [*fields_of(monitors), *key, *time], monitors, **reading) as table:
             replay = Replay(table, monitors, column_list(table, key), column_list(table, time))
             require_times(replay, time)
+            if not key and any(each.key_fields is None for each in monitors):
+                table.settings.note(
+                    "one series", "Without --key, a monitor that has no `key` learns no keys."
+                )
             run = judge_file(replay)
         tell_skipped(replay.skipped, replay.rows)
         lines = summary(run)

@@ -13,7 +13,7 @@ REFUSALS: dict[Verdict, str] = {  # why each may do nothing to an incident
     "new-normal": "is not open, so it has no level to adopt",
     "take-back": "has no mark",
 }
-MOST_MARKS = 1000  # that a monitor lists; earlier ones keep their effect
+MOST_MARKS = 500  # that a monitor lists
 
 
 class MarkRecord(msgspec.Struct, frozen=True):

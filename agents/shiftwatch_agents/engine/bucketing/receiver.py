@@ -1,7 +1,7 @@
 """The receiving side: the incidents of the monitors that one partition of a sums topic serves."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -29,6 +29,7 @@ from shiftwatch_agents.engine.monitor import DEFAULT_MAX_WAIT, Monitor
 
 log = logging.getLogger(__name__)
 
+REMOVED = "no longer has `incidents`, which closes them and drops what it has learnt for them"
 _WORTH_WAITING_OUT = DEFAULT_MAX_WAIT * 6  # a clock that was misled, to keep what it has learnt
 
 
@@ -192,13 +193,15 @@ class SumsReceiver:
         for name, each in self.monitors.items():
             yield [msgspec.msgpack.encode(name), each.save()]
 
-    def restore(self, raw: bytes) -> Iterator[list[str]]:
+    def restore(self, raw: bytes, configured: Collection[str] = ()) -> Iterator[list[str]]:
         """Takes back what `save` gave. Says what that has dropped, in sentences."""
         for name, saved in saved_monitors(raw):
             if own := self.monitors.get(name):
                 own.restore(saved)
                 loss = saved.loss(own.incidents.monitor)
                 yield [f"{name} {loss}."] if loss else []
+            elif name not in configured:
+                yield [f"{name} {REMOVED}."]
 
 
 def saved_monitors(raw: bytes) -> Iterator[tuple[str, SavedMonitor]]:

@@ -37,6 +37,7 @@ class Flow(msgspec.Struct):
     too_late: int = 0  # of those
     unfinished: dict[int, Unfinished] = {}  # by bucket
     inherited: int = NO_TIME  # records before this time are known from that file or topic
+    is_at_seam: bool = False  # no bucket has closed since
 
     def see(self, times: np.ndarray) -> np.ndarray:
         """Takes those of the next closed buckets, in order. Returns the gap before each."""
@@ -77,6 +78,8 @@ class MonitorIncidents:
         end = calendar.start_of(calendar.bucket_of(min(until, LATEST)))
         if until < EARLIEST or end <= flow.closed:
             return []
+        if flow.is_at_seam:
+            self._bridge()
         self._finish(calendar.bucket_of(end))
         rows = counts.added_up(self._rows)
         cut = rows["time"].searchsorted(end)
@@ -93,9 +96,28 @@ class MonitorIncidents:
         rows, flow = counts.added_up(self._rows), self.flow
         buckets = self._rejects.settings.calendar.buckets_of(rows["time"])
         sums, self._rows, flow.inherited = self.values.leave_stream(), [], flow.closed
+        flow.is_at_seam = True
         for bucket in {*buckets.tolist(), *sums} - flow.unfinished.keys():
             own = rows[buckets == bucket].tobytes()
             flow.unfinished[bucket] = Unfinished(own, sums.get(bucket, []))
+
+    def _bridge(self) -> None:
+        """A long gap between the two streams is no outage: nobody has seen that time."""
+        flow, times = self.flow, counts.added_up(self._rows)["time"]
+        flow.is_at_seam = False
+        if not len(times) or flow.last == NO_TIME:
+            return
+        first = self._rejects.settings.calendar.bucket_of(int(times[0]))
+        earlier = b"".join(each.rows for at, each in flow.unfinished.items() if at <= first)
+        if self._is_unheard_of(
+            times[0] - np.frombuffer(earlier, counts.ROW)["time"].max(initial=flow.last)
+        ):
+            flow.unfinished, flow.last = {}, int(times[0])
+            for tracker in self.values, self._rejects.tracker, self._missing.tracker:
+                tracker.skip_to(first + 1)
+
+    def _is_unheard_of(self, gap: int) -> bool:
+        return gap > max(3 * self.bucket // 2, 2 * self.flow.longest_gap)
 
     def _finish(self, end: int) -> None:
         """Adds what the former stream had of the buckets before `end`, unless it came again."""
@@ -144,8 +166,7 @@ class MonitorIncidents:
         last = int(np.max(rows["time"], initial=flow.last, where=rows["time"] <= until)) + SECOND
         if flow.last == NO_TIME or until - last <= self.bucket:
             return None
-        is_unheard_of = until - last > max(3 * self.bucket // 2, 2 * flow.longest_gap)
-        return last if is_unheard_of or self._missing.open() else None
+        return last if self._is_unheard_of(until - last) or self._missing.open() else None
 
     def status(self) -> IncidentStatus:
         """What is open, and how far it has come."""

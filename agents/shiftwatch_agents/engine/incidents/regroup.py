@@ -28,8 +28,6 @@ from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.names import Names, hashes_of
 from shiftwatch_agents.engine.incidents.sums.open_buckets import LEFT_OUT
 
-_RELINKING = 3  # buckets: that of a counter's last reading, its stand-in, and the next one's start
-
 
 class NewFields(msgspec.Struct):
     """They wait for the incidents that were open, or their scopes would learn those as usual."""
@@ -71,13 +69,6 @@ def regrouped_readings(saved: Any, former: Sequence[str], measure: Measure) -> A
         return packed and regrouped(Cells.unpacked(packed), former, measure.fields).packed()
 
     return [*map(moved, saved[:2]), *saved[2:]] if measure.is_weighed else moved(saved)
-
-
-def skip_relinking(judge: Judge, last_reading: int) -> None:
-    """A running total with another leaf is a new one. For a moment, a volume would count both."""
-    if judge.model and judge.measure.is_counter and judge.measure.is_volume:
-        progress = judge.model.progress
-        progress["bucket"] = max(int(progress["bucket"]), last_reading + _RELINKING)
 
 
 def regroup(judge: Judge, measure: Measure) -> NewFields | None:

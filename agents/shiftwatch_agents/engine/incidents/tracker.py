@@ -22,7 +22,6 @@ from shiftwatch_agents.engine.incidents.regroup import (
     regroup,
     regrouped,
     regrouped_readings,
-    skip_relinking,
     with_fields,
 )
 from shiftwatch_agents.engine.incidents.score.state import TRAIL
@@ -36,6 +35,7 @@ from shiftwatch_agents.engine.monitor import Monitor
 
 LAYOUT = 2
 _BEFORE_ALL = -(2**62)
+_RELINKING = 3  # buckets: that of a counter's last reading, its stand-in, and the next one's start
 
 
 class _Later(msgspec.Struct):
@@ -77,12 +77,22 @@ class IncidentTracker:
         if fields is not None and fields != measure.fields:
             cells = regrouped(cells, fields, measure.fields)
             soon = (self._closed or 0) + TRAIL  # a later one is misdated
-            skip_relinking(self._judge, int(cells.bucket.max(initial=0, where=cells.bucket < soon)))
+            self._relink(int(cells.bucket.max(initial=0, where=cells.bucket < soon)))
         if not quoted:
             self._waiting.add(cells)
             self.over_cap += self._waiting.drop_excess()
         elif quoted == measure.settings.examples:
             self._examples.add(cells)
+
+    def _relink(self, last_reading: int) -> None:
+        """A running total with another leaf is a new one. A volume would briefly count both."""
+        if self._measure.is_counter and self._measure.is_volume:
+            self.skip_to(last_reading + _RELINKING)
+
+    def skip_to(self, bucket: int) -> None:
+        """Nothing is known of the open buckets before it, so they are neither judged nor learnt."""
+        if model := self._judge.model:
+            model.progress["bucket"] = max(int(model.progress["bucket"]), bucket)
 
     def leave_stream(self) -> dict[int, list[bytes]]:
         """Gives up the open buckets' sums. What another stream has of closed ones is not late."""
@@ -185,7 +195,7 @@ class IncidentTracker:
         if fields != measure.fields:
             self._new_fields = regroup(self._judge, measure)
             counters = regrouped_readings(counters, fields, measure)
-            skip_relinking(self._judge, (self._closed or 0) - 1)
+            self._relink((self._closed or 0) - 1)
         self._counters.restore(counters)
         self._waiting = OpenBuckets(can_merge=not measure.is_counter)
         self._examples = Examples(measure, later.examples)

@@ -88,8 +88,8 @@ class IncidentStage(Stage):
         published = msgspec.convert(cursor or [], list[IncidentRecord])
         self._published = {record.id: record for record in published}
         if state:
-            run = self._context.judging.run
-            for loss in await run(self._receiver.restore(state), self.on_progress):
+            run, configured = self._context.judging.run, self._context.config.incident_monitors
+            for loss in await run(self._receiver.restore(state, configured), self.on_progress):
                 log.info("%s", loss)
             await run(self._judge([]), self.on_progress)
 
