@@ -129,7 +129,7 @@ def office(days, outage):
     return Traffic(MONDAY + seconds[is_kept], np.ones(is_kept.sum()))
 
 
-@pytest.mark.parametrize("gap", [-DAY, -200, 0, 7 * HOUR, 2 * DAY])
+@pytest.mark.parametrize("gap", [-DAY, -250, -200, -50, 0, 7 * HOUR, 2 * DAY])
 def test_after_two_weeks_of_another_stream_only_an_outage_is_an_incident(gap):
     """The new stream repeats the end of the former one, follows it, or begins long after it."""
     cut, monitor = 14 * DAY + 10 * HOUR + 250, monitor_of("volume", {"bucket": "5m"}, value=None)
@@ -143,5 +143,5 @@ def test_after_two_weeks_of_another_stream_only_an_outage_is_an_incident(gap):
     delays = [seconds_of(each.at) - MONDAY - outage for each in records if each.state == "opened"]
     assert len(delays) == 2 and 0 < delays[0] <= 600
     assert incidents.values.late == incidents.flow.too_late == 0
-    if gap <= 0:
+    if gap <= -250 or gap == 0:  # or it begins amid the last bucket, whose sums cannot be split
         assert learnt + records == feed(MonitorIncidents(monitor), events, 0, 22 * DAY)
