@@ -19,9 +19,10 @@ def compiled():
     return {(k.py_func.__module__, k.__name__, str(s)) for k in kernels for s in k.signatures}
 
 pairs = monitor_of("rate", {}, key=["shop", "till"])
-warm_up(SimpleNamespace(monitors=[pairs], schema_registry=None))
+warm_up(SimpleNamespace(problems=None, monitors=[pairs], schema_registry=None))
 for kind in ("rate", "level", "volume", "mix"):
-    warm_up(SimpleNamespace(monitors=[watched := monitor(kind)], schema_registry=None))
+    watched = monitor(kind)
+    warm_up(SimpleNamespace(problems=None, monitors=[watched], schema_registry=None))
     before = compiled()
     topic = requests(kind, [Host(clock=900), *[Host()] * 9], 5000, [Fault(3300, 3700)])
     live = Live(watched, topic, tick=200).until(MONDAY + 4800)

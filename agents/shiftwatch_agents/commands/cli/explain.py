@@ -58,12 +58,11 @@ def command(at: str, as_json: bool, **flags: Any) -> None:
     shiftwatch explain payments.csv --at '2026-03-01 14:05' --time at --value failed --by bank,app
     """
     moment = _read_moment(at, flags["timezone"])
-    settings = Joining.of(flags["config"]).settings
-    calls = settings.call_reader if settings else None
-    with open_replay(incidents=True, calls=calls, **flags) as replay:
+    with open_replay(incidents=True, **flags) as replay:
         require_times(replay, flags["time"])
         monitors, readers = split_readers(replay.monitors)
         sums, facts = replay.run(partial(_sum_up, replay, monitors, readers))
+    settings = Joining.of(flags["config"]).settings
     graph = graph_at(settings, facts, moment) if settings else CallGraph({})
     found = [
         (monitor, each)

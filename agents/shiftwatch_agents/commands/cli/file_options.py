@@ -93,17 +93,16 @@ def open_replay(
     direction: str | None = None,
     method: str | None = None,
     option: Sequence[str] = (),
-    calls: Monitor | None = None,
     **reading: Any,
 ) -> Iterator[Replay]:
-    """Takes the values of `file_options`, and a reader of `calls`. Tells of skipped rows."""
+    """Takes the values of `file_options`. Tells of skipped rows on the way out."""
     described = {"value": value, "kind": kind, "match": match, "method": method, "option": option}
     described |= {"out-of": out_of, "by": by, "bucket": bucket}
     if config and (flag := next((name for name, given in described.items() if given), None)):
         raise click.UsageError(f"With --config, the monitors say what --{flag} would. Drop one.")
     if monitor and not config:
         raise click.UsageError("--monitor chooses among the monitors of a config. Give --config.")
-    monitors = _configured(config, monitor) if config else []
+    monitors, calls = _configured(config, monitor) if config else ([], None)
     if incidents:
         monitors = with_incidents(monitors, direction, Path(config or "").parent)
     wanted = [name for name in (*fields_of(monitors), value, out_of, *key, *time, *by) if name]
@@ -119,7 +118,7 @@ def open_replay(
             advice = " To run one monitor alone, give --monitor." if monitors[1:] else ""
             raise NoSuchColumn(f"{error}{advice}") from None
         try:
-            replay = Replay(table, [*monitors, calls], key, time) if calls else replay
+            replay = Replay(table, [*monitors, calls], key, time) if calls and incidents else replay
         except InvalidInput as error:  # they may be in another topic's records
             table.settings.note("calls", f"No calls are learnt. {error}")
         if config and not key and any(each.key_fields is None for each in monitors):
@@ -148,10 +147,13 @@ def with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> lis
     return chosen
 
 
-def _configured(path: str, chosen: str | None) -> list[Monitor]:
+def _configured(path: str, chosen: str | None) -> tuple[list[Monitor], Monitor | None]:
+    """Also the reader of calls."""
     from shiftwatch_agents.config import load_config  # slow to import: it brings Kafka's client
 
-    return chosen_monitors(load_config(path, on_kafka=False).monitors, path, chosen)
+    app = load_config(path, on_kafka=False)
+    calls = app.problems.call_reader if app.problems else None
+    return chosen_monitors(app.monitors, path, chosen), calls
 
 
 def chosen_monitors(configured: list[Monitor], path: str, chosen: str | None) -> list[Monitor]:

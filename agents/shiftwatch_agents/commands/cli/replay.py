@@ -90,7 +90,6 @@ def command(
         raise click.UsageError(
             "--method and --option are for changes. The settings of incidents go in a config."
         )
-    joining = Joining.of(flags["config"], problems, deploys)
     given = read_marks(marks) if marks else []
     opening: AbstractContextManager[Replayed]
     if file is None:
@@ -99,12 +98,12 @@ def command(
 
         opening = open_topics_replay(since or "", incidents, **flags)
     else:
-        calls = joining.settings.call_reader if joining.settings and incidents else None
-        opening = open_replay(file, incidents=incidents, calls=calls, **flags)
+        opening = open_replay(file, incidents=incidents, **flags)
     with opening as replay:
         if incidents or not any(monitor.has_changes for monitor in replay.monitors):
             if file is not None:
                 require_times(replay, flags["time"])
+            joining = Joining.of(flags["config"], problems, deploys)
             findings = print_incidents(replay, joining, given, as_json, bool(report))
         else:
             findings = print_changes(replay, as_json, bool(report))
