@@ -4,6 +4,9 @@ import json
 
 import pytest
 
+from shiftwatch import ShiftwatchError
+from shiftwatch_agents.engine.bucketing.marks import MarkRecord
+from shiftwatch_agents.inputs.files.marks import read_marks
 from tests.support import outages
 from tests.support.inner_worker import published, running
 from tests.support.kafka import create_topic, produce, read_all, wait_until
@@ -17,7 +20,7 @@ def config(brokers, name, tmp_path):
     monitors["failures"]["method"] = "mean"
     monitors["failures"]["incidents"]["examples"] = ["at"]
     create_topic(brokers, name, 2)
-    return write_config(tmp_path, brokers, name, monitors)
+    return write_config(tmp_path, brokers, name, monitors, problems=True)
 
 
 def send(brokers, topic, events):
@@ -79,7 +82,8 @@ def test_marks_outlast_a_worker_and_a_replay_repeats_them(brokers, name, config,
         send_and_judge(worker, range(OUTAGE.start + 8, OUTAGE.start + 14))
         [again] = worker.wait(lambda views: views["failures"].status().open)
         wait_until(lambda: published(brokers, name)[-1]["id"] == again.id)
-        assert run("mark", config, again.id, "new-normal").exit_code == 0
+        problem = published(brokers, name)[-1]["problem"]
+        assert f"{again.id} is marked" in run("mark", config, problem, "new-normal").stdout
         send_and_judge(worker, range(OUTAGE.start + 14, MINUTES))
     found = published(brokers, name)
     ends = [(each["id"], each["outcome"]) for each in found if each["outcome"]]
@@ -87,3 +91,22 @@ def test_marks_outlast_a_worker_and_a_replay_repeats_them(brokers, name, config,
     (marks := tmp_path / "marks.jsonl").write_text(run("mark", config, "--list", "--json").stdout)
     made = [json.loads(line)["mark"] for line in marks.read_text().splitlines()]
     assert made == ["not-a-fault", "take-back", "new-normal"]
+    assert found == outages.replayed_incidents(config, events, "--marks", marks)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ('{"id": "a", "mark": "fine", "at": "2026-03-01T12:00:00Z"}', "'fine'"),
+        ('{"id": "a", "mark": "new_normal", "at": "noon"}', "'noon'"),
+        ('{"id": "a", "mark": "new-normal"}', "`at`"),
+        ("a,new-normal", "JSON"),
+    ],
+)
+def test_a_bad_line_of_marks_is_named(tmp_path, line, cause):
+    good = '{"id": "a", "mark": "not_a_fault", "at": "2026-03-01 12:00"}\r\n'
+    (path := tmp_path / "marks.jsonl").write_text(good, "utf-8-sig")
+    assert read_marks(path) == [MarkRecord("a", "not-a-fault", "2026-03-01T12:00:00Z")]
+    path.write_text(f"{good}\n{line}")
+    with pytest.raises(ShiftwatchError, match=f"line 3: .*{cause}"):
+        read_marks(path)
