@@ -2,12 +2,12 @@
 # nothing until you give the receiver `on-call` somewhere to send them.
 route:
   receiver: on-call
-  group_by: [alertname, app, monitor, id, severity]  # a message for each incident, and for its rise
+  group_by: [alertname, app, monitor, id, severity]  # a message for each, and for its rise
   group_wait: 10s
   group_interval: 1m
   routes:
-    # `tail` posts each incident, with its scope and its mutes. These rules would repeat it.
-    - matchers: ['alertname=~"Shiftwatch(Critical)?IncidentOpen"']
+    # `tail` posts each problem or incident, with its mutes. These rules would repeat it.
+    - matchers: ['alertname=~"Shiftwatch(Critical)?(Incident|Problem)Open"']
       receiver: nobody
 
 receivers:

@@ -1,5 +1,7 @@
 """The dashboard of what is wrong now."""
 
+from typing import Any
+
 from grafana_foundation_sdk.builders import prometheus, table
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models.common import LineInterpolation
@@ -18,31 +20,58 @@ def _open(labels: str = MONITOR) -> str:
     return f"max by (app, monitor, severity) (shiftwatch_incidents_open_by_severity{{{labels}}})"
 
 
-def _opened(counter: str) -> str:
-    return f"round(sum(increase(shiftwatch_{counter}_total{{{MONITOR}}}[$__range])))"
+def _opened(counter: str, labels: str = MONITOR) -> str:
+    return f"round(sum(increase(shiftwatch_{counter}_total{{{labels}}}[$__range])))"
 
 
-def _open_table() -> table.Panel:
-    query = prometheus.Dataquery().ref_id("A").expr(f"1000 * {OPEN_INCIDENTS}").instant()
-    columns = {
+def _open_table(title: str, description: str, started: str, *columns: str) -> table.Panel:
+    """`started` gives each one's onset, and has the labels `columns` and `id`."""
+    query = prometheus.Dataquery().ref_id("A").expr(f"1000 * {started}").instant()
+    options = {
         "excludeByName": {"Time": True},
-        "indexByName": {"app": 0, "monitor": 1, "severity": 2, "scope": 3, "Value": 4, "id": 5},
+        "indexByName": {name: place for place, name in enumerate([*columns, "Value", "id"])},
         "renameByName": {"Value": "began"},
     }
     return (
         table.Panel()
-        .title("Open now")
-        .description(
-            "Ten of each monitor, the critical ones first. The worker's page has their charts."
-        )
+        .title(title)
+        .description(description)
         .unit("dateTimeFromNow")
-        .no_value("No incident is open.")
+        .no_value("None")
         .span(24)
         .height(7)
         .with_target(query.format(PromQueryFormat.TABLE))
-        .with_transformation(DataTransformerConfig(id_val="organize", options=columns))
+        .with_transformation(DataTransformerConfig(id_val="organize", options=options))
         .override_by_field_type("string", [DynamicConfigValue("unit", "string")])
     )
+
+
+def _problems() -> list[Any]:
+    """The first row. A problem spans monitors, so that variable does not apply."""
+    critical = f'max by (app) (shiftwatch_problems_open{{{APP}, severity="critical"}})'
+    started = f"shiftwatch_problem_started_seconds{{{APP}}}"
+    figures = [
+        figure(
+            "Critical problems now",
+            "Those that are open now, muted ones too.",
+            "short",
+            f"sum({critical})",
+            bad_from=1,
+        ),
+        figure(
+            "Critical problems",
+            "Problems that opened as critical, or rose to it, in the time range.",
+            "short",
+            _opened("critical_problems", APP),
+        ),
+    ]
+    listed = _open_table(
+        "Open problems",
+        "Ten of each app that has `problems`, with the likeliest cause's scope and deploy.",
+        f"max by (app, id, severity, scope, deploy) ({started})",
+        *("app", "severity", "scope", "deploy"),
+    )
+    return [*(each.span(4).height(5) for each in figures), listed.span(16).height(5)]
 
 
 def incidents() -> Dashboard:
@@ -91,8 +120,14 @@ def incidents() -> Dashboard:
         ),
     ]
     panels = [
+        *_problems(),
         *(each.span(4) for each in figures),
-        _open_table(),
+        _open_table(
+            "Open now",
+            "Ten incidents of each monitor, the critical ones first. The page has their charts.",
+            OPEN_INCIDENTS,
+            *("app", "monitor", "severity", "scope"),
+        ),
         chart(
             "Open incidents by monitor",
             "How many were open at each time.",

@@ -197,6 +197,26 @@ groups:
           summary: "{{ $labels.monitor }} of {{ $labels.app }} has a critical incident."
           description: The worker's page says where it is, and since when.
 
+      # The same for a whole app, so one fault in several monitors is one alert.
+      - alert: ShiftwatchCriticalProblemOpen
+        expr: >-
+          max by (app) (shiftwatch_problems_open{severity="critical"}) > 0
+          unless on (app) (
+            sum by (app) (shiftwatch_consumer_lag_records)
+              > clamp_min(60 * sum by (app) (rate(shiftwatch_records_total[5m])), 1000)
+          )
+          or (
+            max by (app) (shiftwatch_problems_open{severity="critical"})
+            or max by (app) (last_over_time(shiftwatch_problems_open{severity="critical"}[15m]))
+          ) > 0
+          and on (app) ALERTS{alertname="ShiftwatchCriticalProblemOpen", alertstate="firing"}
+        for: 1m
+        labels: {severity: info}
+        annotations:
+          runbook_url: docs/runbook.md#a-problem-is-open
+          summary: "{{ $labels.app }} has a critical problem."
+          description: The worker's page gives its likely cause.
+
       - alert: ShiftwatchEventsTooLate
         expr: >-
           sum by (app, monitor) (increase(shiftwatch_incident_late_events_total[15m])) >= 100

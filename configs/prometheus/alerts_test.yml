@@ -278,6 +278,28 @@ tests:
       - {eval_time: 14m, alertname: ShiftwatchCriticalIncidentOpen, exp_alerts: *critical}
       - {eval_time: 16m, alertname: ShiftwatchCriticalIncidentOpen}
 
+  - name: a critical problem, through a restart, but not a warning or a backlog's
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_problems_open{app="shop", severity="warning", instance="a"}', values: 1x3 0x3 stale}
+      - {series: 'shiftwatch_problems_open{app="shop", severity="critical", instance="a"}', values: 0x3 1x3 stale}
+      - {series: 'shiftwatch_problems_open{app="shop", severity="critical", instance="b"}', values: _x11 1x4 0x9}
+      - {series: 'shiftwatch_problems_open{app="backlog", severity="critical"}', values: 1x30}
+      - {series: 'shiftwatch_consumer_lag_records{app="backlog"}', values: 900000-600x30}
+      - {series: 'shiftwatch_records_total{app="backlog"}', values: 0+600x30}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: ShiftwatchCriticalProblemOpen}
+      - eval_time: 6m
+        alertname: ShiftwatchCriticalProblemOpen
+        exp_alerts: &problem
+          - exp_labels: {severity: info, app: shop}
+            exp_annotations:
+              runbook_url: docs/runbook.md#a-problem-is-open
+              summary: shop has a critical problem.
+              description: The worker's page gives its likely cause.
+      - {eval_time: 10m, alertname: ShiftwatchCriticalProblemOpen, exp_alerts: *problem}
+      - {eval_time: 16m, alertname: ShiftwatchCriticalProblemOpen}
+
   - name: events that incidents leave out, but not a small share of late ones
     interval: 1m
     input_series:

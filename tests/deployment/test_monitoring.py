@@ -14,11 +14,12 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from configs.grafana.generate import FOLDER, dashboards
-from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges
+from shiftwatch_agents.engine.problems.records import ProblemDetail
+from shiftwatch_agents.worker.status.incident_gauges import IncidentGauges, ProblemGauges
 from tests.support.kafka import create_topic, free_port, produce, wait_until
-from tests.support.services import MARKUP, ROOT, Process, get, program
+from tests.support.services import MARKUP, ROOT, Process, get, incident, problem, program
 from tests.support.worker import START_TIMEOUT, Worker, write_config
-from tests.web.views import View, detail
+from tests.web.views import Joined, View, detail
 
 PROMETHEUS = ROOT / "configs/prometheus"
 START = 1_700_000_000
@@ -66,14 +67,21 @@ def test_the_config_is_valid_and_the_rules_pass_their_tests():
     alerts = set(re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text()))
     for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/monitoring.md"):
         assert (
-            set(re.findall(r"Shiftwatch(?!Incident\b)[A-Z]\w+", listing.read_text("utf-8")))
+            set(
+                re.findall(
+                    r"Shiftwatch(?!Incident\b|Problem\b)[A-Z]\w+", listing.read_text("utf-8")
+                )
+            )
             == alerts
         )
 
 
 @pytest.mark.parametrize(
     ("alert", "receiver"),
-    [("Incident", "on-call"), ("IncidentOpen", "nobody"), ("CriticalIncidentOpen", "nobody")],
+    [
+        *((posted, "on-call") for posted in ("Incident", "Problem")),
+        *((f"{of}Open", "nobody") for of in ("Incident", "CriticalIncident", "CriticalProblem")),
+    ],
 )
 def test_the_example_alertmanager_tells_of_an_incident_once(alert, receiver):
     config = f"--config.file={ROOT / 'configs/alertmanager/alertmanager.yml'}"
@@ -101,6 +109,18 @@ def test_the_gauges_tell_severities_apart_and_name_critical_incidents_first():
     assert named == [("c", "critical"), *((f"w{n}", "warning") for n in range(9))]
 
 
+def test_the_gauges_name_ten_problems_with_their_causes_as_short_text():
+    deploy = {"name": MARKUP * 9, "scope": {}, "at": "2023-11-15T12:00:00Z"}
+    records = [problem(f"w{n}", incident("a"), severity="warning") for n in range(11)]
+    records.append(problem("c", incident("b"), deploy=deploy))
+    view = Joined(*(ProblemDetail(each, [], [], [], []) for each in records))
+    opened, started = (family.samples for family in ProblemGauges("shop", lambda: view).collect())
+    assert {e.labels["severity"]: e.value for e in opened} == {"warning": 11, "critical": 1}
+    first = started[0].labels
+    assert (len(started), first["id"], first["scope"]) == (10, "c", "country=DE")
+    assert first["deploy"].isprintable() and len(first["deploy"]) == 100
+
+
 class Watched:
     """Two workers on the example config, and a Prometheus with the committed config."""
 
@@ -111,7 +131,7 @@ class Watched:
         example = yaml.safe_load((ROOT / "configs/payments.yml").read_text())["monitors"]
         monitors = {name: monitor | {"topic": self.app} for name, monitor in example.items()}
         monitors["failures"] |= {"time": "at"}
-        config = write_config(folder, brokers, self.app, monitors)
+        config = write_config(folder, brokers, self.app, monitors, problems=True)
         self.workers = [stack.enter_context(Worker(config)) for _ in range(2)]
         self.server = stack.enter_context(Process(self._prometheus(folder), folder / "prometheus"))
 
@@ -197,6 +217,8 @@ def test_the_figures_add_up_over_the_workers(watched):
     assert shown("Workers") == [2]
     wait_until(lambda: shown("Open incidents") == [1] and len(shown("Open now")) == 1)
     wait_until(lambda: shown("Critical now") == shown("Critical incidents") == [1])
+    wait_until(lambda: shown("Critical problems now") == shown("Critical problems") == [1])
+    assert len(shown("Open problems")) == 1
     assert len(shown("Memory")) == 2
     wait_until(lambda: shown("Keys") == [len(MERCHANTS) + 2] and shown("Lag") == [0])
     wait_until(lambda: shown("Changes") >= [len(MERCHANTS)])
@@ -208,9 +230,9 @@ def test_the_burst_and_the_incident_are_the_only_alerts(watched):
         alerts = watched.ask("alerts")["alerts"]
         return {alert["labels"]["alertname"] for alert in alerts if alert["state"] in states}
 
-    incident = {"ShiftwatchIncidentOpen", "ShiftwatchCriticalIncidentOpen"}
-    wait_until(lambda: named("firing", "pending") >= {"ShiftwatchBurstOfChanges", *incident})
-    assert named("firing") - incident == {"ShiftwatchBurstOfChanges"}
+    opened = {f"Shiftwatch{of}Open" for of in ("Incident", "CriticalIncident", "CriticalProblem")}
+    wait_until(lambda: named("firing", "pending") >= {"ShiftwatchBurstOfChanges", *opened})
+    assert named("firing") - opened == {"ShiftwatchBurstOfChanges"}
 
 
 def test_the_runbooks_questions_get_answers(watched):
