@@ -11,6 +11,7 @@ from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.problems.labels import LabelConfig, Labels
 from shiftwatch_agents.engine.problems.records import Deploy, ProblemDetail
 from shiftwatch_agents.engine.problems.settings import ProblemsConfig, ProblemSettings
+from shiftwatch_agents.web.report import write_incident_report
 from tests.support.services import problem, rfc3339
 from tests.web.screen import PHONE, fits_the_screen
 from tests.web.served import Site, all_pages, fetch, get
@@ -25,12 +26,14 @@ MORE = {
 }
 CANARY = {"service": "payments", "version": "2.4.1"}
 BAD = {"name": "2.4.1", "scope": {"service": "payments"}, "at": rfc3339(NOON - 120)}
-HARMLESS = Deploy("7.0", {"service": "gateway"}, rfc3339(NOON - 400))
+HARMLESS = [
+    Deploy(f"7.{n}", {"service": "gateway"}, rfc3339(NOON - 3400 + 3000 * n)) for n in (0, 1)
+]
 CHAIN = [("gateway", "checkout"), ("checkout", "payments"), ("payments", "db")]
 ID = "5be1c0de" + "0" * 24
 SUMMARY = (
     "Likely cause: payments 2.4.1, deployed at 11:58 UTC. Its errors are at 30%, against 1% for"
-    " 2.4.0, since 2023-11-15 12:00 UTC. Checkout and gateway fail with it."
+    " 2.4.0, since 12:00 UTC. Checkout and gateway fail with it."
 )
 
 
@@ -67,7 +70,7 @@ def hold_canary(pair, state="opened"):
         detail("check", state, NOON + 120, monitor="errors", scope={"service": "checkout"}),
         detail("gate", state, NOON + 300, monitor="timeouts", scope={"service": "gateway"}),
     ]
-    deploys = [HARMLESS, Deploy(**BAD)]
+    deploys = [*HARMLESS, Deploy(**BAD)]
     hold(pair, ID, details, CHAIN, deploys, state=state, deploy=BAD, summary=SUMMARY)
 
 
@@ -121,10 +124,12 @@ def test_the_page_leads_with_the_cause_the_timeline_and_the_calls(pair, visit):
     expect(card.locator("h3")).to_have_text("Likely cause: payments 2.4.1, deployed at 11:58 UTC.")
     rows = card.locator(".timeline > li:not(.axis)")
     expect(rows.locator("div:first-child b")).to_have_text(
-        ["Deploy 7.0", "Deploy 2.4.1", "errors", "errors", "timeouts"]
+        ["Deploy 7.0", "Deploy 7.1", "Deploy 2.4.1", "errors", "errors", "timeouts"]
     )
     expect(card.locator("li.blamed")).to_contain_text("2.4.1")
-    harmless, blamed = map(left_of, rows.nth(2).locator("line").all())
+    expect(rows.first).to_contain_text("earlier")
+    expect(card.locator(".figures b")).to_have_text(["30%", "4,100"])
+    _, harmless, blamed = map(left_of, rows.last.locator("line").all())
     first, second, third = map(left_of, rows.locator("rect").all())
     minute = (third - first) / 5
     assert [blamed - harmless, first - blamed, second - first] == pytest.approx(
@@ -155,7 +160,7 @@ def test_from_a_problem_to_an_incident_and_back_by_the_address(pair, visit):
     expect(visit(tab.url).locator(".incident canvas")).to_have_count(3)
     tab.get_by_label("Time zone").select_option("own")
     expect(tab.locator(".problem .headline")).to_contain_text(
-        re.compile(r"deployed at 17:28 GMT\+5:30.*since 2023-11-15 17:30 GMT\+5:30")
+        re.compile(r"deployed at 17:28 GMT\+5:30.*since 17:30 GMT\+5:30")
     )
     expect(tab.locator("li.blamed")).to_contain_text("at 17:28")
     tab.go_back()
@@ -194,3 +199,13 @@ def test_a_large_problem_with_a_cycle_and_markup_stays_readable(pair, visit):
     expect(tab.locator("figcaption")).to_contain_text("45 services not drawn")
     boxes = [each.bounding_box() for each in tab.locator(".service rect").all()]
     assert len({(box["x"], box["y"]) for box in boxes}) == 15 and fits_the_screen(tab)
+
+
+def test_the_report_leads_with_problems(pair, visit, tmp_path):
+    hold_canary(pair, "resolved")
+    views, path = pair[0].views | pair[1].views, tmp_path / "report.html"
+    write_incident_report(path, "spans.jsonl", views, problems=pair[1].joined.details())
+    tab = visit(path.as_uri())
+    expect(tab.locator("article").first).to_contain_text("Likely cause: payments 2.4.1")
+    expect(tab.locator(".timeline path[d^=M]")).to_have_count(3)
+    expect(tab.locator(".incident canvas")).to_have_count(3)

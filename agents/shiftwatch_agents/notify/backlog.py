@@ -31,14 +31,18 @@ async def backlog_read(config: Config, monitors: Collection[str]) -> None:
         # Without a sums topic, no worker has judged that source, or this user may not see it.
         pairs = [(source, config.sums_topic(source)) for source in sources]
         pairs = [pair for pair in pairs if counts.keys() >= set(pair)]
+        joined = counts.keys() & {config.findings_topic} if pairs and config.problems else set()
         if pairs:
-            await cluster.start(topic for pair in pairs for topic in pair)
+            await cluster.start([*(topic for pair in pairs for topic in pair), *joined])
         partitions = [counts.get(m.config.topic, 0) for m in config.monitors if m.incidents]
         wait = config.worker.seconds("merge_wait") + 2 * Pauses.of(partitions, 0).busy / SECOND
         for source, sums in pairs:
             await _passed(cluster, config.app, source, counts[source], float("inf"))
             await asyncio.sleep(wait)  # for the last sums, and the last bucket
             await _passed(cluster, config.app, sums, counts[sums], _STILL_SECONDS)
+        for topic in joined:
+            await asyncio.sleep(wait)  # for the judges' last findings
+            await _passed(cluster, config.app, topic, counts[topic], _STILL_SECONDS)
         if sources and not pairs:
             log.warning(
                 "Cannot see the workers' topics, so an old incident is sent without waiting for"

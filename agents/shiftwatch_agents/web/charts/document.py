@@ -13,7 +13,8 @@ from shiftwatch_agents.engine.kinds import KINDS
 _HERE = Path(__file__).parent
 _SCRIPTS = (
     "uplot/uPlot.iife.min.js", "text.js", "zone.js", "address.js", "plot-data.js", "plot-marks.js",
-    "chart.js", "key-card.js", "cards.js", "incident-card.js", "board.js",
+    "chart.js", "key-card.js", "cards.js", "incident-card.js", "timeline.js", "call-graph.js",
+    "problem-card.js", "board.js",
 )  # fmt: skip
 _STYLES = ("uplot/uPlot.min.css", "base.css", "parts.css", "incidents.css", "problems.css")
 

@@ -24,9 +24,16 @@ function incidentPlotData({ kind, unit, chart, started_at, ended_at }) {
   return { kind, unit, isTime: true, x: times, lines, marks: [], span: [from, to] };
 }
 
+/** Its end; while it is open, the end of the latest bucket. */
+function endOf(incident) {
+  const charted = incident.chart?.times.length ? incidentPlotData(incident).span[1] : 0;
+  return Math.max(Date.parse(incident.ended_at ?? incident.at), charted);
+}
+
 /** The line under the sentence of an incident or a problem. `until` is when it was last seen. */
 function standingLine(record, until, ...more) {
-  const { monitor, severity, reason, muted, labels, started_at, opened_at, ended_at, outcome } = record;
+  const { monitor, severity, reason, muted, labels, started_at, opened_at, ended_at, outcome } =
+    record;
   const since = (time) => duration(time - Date.parse(started_at));
   const how = outcome === "new_normal" ? "taken as the new normal" : "ended";
   const course = [
@@ -64,12 +71,17 @@ function valuesOf({ kind, unit, chart }, { observed, expected }) {
   return [...values.map((v) => amount(kind, v, grain) + (v == null ? "" : suffix)), category];
 }
 
+const keyFigure = (value, words) => el("p", {}, el("b", {}, value), " ", el("small", {}, words));
+
 /** The number, and the words that go with it. */
 function excessOf({ kind, unit, excess }) {
   const [{ isShare, isTotal }, far] = [KINDS[kind], Math.abs(excess)];
   const size = far >= 1 ? whole(Math.round(far)) : far.toPrecision(2);
   if (!isShare && !isTotal) return [size, "events affected"];
-  return [isTotal && unit ? `${size} ${unit}` : size, `${excess > 0 ? "more" : "less"} than usual in all`];
+  return [
+    isTotal && unit ? `${size} ${unit}` : size,
+    `${excess > 0 ? "more" : "less"} than usual in all`,
+  ];
 }
 
 class IncidentCard {
@@ -102,12 +114,15 @@ class IncidentCard {
     const data = incident.chart?.times.length ? incidentPlotData(incident) : null;
     const sentence = withWholeDates(inChosenZone(incident));
     this.root.dataset.state = hasEnded(incident) ? incident.outcome : incident.severity;
-    const until = Math.max(Date.parse(incident.ended_at ?? incident.at), data?.span[1] ?? 0);
     const href = incident.problem && this.linkToProblem?.(incident.problem);
     fill(
       this.title,
       el("h3", {}, this.href ? el("a", { href: this.href }, sentence) : sentence),
-      standingLine(incident, until, href && el("a", { class: "whole", href }, "Its problem →")),
+      standingLine(
+        incident,
+        endOf(incident),
+        href && el("a", { class: "whole", href }, "Its problem →"),
+      ),
     );
     const facts = [this.#figures, this.#places, this.#scopes, this.#keys];
     fill(this.facts, ...facts.map((part) => part.call(this, incident)));
@@ -129,11 +144,10 @@ class IncidentCard {
 
   #figures(incident) {
     const [is, usual, category] = valuesOf(incident, incident);
-    const figure = (value, words) => el("p", {}, el("b", {}, value), " ", el("small", {}, words));
     const of = category == null ? "" : `${category} `;
     const figures = [
-      !hasEnded(incident) && figure(is, `${of}now, usually ${usual}`),
-      incident.excess ? figure(...excessOf(incident)) : null,
+      !hasEnded(incident) && keyFigure(is, `${of}now, usually ${usual}`),
+      incident.excess ? keyFigure(...excessOf(incident)) : null,
     ];
     return figures.some((each) => each) && el("div", { class: "figures" }, figures);
   }

@@ -1,4 +1,4 @@
-"""Incidents as the page, the API and the report show them."""
+"""Incidents and problems as the page, the API and the report show them."""
 
 from datetime import datetime
 from typing import Any
@@ -10,7 +10,9 @@ from shiftwatch_agents.engine.incidents.records import (
     IncidentRecord,
     IncidentStatus,
 )
-from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
+
+_MOST_PARTS = 50  # of a problem's incidents, each with a chart
 
 
 def urgency(incident: IncidentRecord | ProblemRecord) -> tuple[bool, bool, float, str]:
@@ -40,3 +42,19 @@ def as_shown(incident: IncidentRecord, detail: IncidentDetail | None) -> dict[st
     """With `detail`, also its chart and the scopes that were considered."""
     more = {"chart": detail.chart, "candidates": detail.candidates} if detail else {}
     return msgspec.structs.asdict(incident) | more
+
+
+def parts_of(detail: ProblemDetail) -> list[IncidentRecord]:
+    """Its incidents that are shown: those at the likeliest cause first, then those that go on."""
+    cause = detail.problem.causes[0]
+
+    def rank(incident: IncidentRecord) -> tuple[int, bool, bool]:
+        shared = max(len(scope.items() & cause.scope.items()) for scope in incident.scopes or [{}])
+        return -shared, incident.monitor != cause.monitor, incident.state == "resolved"
+
+    return sorted(detail.incidents, key=rank)[:_MOST_PARTS]
+
+
+def problem_as_shown(detail: ProblemDetail, parts: list[dict[str, Any]]) -> dict[str, Any]:
+    more = {"deploys": detail.deploys, "services": detail.services, "calls": detail.calls}
+    return msgspec.structs.asdict(detail.problem) | more | {"parts": parts}

@@ -95,7 +95,10 @@ function changeItem(change, href, isCurrent = false) {
 
 /** What a report's results leave out. */
 function showWarnings(lines) {
-  fill(byId("warnings"), lines.map((line) => el("p", {}, line)));
+  fill(
+    byId("warnings"),
+    lines.map((line) => el("p", {}, line)),
+  );
   byId("warnings").hidden = !lines.length;
 }
 

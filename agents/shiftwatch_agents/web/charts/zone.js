@@ -25,22 +25,17 @@ const moment = (time) => onClock(time).toISOString().slice(0, 19).replace("T", "
 const zonedMoment = (time) => `${moment(time).replace(/:00$/, "")} ${zoneAt(time)}`;
 
 /**
- * A record's sentence. It gives its onset, and any `others`, in UTC or in a monitor's zone, whose name
- * alone may be ambiguous. So the record's own time takes the place of each such clock reading.
+ * A record's sentence. It gives the onset in UTC or in the monitor's zone, whose name alone may be
+ * ambiguous. So the record's own time takes the place of that clock reading.
  */
-function inChosenZone({ summary, started_at }, others = []) {
-  const reading =
-    /(?<=(?:since|at) )(?:(\d{4}-\d\d-\d\d) )?(\d\d:\d\d)(:\d\d)? ([A-Z][A-Za-z]+(?:[+-]\d\d:\d\d)?|[+-]\d+)/g;
-  const times = [started_at, ...others].map((each) => new Date(each));
-  return summary.replace(reading, (written, day, clock, seconds, zone) => {
-    const time = times.find((each) => {
-      const utc = each.toISOString();
-      const ahead = Date.parse(`${day ?? utc.slice(0, 10)}T${clock}Z`) - Date.parse(`${utc.slice(0, 16)}Z`);
-      const most = zone === "UTC" ? 0 : day ? 14 : 24;
-      const fits = Math.abs(ahead) <= most * 3_600_000 && ahead % (15 * 60_000) === 0;
-      return fits && (!seconds || seconds === utc.slice(16, 19));
-    });
-    return time ? `${moment(time).slice(day ? 0 : 11, seconds ? 19 : 16)} ${zoneAt(time)}` : written;
+function inChosenZone({ summary, started_at }) {
+  const onset =
+    /(?<=since )(\d{4}-\d\d-\d\d) (\d\d:\d\d)(:\d\d)? (?:[A-Za-z]+(?:[+-]\d\d:\d\d)?|[+-]\d+)/gi;
+  const time = Date.parse(started_at);
+  return summary.replace(onset, (written, day, clock, seconds) => {
+    const minutesAhead = Date.parse(`${day}T${clock}Z`) / 60_000 - Math.floor(time / 60_000);
+    const isOnset = Math.abs(minutesAhead) <= 14 * 60 && minutesAhead % 15 === 0;
+    return isOnset ? `${moment(time).slice(0, seconds ? 19 : 16)} ${zoneAt(time)}` : written;
   });
 }
 

@@ -19,10 +19,7 @@ from shiftwatch_agents.web.page.recent_changes import RecentChanges
 __all__ = ["Worker", "mount"]
 
 _HERE = Path(__file__).parent
-_SCRIPTS = (
-    "requests.js", "views.js", "timeline.js", "call-graph.js", "problem-card.js", "marks.js",
-    "now.js", "page.js",
-)  # fmt: skip
+_SCRIPTS = ("requests.js", "views.js", "marks.js", "now.js", "page.js")
 
 
 def mount(app: web.Application, worker: Worker) -> None:

@@ -13,12 +13,16 @@ from msgspec.structs import asdict
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
-from shiftwatch_agents.engine.incidents.records import (
-    IncidentDetail,
-    IncidentRecord,
-)
+from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.problems.records import ProblemRecord
-from shiftwatch_agents.web.charts import as_shown, current, in_turns, standing
+from shiftwatch_agents.web.charts import (
+    as_shown,
+    current,
+    in_turns,
+    parts_of,
+    problem_as_shown,
+    standing,
+)
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.web.page.finder import Finder
 from shiftwatch_agents.web.page.guard import Refusal
@@ -37,7 +41,6 @@ from shiftwatch_agents.web.verdict import Doubt, as_one, verdict_of
 Limit = Annotated[int, msgspec.Meta(ge=1, le=MOST_PER_PAGE)]
 Q = TypeVar("Q", bound=msgspec.Struct)
 T = TypeVar("T")
-_MOST_PARTS = 50  # of a problem's incidents, each with a chart
 
 
 class _PageQuery(msgspec.Struct, forbid_unknown_fields=True):
@@ -136,16 +139,12 @@ class Api:
 
     async def problem(self, request: web.Request) -> dict[str, Any]:
         detail = await self._finder.problem(self._query(request, _IdQuery).id)
-        problem, blamed = detail.problem, {cause.monitor for cause in detail.problem.causes[:1]}
-        # If not all fit, those that show the cause are kept, and those that go on.
-        listed = sorted(detail.incidents, key=lambda e: (e.monitor not in blamed, bool(e.ended_at)))
-        listed = listed[:_MOST_PARTS]
-        question = Incidents(_MOST_PARTS, among={each.id for each in listed})
+        listed = parts_of(detail)
+        question = Incidents(MOST_PER_PAGE, among={each.id for each in listed})
         _, found = await self._finder.incidents(question)
         charted = {each.incident.id: self._shown(each, with_chart=True) for each in found}
         parts = [charted.get(each.id) or asdict(each) | self._muted(each) for each in listed]
-        more = {"deploys": detail.deploys, "services": detail.services, "calls": detail.calls}
-        return asdict(problem) | self._muted(problem) | more | {"parts": parts}
+        return problem_as_shown(detail, parts) | self._muted(detail.problem)
 
     async def incidents(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _IncidentsQuery)

@@ -36,7 +36,10 @@ function showMarks({ marks, next, complete }) {
   const item = ({ id, mark, at, summary, problem }) => {
     const isShared = problem && marks.some((other) => other.problem === problem && other.id !== id);
     const link = el("a", { href: linkToIncident(id) }, shortId({ id }));
-    const buttons = [takeBack("Take back", id), isShared && takeBack("Take back for its whole problem", problem)];
+    const buttons = [
+      takeBack("Take back", id),
+      isShared && takeBack("Take back for its whole problem", problem),
+    ];
     return el(
       "li",
       { class: "card" },

@@ -12,7 +12,7 @@ const linkToKey = (monitor, key) =>
 const board = new Board(byId("board"), "now", ({ id, causes }, isLarge) => {
   const href = isLarge ? null : (causes ? linkToProblem : linkToIncident)(id);
   const options = { href, isLarge, linkToKey, actions: markButtons(id) };
-  return causes ? new ProblemCard(options) : new IncidentCard({ ...options, linkToProblem });
+  return new (causes ? ProblemCard : IncidentCard)({ ...options, linkToIncident, linkToProblem });
 });
 
 async function showNow(status, choice, view, fresh) {

@@ -51,7 +51,10 @@ function showStatus(status, choice, view) {
   const subject = isChanges && choice.key != null ? `${keyName(choice.key)} · ` : "";
   if (isChanges || view === "marks") document.title = `${subject}${status.app} · Shiftwatch`;
   const tabs = viewsOf(status).map((name, place) => {
-    const attributes = { href: place ? `#view=${name}` : "#", "aria-current": name === view && "page" };
+    const attributes = {
+      href: place ? `#view=${name}` : "#",
+      "aria-current": name === view && "page",
+    };
     return el("a", attributes, name[0].toUpperCase() + name.slice(1));
   });
   fill(byId("views"), tabs);

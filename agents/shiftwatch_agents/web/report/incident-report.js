@@ -5,7 +5,21 @@ const report = JSON.parse(byId("data").textContent);
 const board = new Board(byId("board"), "at the end of the file", () => new IncidentCard());
 const count = () => Math.max(AT_A_TIME, Number(inAddress().shown) || 0);
 
+const problemCards = new Cards();
+const byIncident = new Map(report.incidents.map((each) => [each.id, each]));
+const problems = report.problems.map((problem) => ({
+  ...problem,
+  parts: problem.parts.map((part) => byIncident.get(part.id) ?? part),
+}));
+
 function show() {
+  problemCards
+    .arrange(
+      problems,
+      ({ id }) => id,
+      () => new ProblemCard(),
+    )
+    .forEach((card, i) => card.show(problems[i]));
   const incidents = report.incidents.slice(0, count());
   board.show({ ...report, complete: true }, incidents);
   byId("more").hidden = count() >= report.incidents.length;
@@ -19,6 +33,9 @@ const undrawn =
   `Only ${whole(drawn)} of the ${counted(report.total, "incident")} have a chart.` +
   " Replay a shorter part of the file to get the others.";
 showWarnings([...report.warnings, ...(drawn < report.total ? [undrawn] : [])]);
+byId("problems").append(problemCards.root);
+byId("problems").hidden = !problems.length;
+board.verdict.after(byId("problems"));
 fill(byId("title"), report.title);
 byId("more").addEventListener("click", () => go({ shown: count() + AT_A_TIME }));
 addEventListener("hashchange", show);

@@ -5,7 +5,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, IncidentView
-from shiftwatch_agents.web.charts import as_shown, current, document, standing, urgency
+from shiftwatch_agents.engine.problems.records import ProblemDetail
+from shiftwatch_agents.web.charts import (
+    as_shown,
+    current,
+    document,
+    parts_of,
+    problem_as_shown,
+    standing,
+    urgency,
+)
 
 _HERE = Path(__file__).parent
 _MOST_LISTED, _MOST_CHARTS = 1000, 200
@@ -18,6 +27,7 @@ def write_incident_report(
     records: Iterable[IncidentRecord] = (),
     kept: Iterable[IncidentDetail] = (),
     warnings: Sequence[str] = (),
+    problems: Iterable[ProblemDetail] = (),
 ) -> None:
     """A view holds only recent incidents. Older ones come from `records`, with charts if `kept`."""
     held = (detail for view in views.values() for detail in view.details())
@@ -34,6 +44,10 @@ def write_incident_report(
         "monitors": [
             standing(name, view.status()) | {"incidents": counts[name]}
             for name, view in views.items()
+        ],
+        "problems": [
+            problem_as_shown(each, [as_shown(part, None) for part in parts_of(each)])
+            for each in sorted(problems, key=lambda each: urgency(each.problem))
         ],
         "incidents": [
             as_shown(each, details.get(each.id) if place < _MOST_CHARTS else None)

@@ -35,14 +35,15 @@ function callGraph(calls, hit, cause) {
   const words = { cause: "likely cause", hit: "has an incident", well: "has none" };
   const roles = Object.keys(words).filter((role) => shown.some((name) => roleOf(name) === role));
   const legend = roles.map((role) => el("span", { class: `swatch ${role}` }, words[role]));
-  const rest = all.length > shown.length && `${counted(all.length - shown.length, "service")} not drawn`;
+  const rest =
+    all.length > shown.length && `${counted(all.length - shown.length, "service")} not drawn`;
   return el("figure", { class: "calls" }, drawing, el("figcaption", { class: "note" }, legend, rest));
 }
 
 /** Each lies below all of its callers. A cycle is cut where the fewest calls come in. */
 function layers(names, edges) {
   const found = [];
-  for (let left = [...names].sort(); left.length; ) {
+  for (let left = [...names].sort(); left.length;) {
     const callers = (name) => edges.filter(([a, b]) => b === name && left.includes(a)).length;
     const free = left.filter((name) => !callers(name));
     found.push(free.length ? free : [[...left].sort((a, b) => callers(a) - callers(b))[0]]);
@@ -58,7 +59,10 @@ function arrow([x0, from], [x1, to], role) {
   const isNext = to - from === NODE.pitch;
   const side = isNext ? 0 : down * (x0 + x1 > GRAPH_WIDTH ? -1 : 1);
   const [start, end] = [x0 + 36 * side, x1 + 36 * side];
-  const [bendX, bendY] = [(start + end) / 2 + (Math.abs(to - from) > NODE.pitch ? 70 * side : 0), (y0 + y1) / 2];
+  const [bendX, bendY] = [
+    (start + end) / 2 + (Math.abs(to - from) > NODE.pitch ? 70 * side : 0),
+    (y0 + y1) / 2,
+  ];
   const angle = (180 * Math.atan2(y1 - bendY, end - bendX)) / Math.PI;
   return el(
     "svg:g",

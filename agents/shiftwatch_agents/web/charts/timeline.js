@@ -3,45 +3,62 @@
 const TICK_STEPS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 const MOST_TICKS = 5;
 
-const sameDeploy = (a, b) => a.at === b?.at && a.name === b.name && scopeName(a.scope) === scopeName(b.scope);
+const sameDeploy = (a, b) =>
+  a.at === b?.at && a.name === b.name && scopeName(a.scope) === scopeName(b.scope);
 
-function endOf(incident) {
-  const charted = incident.chart?.times.length ? incidentPlotData(incident).span[1] : 0;
-  return Math.max(Date.parse(incident.ended_at ?? incident.at), charted);
-}
-
-function timeline(incidents, deploys, blamed) {
-  const marks = deploys.map((deploy) => ({
-    deploy,
-    at: Date.parse(deploy.at),
-    sign: sameDeploy(deploy, blamed) ? "deploy blamed" : "deploy",
-  }));
-  const spans = incidents.map((incident) => ({ incident, at: Date.parse(incident.started_at) }));
-  const entries = [...marks, ...spans].sort((a, b) => a.at - b.at);
-  const last = Math.max(entries.at(-1).at, ...incidents.map(endOf));
-  const length = last - entries[0].at || 60_000;
-  const [from, to] = [entries[0].at - length / 3, last + length / 50]; // with some of what was usual
+function timeline(incidents, deploys, blamed, linkTo) {
+  const onsets = incidents.map(({ started_at }) => Date.parse(started_at));
+  const first = Math.min(...onsets, blamed ? Date.parse(blamed.at) : Infinity);
+  const last = Math.max(...incidents.map(endOf), ...deploys.map(({ at }) => Date.parse(at)));
+  const length = last - first || 60_000;
+  const [from, to] = [first - length / 3, last + length / 50]; // with some of what was usual
   const place = (time) => (100 * (time - from)) / (to - from);
-  const rule = ({ at, sign }) =>
-    el("svg:line", { class: sign, x1: `${place(at)}%`, x2: `${place(at)}%`, y1: 0, y2: "100%" });
-  const row = (sign, name, at, note, ...drawn) =>
+  const marks = deploys.map((deploy) => {
+    const [at, sign] = [
+      Date.parse(deploy.at),
+      sameDeploy(deploy, blamed) ? "deploy blamed" : "deploy",
+    ];
+    return { deploy, at, sign, x: `${place(at)}%` };
+  });
+  const rule = ({ sign, x }) => el("svg:line", { class: sign, x1: x, x2: x, y1: 0, y2: "100%" });
+  const when = (time) => (length > DAY / 2 ? moment(time).slice(5, 16) : clock(time));
+  const row = (sign, name, drawn, ...note) =>
     el(
       "li",
       { class: sign },
       el("div", {}, name),
       el("svg:svg", { "aria-hidden": "true" }, drawn, marks.map(rule)),
-      el("div", {}, note, " ", el("small", {}, `${sign.startsWith("deploy") ? "at" : "since"} ${clock(at)}`)),
+      el("div", {}, note),
     );
-  const rows = entries.map(({ at, sign, deploy, incident }) => {
-    if (incident) {
-      const state = hasEnded(incident) ? "ended" : incident.severity;
-      return row(state, incidentName(incident), at, latestOf(incident), ...course(incident, place));
-    }
-    const name = [el("b", {}, `Deploy ${deploy.name ?? ""}`), " ", placeName([deploy.scope])];
-    return row(sign, name, at, null, el("svg:circle", { class: sign, cx: `${place(at)}%`, cy: "50%", r: 5 }));
-  });
-  const axis = el("li", { class: "axis", "aria-hidden": "true" }, el("svg:svg", {}, ticks(from, to, place)));
-  return el("ol", { class: "timeline" }, rows, axis);
+  const deployRow = ({ deploy, at, sign, x }) => {
+    const name = [el("b", {}, `Deploy ${deploy.name}`), " ", placeName([deploy.scope])];
+    const dot = el("svg:circle", { class: sign, cx: x, cy: "50%", r: 5 });
+    const earlier = el("svg:text", { x: 30, y: "50%", dy: 4 }, "← earlier");
+    return [at, row(sign, name, at < from ? earlier : dot, el("small", {}, `at ${when(at)}`))];
+  };
+  const incidentRow = (incident, i) => {
+    const href = linkTo?.(incident.id);
+    const name = [
+      el(href ? "a" : "span", { href }, el("b", {}, incident.monitor)),
+      " ",
+      placeName(incident.scopes),
+    ];
+    const state = hasEnded(incident) ? "ended" : incident.severity;
+    const since = el("small", {}, `${hasEnded(incident) ? "began" : "since"} ${when(onsets[i])}`);
+    return [onsets[i], row(state, name, course(incident, place), latestOf(incident), " ", since)];
+  };
+  const rows = [...marks.map(deployRow), ...incidents.map(incidentRow)].sort(([a], [b]) => a - b);
+  const axis = el(
+    "li",
+    { class: "axis", "aria-hidden": "true" },
+    el("svg:svg", {}, ticks(from, to, place)),
+  );
+  return el(
+    "ol",
+    { class: "timeline" },
+    rows.map(([, each]) => each),
+    axis,
+  );
 }
 
 const clock = (time) => moment(time).slice(11).replace(/:00$/, "");
@@ -49,10 +66,6 @@ const clock = (time) => moment(time).slice(11).replace(/:00$/, "");
 function placeName(scopes) {
   const more = scopes.length > 1 ? `, and ${scopes.length - 1} more` : "";
   return el("small", {}, el("bdi", {}, scopeName(scopes[0] ?? {})), more);
-}
-
-function incidentName({ id, monitor, scopes }) {
-  return [el("a", { href: linkToIncident(id) }, el("b", {}, monitor)), " ", placeName(scopes)];
 }
 
 function latestOf(incident) {
@@ -64,7 +77,11 @@ function latestOf(incident) {
 /** The stretch that it lasted, and over it its value on a scale of its own. */
 function course(incident, place) {
   const [left, right] = [Date.parse(incident.started_at), endOf(incident)].map(place);
-  const stretch = el("svg:rect", { x: `${left}%`, width: `${Math.max(right - left, 0.5)}%`, height: "100%" });
+  const stretch = el("svg:rect", {
+    x: `${left}%`,
+    width: `${Math.max(right - left, 0.5)}%`,
+    height: "100%",
+  });
   const { times = [], observed, expected } = incident.chart ?? {};
   const seen = [...times.keys()].filter((i) => place(times[i + 1] ?? Infinity) > 0);
   const values = seen.flatMap((i) => [observed[i], expected[i]]).filter((value) => value != null);
