@@ -46,14 +46,15 @@ def traffic(sort, faults):
     return Traffic(MONDAY + seconds[kept], values[kept], by)
 
 
-def feed(incidents, events, start, stop):
-    """Judges all buckets that end by `stop`."""
-    rows = slice(*events.seconds.searchsorted([MONDAY + start, MONDAY + stop]))
-    found, summer = events.extracted(incidents.monitor, rows), Summer(incidents.monitor)
-    summer.add(found)
-    for part in summer.take():
-        incidents.values.receive(part)
-    incidents.count(count_records(found, NO_TIME, incidents.bucket))
+def feed(incidents, events, start, stop, senders=()):
+    """Judges all buckets that end by `stop`. `senders` are monitors that take turns at events."""
+    rows = np.arange(*events.seconds.searchsorted([MONDAY + start, MONDAY + stop]))
+    for turn, monitor in enumerate(senders := senders or [incidents.monitor]):
+        found, summer = events.extracted(monitor, rows[turn :: len(senders)]), Summer(monitor)
+        summer.add(found)
+        for part in summer.take():
+            incidents.values.receive(part)
+        incidents.count(count_records(found, NO_TIME, incidents.bucket))
     return incidents.close(round((MONDAY + stop) * SECOND))
 
 
@@ -99,6 +100,19 @@ def test_by_loses_another_field_than_the_faults(sort):
 @pytest.mark.parametrize("sort", ["rate", "level", "mix", "volume"])
 def test_an_incident_that_loses_its_field_goes_on_for_all_traffic(sort):
     assert over_an_edit(sort, ["bank"], [], ("bank", 1, 5)) == [([{}], 5, 6)]
+
+
+@pytest.mark.parametrize("is_judge_first", [True, False])
+@pytest.mark.parametrize("step", [1, -1], ids=["gains", "loses"])
+def test_a_volume_is_silent_while_workers_differ_in_by(step, is_judge_first):
+    monitors = [monitor_of("volume", {"by": by}, value=None) for by in ([], "bank")][::step]
+    events, incidents = traffic("volume", [("bank", 1, 99)]), MonitorIncidents(monitors[0])
+    records = feed(incidents, events, 0, EDIT)
+    incidents = restored(incidents, monitors[is_judge_first])
+    for start in np.arange(EDIT, EDIT + HOUR, 300):
+        records += feed(incidents, events, start, start + 300, monitors)
+    records += feed(incidents := restored(incidents, monitors[1]), events, EDIT + HOUR, END)
+    assert records == [] and not incidents.values.over_cap and not incidents.values.capped_fields
 
 
 def test_values_that_are_no_text_keep_their_scopes_in_another_place():

@@ -113,6 +113,6 @@ def _choose(config: Config, named: dict[str, _Named], start: str) -> _Named:
     if not found:
         raise ShiftwatchError(
             f"The app {config.app!r} has published no incident or problem with the id {start!r}."
-            " `shiftwatch tail CONFIG --incidents --json` shows the ids."
+            " `shiftwatch tail CONFIG --incidents --json --from-start` shows the ids."
         )
     return found[0]

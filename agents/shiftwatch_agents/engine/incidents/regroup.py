@@ -30,15 +30,20 @@ from shiftwatch_agents.engine.incidents.sums.open_buckets import LEFT_OUT
 
 
 class NewFields(msgspec.Struct):
-    """They wait for the incidents that were open, or their scopes would learn those as usual."""
+    """They wait for whole buckets, and for the end of the incidents that were open.
+
+    Or their scopes would take a part of their traffic, or a fault, for what is usual.
+    """
 
     names: list[str]
     incidents: list[str]
     until: int  # a bucket, in case one of those never ends
+    last_partial: int = 0  # the latest bucket in which some sums lack them
 
     def are_waiting(self, judge: Judge, bucket: int) -> bool:
         """Whether `bucket` is to be judged without them."""
-        return bucket < self.until and any(each.id in self.incidents for each in judge.book.open)
+        is_in_fault = any(each.id in self.incidents for each in judge.book.open)
+        return bucket <= self.last_partial or (is_in_fault and bucket < self.until)
 
     def left_out(self, cells: Cells, fields: list[str]) -> Cells:
         """As they would be without these fields."""
@@ -91,7 +96,7 @@ def regroup(judge: Judge, measure: Measure) -> NewFields | None:
         for incident in book.open:
             _widen(recent, incident, gone)
         teaching.cover(model, book.members)
-        if book.open and (new := [name for name in measure.fields if name not in former]):
+        if new := [name for name in measure.fields if name not in former]:
             until = recent.bucket + int(model.rules["longest"])
             return NewFields(new, [each.id for each in book.open], until)
     return None

@@ -77,17 +77,23 @@ class IncidentTracker:
         if fields is not None and fields != measure.fields:
             cells = regrouped(cells, fields, measure.fields)
             soon = (self._closed or 0) + TRAIL  # a later one is misdated
-            self._relink(int(cells.bucket.max(initial=0, where=cells.bucket < soon)))
+            self._allow_for(fields, int(cells.bucket.max(initial=0, where=cells.bucket < soon)))
         if not quoted:
             self._waiting.add(cells)
             self.over_cap += self._waiting.drop_excess()
         elif quoted == measure.settings.examples:
             self._examples.add(cells)
 
-    def _relink(self, last_reading: int) -> None:
-        """A running total with another leaf is a new one. A volume would briefly count both."""
-        if self._measure.is_counter and self._measure.is_volume:
-            self.skip_to(last_reading + _RELINKING)
+    def _allow_for(self, fields: list[str], bucket: int) -> None:
+        """Sums with other fields, up to that bucket: workers take a new config one by one."""
+        measure, lacking = self._measure, {*self._measure.fields} - {*fields}
+        if self._new_fields and lacking.intersection(self._new_fields.names):
+            self._new_fields.last_partial = max(self._new_fields.last_partial, bucket)
+            lacking -= {*self._new_fields.names}
+        if measure.is_volume and measure.is_counter:  # a total with another leaf is a second one
+            self.skip_to(bucket + _RELINKING)
+        elif measure.is_volume and lacking:  # that field's scopes would seem to fall
+            self.skip_to(bucket + 1)
 
     def skip_to(self, bucket: int) -> None:
         """Nothing is known of the open buckets before it, so they are neither judged nor learnt."""
@@ -109,7 +115,7 @@ class IncidentTracker:
         first, end = self._closed, self._measure.settings.calendar.bucket_of(min(until, LATEST))
         if until < EARLIEST or (first is not None and end <= first):
             return []
-        records = []
+        records, unknown = [], self._new_fields.names if self._new_fields else []
         for stop in self._stops(end):
             cells = self._waiting.take_before(stop)
             if self._measure.is_counter:
@@ -120,6 +126,7 @@ class IncidentTracker:
             first = self._closed = stop
         if model := self._judge.model:
             over = model.arrays.tiers["over_cap"][1 : 1 + len(self._measure.by)]
+            over = over * [name not in unknown for name in self._measure.by]
             self.over_cap += int(over.max(initial=0))
             capped = [self._measure.by[place] for place in np.flatnonzero(over)]
             self.capped_fields = list(dict.fromkeys([*self.capped_fields, *capped]))
@@ -195,7 +202,7 @@ class IncidentTracker:
         if fields != measure.fields:
             self._new_fields = regroup(self._judge, measure)
             counters = regrouped_readings(counters, fields, measure)
-            self._relink((self._closed or 0) - 1)
+            self._allow_for(fields, (self._closed or 0) - 1)
         self._counters.restore(counters)
         self._waiting = OpenBuckets(can_merge=not measure.is_counter)
         self._examples = Examples(measure, later.examples)
