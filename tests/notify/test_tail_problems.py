@@ -1,13 +1,15 @@
 """`shiftwatch tail --problems`, and labels, on a real broker with records that the tests write."""
 
 import html
+import time
 
 import msgspec
 import pytest
+from confluent_kafka import Consumer, TopicPartition
 
-from tests.notify.tailing import App
-from tests.notify.test_tail_incidents import PAGE, PAGERDUTY, events, post
-from tests.support.kafka import create_topic, free_port, wait_until
+from tests.notify.tailing import MONITORS, App
+from tests.notify.test_tail_incidents import PAGE, PAGERDUTY, WEEK, events, post
+from tests.support.kafka import create_topic, free_port, produce, wait_until
 from tests.support.services import MARKUP, incident, problem
 
 LABELS = [
@@ -124,6 +126,25 @@ def test_a_problem_is_muted_until_it_spreads_beyond_the_mute(app, receiver):
     app.configure(**SECTIONS, mute=[{"days": "mon-sun", "monitor": "failures"}])
     sent = one_at_a_time(app, spreading(), *PAGERDUTY, hook=receiver.address)
     assert [len(receiver.accepted) for _ in sent] == [0, 1, 2]
+
+
+def test_an_old_problem_waits_until_all_findings_are_joined(app, receiver, brokers):
+    source, findings = f"{app.name}-source", f"{app.topic}.findings"
+    monitors = {"failures": MONITORS["failures"] | {"topic": source}}
+    app.configure(monitors=monitors, problems=True, worker={"merge_wait": "50ms"})
+    for topic in (source, f"{app.name}.{source}.sums", findings):
+        create_topic(brokers, topic, 1)
+    produce(brokers, findings, range(10))
+    old = incident("i", at=time.time() - WEEK)
+    app.publish([problem("over", old), problem("lasts", old)])
+    workers = Consumer({"bootstrap.servers": brokers, "group.id": app.name})
+    with app.follow(*PAGERDUTY, hook=receiver.address) as tail:
+        tail.wait_for(lambda: f"Waiting for {findings}" in tail.err)
+        app.publish([problem("over", old, state="resolved")])
+        workers.commit(offsets=[TopicPartition(findings, 0, 10)], asynchronous=False)
+        tail.wait_for(lambda: events(receiver))
+    workers.close()
+    assert events(receiver) == ["trigger lasts"]
 
 
 def test_the_terminal_and_json(app):

@@ -156,6 +156,11 @@ def test_from_a_problem_to_an_incident_and_back_by_the_address(pair, visit):
     card = tab.locator("article:has(.large)")
     expect(card.locator(".figures")).to_contain_text("4,100 more than usual")
     expect(card.locator(".label")).to_have_text("team=money")
+    card.locator("code").click()
+    held = pair[0].views["errors"].held
+    held[0] = detail("pay", monitor="errors", excess=4200.0, examples=[{"trace_id": "newer"}])
+    expect(card.locator(".figures")).to_contain_text("4,200")
+    assert tab.evaluate("String(getSelection())") == "4bf92f3577b34da6a3ce929d0e0e4736"
     tab.get_by_text("Its problem").click()
     expect(visit(tab.url).locator(".incident canvas")).to_have_count(3)
     tab.get_by_label("Time zone").select_option("own")

@@ -69,6 +69,8 @@ async def _passed(cluster: Cluster, group: str, topic: str, count: int, patience
         )
         if not lag:
             return
+        if least_lag == float("inf"):
+            log.info("Waiting for %s, in which the workers are %d records behind.", topic, lag)
         if lag < least_lag:
             least_lag, moved_at = lag, time.monotonic()
         await asyncio.sleep(_LOOK_SECONDS)

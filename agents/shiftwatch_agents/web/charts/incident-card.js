@@ -49,17 +49,18 @@ function standingLine(record, until, ...more) {
     {},
     el("span", { class: "state" }, hasEnded(record) ? (OUTCOMES[outcome] ?? "Resolved") : "Open"),
     tags.map((tag) => tag && el("span", { class: "tag" }, tag)),
-    Object.entries(labels ?? {}).map((pair) => el("bdi", { class: "label" }, pair.join("="))),
+    Object.entries(labels).map((pair) => el("bdi", { class: "label" }, pair.join("="))),
     el("small", {}, withWholeDates(course.filter((each) => each).join(" · "))),
     more,
   );
 }
 
-/** Each is selected whole by one click, to be pasted into a tracing tool. */
-function exampleList(examples) {
+/** One click selects one whole. They do not give way to newer ones while it is being copied. */
+function showExamples(root, { examples }) {
+  if (!getSelection().isCollapsed && root.contains(getSelection().anchorNode)) return;
   const quoted = ([field, value]) => [el("small", {}, `${field} `), el("code", {}, value), " "];
-  const items = (examples ?? []).map((each) => el("li", {}, Object.entries(each).flatMap(quoted)));
-  return items.length > 0 && [el("small", {}, "Examples"), el("ul", {}, items)];
+  const items = examples.map((each) => el("li", {}, Object.entries(each).flatMap(quoted)));
+  fill(root, items.length > 0 && [el("small", {}, "Examples"), el("ul", {}, items)]);
 }
 
 /** The observed and the usual value as texts; for a mix, those of one category, which comes third. */
@@ -93,7 +94,7 @@ class IncidentCard {
     this.chart = new Chart(isLarge, (data, i) => this.#read(data, i));
     this.title = el("div", { class: "headline" });
     this.facts = el("div", { class: "stack" });
-    this.examples = el("div", { class: "examples" }); // apart, so that a selection outlasts a bucket
+    this.examples = el("div", { class: "examples" });
     this.figure = el("div", {}, this.chart.canvas, this.chart.readout);
     this.noChart = el("p", { class: "muted" }, "No chart was kept.");
     const side = el("div", { class: "facts stack" }, this.facts, this.examples);
@@ -126,7 +127,7 @@ class IncidentCard {
     );
     const facts = [this.#figures, this.#places, this.#scopes, this.#keys];
     fill(this.facts, ...facts.map((part) => part.call(this, incident)));
-    fill(this.examples, exampleList(incident.examples));
+    showExamples(this.examples, incident);
     this.noChart.hidden = Boolean(data);
     this.figure.hidden = this.chart.buttons.hidden = !data;
     const label = `Chart of ${incident.monitor} against its usual band`;

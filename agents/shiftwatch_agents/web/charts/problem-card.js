@@ -45,11 +45,11 @@ class ProblemCard {
     const until = Math.max(Date.parse(problem.ended_at ?? problem.at), ...parts.map(endOf));
     // The sentence is renewed only when one of its incidents has news.
     const isStale = !hasEnded(problem) && until > Date.parse(problem.at);
-    const asOf = ` As of ${clock(problem.at)} ${zoneAt(problem.at)}.`;
+    const asOf = `As of ${clock(problem.at)} ${zoneAt(problem.at)}.`;
     fill(
       this.title,
       el("h3", {}, el(this.href ? "a" : "span", { href: this.href }, withWholeDates(lead))),
-      rest && el("p", { class: "rest" }, withWholeDates(rest), isStale && el("small", {}, asOf)),
+      rest && el("p", { class: "rest" }, withWholeDates(rest), " ", isStale && el("small", {}, asOf)),
       standingLine(problem, until),
     );
     this.parts.hidden = !parts.length;
@@ -62,7 +62,7 @@ class ProblemCard {
       this.calls,
       calls.length > 0 && [el("h4", {}, "Calls"), callGraph(calls, services, causes[0].scope)],
     );
-    fill(this.examples, exampleList(problem.examples));
+    showExamples(this.examples, problem);
   }
 
   draw() {
@@ -122,9 +122,6 @@ function problemFigures(parts) {
 }
 
 function causeList(problem) {
-  const item = ({ scope, why }) => {
-    const reason = withWholeDates(zoned(why, problem));
-    return el("li", {}, el("b", {}, el("bdi", {}, scopeName(scope))), " ", el("span", {}, reason));
-  };
-  return el("ol", { class: "causes" }, problem.causes.map(item));
+  const items = problem.causes.map(({ why }) => el("li", {}, el("p", {}, zoned(why, problem))));
+  return el("ol", { class: "causes" }, items);
 }

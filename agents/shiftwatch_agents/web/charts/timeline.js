@@ -1,6 +1,8 @@
 // A problem's deploys and incidents, in the order in which they began, on one time axis.
 
-const TICK_STEPS = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400];
+const TICK_STEPS = [
+  1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400,
+];
 const MOST_TICKS = 5;
 
 const sameDeploy = (a, b) =>

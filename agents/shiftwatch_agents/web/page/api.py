@@ -236,9 +236,8 @@ class Api:
         return {"verdict": "blind", "why": why, "since": rfc3339(int(first) * SECOND)}
 
     def _shown(self, detail: IncidentDetail, with_chart: bool) -> dict[str, Any]:
-        incident = current(detail)
-        shown = as_shown(incident, detail if with_chart else None) | self._muted(incident)
-        return shown | {"labels": self._config.labels.of(incident.monitor, incident.scopes)}
+        incident = self._config.labels.added_to(current(detail))
+        return as_shown(incident, detail if with_chart else None) | self._muted(incident)
 
     def _muted(self, record: IncidentRecord | ProblemRecord) -> dict[str, Any]:
         times = [time.time()]
