@@ -38,6 +38,7 @@ class Constants(NamedTuple):
     own_cycles: float = 1  # the weight of the medians of earlier days
     borrowed_cycles: float = 1  # the weight of the shapes of wider scopes
     first_day_doubt: float = 0.1  # of what follows people, at a time of day never seen
+    first_day_hours: float = 0.5  # a volume's memory then, since any drift may be its cycle
     quiet_day: float = 0.5  # a holiday or a first weekend may fall to this part of the known low
     office_hours: float = 1  # whether a volume first seen in the morning may stop that evening
     recurring: float = 1.25  # times a departure that comes at the same time on most days
@@ -67,6 +68,8 @@ class Constants(NamedTuple):
     of_frequent: float = 4  # with bursts in half the blocks, an alarm needs 1.6 times the record
     of_level: float = 0.4  # a brief departure must not be small beside both the level
     of_swing: float = 2  # and the cycle's swing
+    falls: float = 1  # how far a count's fall is judged by its logarithm
+    lone_bucket: float = 0.5  # of the threshold, that a warning needs without its worst bucket
     away: float = 0.3  # of a departure must lead away from the long-run value; a return is none
     youth: float = 42  # the age at which thresholds are twice their final height
     slow_youth: float = 4  # and more for each bucket of a window, since it has seen fewer of those

@@ -1,9 +1,9 @@
 """All that is learnt of a monitor: each part's arrays, with a row for each watched scope."""
 
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
+from cramjam import zstd
 
 from shiftwatch.internal import as_bytes, grown
 from shiftwatch_agents.engine.incidents.constants import VIEWS
@@ -82,9 +82,7 @@ class Model:
         """As values for MessagePack."""
         arrays = {}
         for name, array in list(self.arrays._asdict().items())[1:]:
-            # Most of a small monitor is empty. A large one would hold up its worker.
-            data = as_bytes(array).reshape(-1).data
-            arrays[name] = array.shape, zlib.compress(data, int(len(data) < 500_000))
+            arrays[name] = array.shape, bytes(zstd.compress(array.tobytes(), level=1))
         return [self.scale, arrays, self.watchlist.names, self.watchlist.categories]
 
     @classmethod
@@ -94,7 +92,7 @@ class Model:
         model = cls(measure, Scale(*scale), 0)
         arrays = model.arrays._asdict()
         for name, (shape, data) in packed.items():
-            found = np.frombuffer(bytearray(zlib.decompress(data)), arrays[name].dtype)
+            found = np.frombuffer(bytearray(zstd.decompress(data)), arrays[name].dtype)
             arrays[name] = found.reshape(shape)
         model.adopt(Arrays(**arrays), names, categories)
         return model

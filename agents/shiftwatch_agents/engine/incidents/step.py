@@ -15,6 +15,7 @@ from shiftwatch_agents.engine.incidents.constants import (
     SUDDEN,
     VIEWS,
     WARM_UP,
+    WINDOWS,
 )
 from shiftwatch_agents.engine.incidents.forecast import mixture
 from shiftwatch_agents.engine.incidents.likelihood import (
@@ -37,7 +38,8 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     """Returns whether the series has an alarm. `centre` is all traffic's flat level, linked."""
     rules, scope, sums = state.rules[0], state.scopes[row], state.sums[row, channel]
     made, own = state.forecasts[row, channel], state.scores[row, channel]
-    own_views, floor = state.views[row, channel], state.tiers[scope.tier].floor
+    own_views, tier = state.views[row, channel], state.tiers[scope.tier]
+    floor = tier.floor
     fixed, point = (
         own_effect(scope, state.effects, channel),
         state.trail[row, channel, scope.touched % TRAIL],
@@ -100,18 +102,20 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     _allow(rules, scope, sums, made, own, forecast)
     # A new share is held to its siblings. Anything else needs a past of its own.
     age = state.scopes[ROOT].visits if moves else min(own.count + FIRST, scope.visits)
-    views.compare(rules, own, own_views, forecast, made, floor, age)
+    views.compare(rules, own, own_views, forecast, made, tier, age)
     allowed = min(max(own.value - forecast, -own.below), own.above)
     if is_excused:  # no baseline has followed this value, so the doubt is fresh again
         own.score, own.doubt, point.expected = 0.0, 0.0, own.plain
     elif not scope.depth:
         point.expected += allowed
+        if not sums.covered and sums.n[ALL] / 2 < sums.n[SEEN] < sums.n[ALL]:  # retries, no onset
+            point.expected = point.value + (point.expected - own.plain) * n / whole_n
 
     # While evidence gathers, it must not become what is usual.
     can_wait = (own.noise > 0 or rules.is_volume > 0) and age > WARM_UP
-    is_suspect = max(abs(own_views[STEP].z), abs(own_views[LONG].z)) > rules.odd
+    is_suspect = max(views.lasting_z(own_views[STEP]), views.lasting_z(own_views[LONG])) > rules.odd
     own.held = own.held + 1 if can_wait and is_suspect else 0
-    is_held = 0 < own.held <= rules.patience
+    is_held = 0 < own.held <= (WINDOWS[STEP] if made.is_first_day else rules.patience)
     own.paused = own.paused + 1 if abs(own.score) > 1 else 0
     is_usual = not (scope.depth or 0 < own.paused <= rules.longest)
     views.add_to_baseline(
@@ -145,7 +149,8 @@ def _allow(
     if not rules.has_effects and scope.covered_since < scope.touched:
         hidden = rules.hidden_doubt * abs(forecast) * (1 - seen) / seen
     above = made.high - made.value if made.high < math.inf else max(own.value - forecast, 0.0)
-    own.below, own.above = made.value - made.low + hidden, above + hidden
+    own.below = made.value - made.low + hidden / (1 + hidden / (abs(forecast) + TINY))
+    own.above = above + hidden
 
 
 @kernel(allocates=False, inline="always")
@@ -191,11 +196,12 @@ def _forecast(state: Arrays, row: int, channel: int, day: Day, room: np.ndarray)
     profile = state.profiles[max(scope.profile, 0), channel]
     profile = profile[: len(profile) * has_profile]
     mixture.enter(rules, made, profile, day, scope.touched, scope.born, room)
+    made.is_first_day = rules.is_volume and state.forecasts[ROOT, channel].is_new_time
     for place in range(len(scope.parents)):
         wider = _wider(scope, row, place)
         if wider != NONE:
             mixture.borrow(rules, made, state.forecasts[wider, channel], place)
-    mixture.mix(rules, made, has_profile)
+    mixture.mix(rules, made, has_profile, state.scores[row, channel].noise)
     if has_profile:
         mixture.allow_for_day(rules, made, day, scope)
     for place in range(len(scope.parents)):
@@ -227,7 +233,7 @@ def _recurs(
 @kernel(allocates=False)
 def _matters(rules: Record, scope: Record, view: Record) -> bool:
     """Whether a view's departure passes `min_change`."""
-    usual = view.x / view.n - view.departure
-    change = values.plain_value(rules, scope, view.x / view.n, usual) - usual
+    usual = view.x - view.departure
+    change = values.plain_value(rules, scope, view.x, usual) - usual
     least = rules.min_change * abs(usual) if rules.is_relative else rules.min_change
     return abs(change) >= least

@@ -29,6 +29,7 @@ from shiftwatch_agents.engine.incidents.likelihood import linked, shifted, size_
 from shiftwatch_agents.engine.incidents.rules import COUNT, DAY, GAUSSIAN, HOUR, SHARE, TINY
 
 _LEAST_SHARE, _LEAST_COUNT = 0.2, 0.001  # of the flat level; a median of thin bins is often 0
+_UNSEEN = 1 / 3  # events in a bin that its median cannot tell from none
 _MORNING, _EVENING = (6, 11), 16  # hours
 
 
@@ -71,7 +72,7 @@ def borrow(rules: Record, own: Record, wider: Record, place: int) -> None:
 
 
 @kernel(allocates=False)
-def mix(rules: Record, own: Record, has_profile: bool) -> None:
+def mix(rules: Record, own: Record, has_profile: bool, noise: float) -> None:
     """Sets `value` and `doubt`."""
     total = value = square = 0.0
     for candidate in range(CANDIDATES):
@@ -85,7 +86,8 @@ def mix(rules: Record, own: Record, has_profile: bool) -> None:
     if rules.family == SHARE:
         value = min(max(value, _LEAST_SHARE * own.flat), 1 - _LEAST_SHARE * (1 - own.flat))
     elif rules.family == COUNT and own.flat >= 0:
-        value = max(value, _LEAST_COUNT * own.flat)
+        unseen = _UNSEEN * noise * rules.bins * rules.seconds / DAY
+        value = max(value, _LEAST_COUNT * own.flat, min(unseen, own.flat))
     own.value = own.low = own.high = value
     for sort in range(BORROWED - OWN if has_profile else 0):
         for step in range(3):  # an edge may come early or late, and like days may differ from all
@@ -167,7 +169,9 @@ def learn(rules: Record, own: Record, value: float, n: float, noise: float) -> N
     """Takes a value as usual."""
     factor = own.month_factor or 1.0
     own.count, value = own.count + 1, value / factor
-    own.weight = own.weight * (1 - 1 / rules.memory) + n
+    memory = max(rules.first_day_hours * HOUR / rules.seconds, FIRST)
+    memory = memory if own.is_first_day else rules.memory
+    own.weight = own.weight * (1 - 1 / memory) + n
     flat = own.flat + n / own.weight * (value - own.flat)
     if rules.family != GAUSSIAN and flat >= 0:  # it could always have had half an event more
         least = noise / 2 / (own.weight + 1)

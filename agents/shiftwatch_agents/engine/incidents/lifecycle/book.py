@@ -16,7 +16,7 @@ from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord, Mark
 from shiftwatch_agents.engine.incidents.records.reports import detail_of, record_of
 
-_RESOLVED_KEPT = 50
+_RESOLVED_KEPT, _FORMER = 50, 20
 
 
 class Book(msgspec.Struct):
@@ -55,6 +55,9 @@ class Book(msgspec.Struct):
         """Gives an incident a scope, in the place of none or some."""
         kept = [m for m in incident.members if m not in old and m.row != new.row]
         incident.members = [new, *kept] if old else [*kept, new]
+        incident.former += [m.scope for m in old if new.holds(m.row)][
+            : _FORMER - len(incident.former)
+        ]
         new.lasted = max([new.lasted, *(each.lasted for each in old)])
         new.hold = max([new.hold, *(each.hold for each in old)])
         self._cover(recent.model, new)

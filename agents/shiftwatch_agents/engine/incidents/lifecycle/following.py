@@ -10,6 +10,7 @@ from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
 from shiftwatch_agents.engine.incidents.lifecycle.member import Member
 from shiftwatch_agents.engine.incidents.lifecycle.states import outcome_of
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
+from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.locate.trails import fault_within
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 
@@ -64,7 +65,8 @@ def _look_within(book: Book, recent: Recent, outer: Member) -> None:
     if bucket - outer.joined <= WARM_UP // 2 or bucket % 2 == 0:
         return
     depth = model.arrays.scopes["depth"]
-    inner = np.array([row for row in outer.shares if outer.holds(row) and not depth[row]], int)
+    inner = np.array([row for row, share in outer.shares.items() if share > INSIDE], int)
+    inner = inner[depth[inner] == 0]
     found = fault_within(model, outer.row, inner, outer.channel, outer.joined, bucket)
     if found and not any(each.holds(found[0]) for each in book.within(outer)):
         new = naming.member_of(recent, found[0], outer.channel, found[1], bucket - 6)
@@ -78,7 +80,11 @@ def _review_name(book: Book, recent: Recent, incident: Incident) -> None:
     if has_inner or incident.is_beyond_limit or not incident.is_told:
         return
     row, lead = naming.better_row(recent, incident, book.taken(incident)), incident.lead
-    if row is None or recent.model.arrays.scopes["depth"][row]:
+    if (
+        row is None
+        or recent.model.arrays.scopes["depth"][row]
+        or recent.model.watchlist.names[row] in incident.former
+    ):
         naming.count_keys(recent, incident)
     else:
         new = naming.member_of(recent, row, lead.channel, lead.sign, incident.started)

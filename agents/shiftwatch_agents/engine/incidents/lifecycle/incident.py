@@ -94,6 +94,7 @@ class Incident(msgspec.Struct, kw_only=True):
     rival: Scope | None = None
     record: IncidentRecord | None = None
     excess: float = 0.0
+    former: list[Scope] = []  # names that it has outgrown
     has_news: bool = False  # in the bucket in hand
     is_told: bool = False  # not while a mark excuses it
     marked_as: str = ""  # its id, when a person marked it

@@ -9,7 +9,7 @@ from shiftwatch_agents.engine.incidents.lifecycle.states import OPEN, TRANSITION
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records import Scope
-from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
+from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, ROOT, SHARE
 from shiftwatch_agents.engine.incidents.score.views import z_of
 
 _MOST_CALM = 1.5  # times the evidence that recovery needs, so that a relapse can undo it
@@ -88,7 +88,6 @@ class Member(msgspec.Struct, kw_only=True):
             return Event.REVERSED
         usual, faulty = self._hypotheses(model)
         value, n = float(own["plain" if self.is_beyond_limit else "value"]), float(own["n"])
-        value -= self.sign * float(own["above" if self.sign > 0 else "below"])
         if model.measure.is_volume and self.sign < 0 and 0 <= usual < _DUE * own["level"]:
             is_overdue = bucket - self.joined >= _PATIENCE * rules["longest"]
             return Event.OVERDUE if is_overdue and not self.is_beyond_limit else None
@@ -114,9 +113,11 @@ class Member(msgspec.Struct, kw_only=True):
     def _hypotheses(self, model: Model) -> tuple[float, float]:
         """The value of this bucket without the fault, and with the least of it that would count."""
         views, size = model.arrays.views[self.row, self.channel], abs(self.seen - self.usual)
+        own = model.arrays.scores[self.row, self.channel]
         expected = views["expected"].tolist()
         before = expected[self.view] + self.offset
         usual = self.sign * max(self.sign * before, self.sign * expected[LONG])
+        usual += float(own["above"] if self.sign > 0 else -own["below"])
         if model.measure.is_volume and self.sign < 0 < self.usual:
             size *= usual / self.usual
         size = min(size, float(views["reach"][SUDDEN : STEP + 1].mean()))
@@ -137,7 +138,8 @@ def strength(model: Model, seen: float, usual: float) -> float:
         return abs(seen - usual)
     if 0 <= seen < usual:  # a stop is many times worse than a halving
         return (usual - seen) / max(seen, usual / 20)
-    return abs(seen - usual) / (abs(usual) or 1.0)
+    clump = float(model.arrays.scores["noise"][ROOT, 0]) * model.measure.is_volume
+    return abs(seen - usual) / (abs(usual) + clump or 1.0)
 
 
 def is_worse(model: Model, now: tuple[float, float], then: tuple[float, float]) -> bool:

@@ -107,8 +107,9 @@ class Watchlist:
         chosen = members[nominees[:, 0], nominees[:, 1]]
         events = np.bincount(members.ravel() + 1, np.repeat(cells["events"], members.shape[1]))
         codes["is_barred"][chosen] = False
-        tiers, vacant = self.tiers, self._vacant_rows(len(chosen))
-        profiles = self.unused_profiles()
+        tiers, profiles = self.tiers, self.unused_profiles()
+        wanted = np.bincount(codes["tier"][chosen], minlength=len(tiers))
+        vacant = self._vacant_rows(int(np.minimum(wanted, tiers["limit"] - tiers["size"]).sum()))
         for i in np.lexsort((-events[chosen + 1], codes["tier"][chosen])).tolist():
             (cell, column), code = nominees[i].tolist(), codes[chosen[i]]
             subset = frame.subsets[column] if column < len(frame.subsets) else ()

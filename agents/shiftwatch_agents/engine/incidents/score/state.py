@@ -19,7 +19,8 @@ SCORE = layout(
     bursty=("<f8", 2),  # the share of blocks that came near the record
 )
 VIEW = layout(
-    "n n2 x forecast doubt scale below above"  # fading sums of the window
+    "n n2 x forecast doubt scale below above"  # the window's fading weights and means
+    " largest"  # what a volume's highest bucket adds to `x`
     " base_n base_residual base_scale"  # and of the baseline
     " size by_chance"  # the mean absolute departure, and the mean variance by chance
     " expected error departure z chance reach"  # of the bucket in hand; `reach` would be an alarm

@@ -15,8 +15,10 @@ from shiftwatch_agents.engine.incidents.constants import (
     WINDOWS,
 )
 from shiftwatch_agents.engine.incidents.likelihood import chance, size_of, unit_variance
-from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, SHARE, TINY
+from shiftwatch_agents.engine.incidents.rules import COUNT, DAY, GAUSSIAN, SHARE, TINY
 
+_KEPT = tuple(1 - 1 / each for each in WINDOWS)
+_LEAST_LEFT = 0.01  # of a count; a deeper fall is no clearer
 _PRIOR = 3.0  # rare events that say that a baseline is the forecast
 _LEAST_PART = 0.2  # of the forecast, below which no baseline moves a count
 _ROUNDING = 1e-4  # of a value, and its square of the unit: smaller moves are none
@@ -98,7 +100,7 @@ def is_striking(rules: Record, views: Record, z: float, floor: float) -> bool:
 
 @kernel(allocates=False)
 def compare(
-    rules: Record, own: Record, views: Record, forecast: float, made: Record, floor: float, age: int
+    rules: Record, own: Record, views: Record, forecast: float, made: Record, tier: Record, age: int
 ) -> None:
     """Adds the bucket to the windows, and sets the score. `made` is the forecast's record."""
     value, n, own.score = own.value, own.n, 0.0
@@ -106,48 +108,92 @@ def compare(
     long, step = views[LONG].expected, views[STEP].expected
     away = value - min(max(value, min(long, step, forecast)), max(long, step, forecast))
     # Earlier days differ by chance too, and the usual size of an error has that in it.
-    by_chance = own.noise * unit_variance(rules, forecast) * rules.bins * rules.seconds / DAY
+    unit = unit_variance(rules, forecast)
+    by_chance = own.noise * unit * rules.bins * rules.seconds / DAY
     doubt = math.sqrt(max(made.doubt**2 - by_chance / max(own.usual_n, n / 4), 0.0))
     fresh = abs(doubt - own.doubt)  # no baseline has taken that up yet
     own.doubt += (doubt - own.doubt) / BASELINES[JUMP]
     for index in range(VIEWS):
-        view, kept = views[index], 1 - 1 / WINDOWS[index]
+        view, kept = views[index], _KEPT[index]
         view.n, view.n2 = view.n * kept + n, view.n2 * kept * kept + n
-        view.x, view.forecast = view.x * kept + n * value, view.forecast * kept + n * forecast
-        view.scale, view.doubt = view.scale * kept + n * scale, view.doubt * kept + n * doubt
-        view.below = view.below * kept + n * own.below
-        view.above = view.above * kept + n * own.above
-        seen, worth = view.x / view.n, view.n**2 / view.n2
-        usual = _moved(rules, own, view, view.forecast / view.n, view.scale / view.n)
+        part = n / view.n
+        view.x, view.forecast = _mixed(view.x, value, part), _mixed(view.forecast, forecast, part)
+        view.scale, view.doubt = _mixed(view.scale, scale, part), _mixed(view.doubt, doubt, part)
+        view.below = _mixed(view.below, own.below, part)
+        view.above = _mixed(view.above, own.above, part)
+        if rules.is_volume:
+            view.largest = max(view.largest * (1 - part), part * (value - view.expected))
+        usual, worth = _moved(rules, own, view, view.forecast, view.scale), view.n**2 / view.n2
         # A baseline may outlive the errors that it made up for, so a long view allows for both.
-        plain = view.forecast / view.n if index >= LONG else usual
-        low, high = min(usual, plain) - view.below / view.n, max(usual, plain) + view.above / view.n
-        nearest = min(max(seen, low), high)
-        known = _known(rules, own, view, view.scale / view.n, made.weight)
-        view.chance = unit_variance(rules, forecast) * (1 / worth + 1 / known * (index < LONG))
-        variance = own.noise * chance(rules, seen, nearest, worth, known, view.forecast / view.n)
+        plain = view.forecast if index >= LONG else usual
+        nearest = min(max(view.x, min(usual, plain) - view.below), max(usual, plain) + view.above)
+        view.departure, view.error = view.x - nearest, view.x - usual
+        known = _known(rules, own, view, view.scale, made.weight)
+        view.chance = unit * (known + worth * (index < LONG)) / (worth * known)
         wander = _wander(rules, own, view, usual, busy)
-        variance += wander + (rules.doubt * max(DOUBTS[index] * view.doubt / view.n, fresh)) ** 2
-        deviation = math.sqrt(variance + TINY)
-        view.departure, view.error = seen - nearest, seen - usual
+        unsure = wander + (rules.doubt * max(DOUBTS[index] * view.doubt, fresh)) ** 2
+        variance = _variance(rules, own, view, nearest, worth, known, unsure)
+        deviation = math.sqrt(variance)
         view.z = view.departure / deviation
-        margin = rules.margin * (rules.jump_margin if index == JUMP else 1.0)
-        reach = max(floor, margin * view.usual[int(view.z > 0)]) * deviation
-        small = min(rules.of_level * size_of(rules, usual), rules.of_swing * own.swing)
-        view.reach = math.hypot(reach, small if BASELINES[index] else 0.0)
-        of_record = rules.of_record + rules.of_frequent * own.bursty[int(view.z > 0)] ** 2
-        view.reach = max(
-            view.reach, of_record * view.record[int(view.z > 0)] * _chance_scale(own, busy)
-        )
+        view.reach = _reach(rules, own, view, index, tier.floor, deviation, busy)
         # Chance is known from the start. Wander takes time to show.
-        unknown = (
-            1.0 if own.noise == 0 else max(math.sqrt(wander / (variance + TINY)), rules.known_youth)
-        )
+        unknown = max(math.sqrt(wander / variance), rules.known_youth) if own.noise else 1.0
         youth = unknown * (rules.youth + rules.slow_youth * WINDOWS[index]) / age
         score = view.departure / view.reach / (1 + youth)
+        if own.noise > 0 and 1 < score < tier.critical and own.run < 2 and rules.lone_bucket:
+            score = min(score, max(score * lasting_z(view) / view.z / rules.lone_bucket, 1.0))
         is_away = view.departure * away > rules.away * view.departure**2 or index >= LONG
         if is_away and age > WARM_UP and abs(score) > abs(own.score):
             own.score, own.clearest = score, index
+
+
+@kernel(allocates=False, inline="always")
+def lasting_z(view: Record) -> float:
+    """The size of its z-score. A volume's rise is taken without its top bucket, or clump."""
+    return view.z * (1 - view.largest / view.departure) if view.z > 0 else -view.z
+
+
+@kernel(allocates=False, inline="always")
+def _mixed(mean: float, value: float, part: float) -> float:
+    return mean * (1 - part) + value * part
+
+
+@kernel(allocates=False, inline="always")
+def _variance(
+    rules: Record, own: Record, view: Record, usual: float, n: float, known: float, unsure: float
+) -> float:
+    """Of a view's departure. `unsure` is its wander and doubt."""
+    by_chance = own.noise * view.chance
+    if view.departure**2 > by_chance > 0:  # nearer, the deviance is about the same, and dearer
+        by_chance = own.noise * chance(rules, view.x, usual, n, known, view.forecast)
+    # A count wanders by factors, and no large order makes it fall. So a stop is clear.
+    is_far = view.departure**2 > by_chance + unsure
+    if rules.falls and is_far and rules.family == COUNT and 0 <= view.x < usual:
+        left = max((view.x * n + own.noise) / (usual * n + own.noise), _LEAST_LEFT)
+        unsure *= ((1 - left) / math.log(left)) ** 2 if left < 1 else 1.0
+        by_chance *= (1 + view.x / usual) / 2 if rules.has_amounts else 1.0
+    return by_chance + unsure + TINY
+
+
+@kernel(allocates=False, inline="always")
+def _reach(
+    rules: Record,
+    own: Record,
+    view: Record,
+    index: int,
+    floor: float,
+    deviation: float,
+    busy: float,
+) -> float:
+    """The departure that would be an alarm."""
+    side, margin = int(view.z > 0), rules.margin * (rules.jump_margin if index == JUMP else 1.0)
+    small = min(rules.of_level * size_of(rules, view.x - view.error), rules.of_swing * own.swing)
+    reach = max(floor, margin * view.usual[side]) * deviation
+    of_record = rules.of_record + rules.of_frequent * own.bursty[side] ** 2
+    return max(
+        math.sqrt(reach**2 + (small**2 if BASELINES[index] else 0.0)),
+        of_record * view.record[side] * _chance_scale(own, busy),
+    )
 
 
 @kernel(allocates=False)
@@ -157,10 +203,11 @@ def learn_spread(
     """Learns how large departures are. Those of an incident are set aside, as a burst."""
     gain = max(2 / (own.count + 3), 1 / rules.memory) * min(own.n / own.usual_n, 2.0)
     busy = wander_scale(rules, own, forecast)
+    calm, steady = 1 / busy, 1 / _chance_scale(own, busy)
     for index in range(VIEWS):
         view = views[index]
-        z, side, far = abs(view.z), int(view.z > 0), abs(view.departure) / _chance_scale(own, busy)
-        size = abs(view.error) / busy
+        z, side, far = abs(view.z), int(view.z > 0), abs(view.departure) * steady
+        size = abs(view.error) * calm
         if view.size > 0 and z > rules.clip:
             size *= rules.clip / z
         if is_usual:
@@ -172,7 +219,7 @@ def learn_spread(
             view.burst_far[side] = max(view.burst_far[side], far)
         elif not (is_held and index >= STEP):
             view.size += gain * (size - view.size)
-            view.by_chance += gain * (view.chance / busy**2 - view.by_chance)
+            view.by_chance += gain * (view.chance * calm**2 - view.by_chance)
             view.top[side] = max(view.top[side], z)
             view.far[side] = max(view.far[side], far * (z > rules.odd))
     jump = views[JUMP]
@@ -246,9 +293,8 @@ def explain_away(all_rules: Record, scores: Record, views: Record, rows: Record)
             jump, sudden = views[row, channel, JUMP], views[row, channel, SUDDEN]
             jump.base_residual = jump.base_scale * sudden.base_residual / (sudden.base_scale + TINY)
             for view in views[row, channel]:
-                if view.n:
-                    forecast, scale = view.forecast / view.n, view.scale / view.n
-                    view.x, view.z = view.n * _moved(all_rules[0], own, view, forecast, scale), 0.0
+                view.x = _moved(all_rules[0], own, view, view.forecast, view.scale)
+                view.z = view.largest = 0.0
 
 
 @kernel(allocates=False)
