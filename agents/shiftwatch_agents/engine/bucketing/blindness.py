@@ -82,7 +82,9 @@ class Watch:
         ]
 
     def _as_own(self, record: IncidentRecord) -> IncidentRecord:
-        return replace(record, monitor=self._owner, scopes=self._scopes, keys=0, top_keys=[])
+        return replace(
+            record, monitor=self._owner, scopes=self._scopes, keys=0, top_keys=[], parts=[]
+        )
 
 
 class MissingWatch(Watch):

@@ -114,14 +114,19 @@ def _hands_over(recent: Recent, member: Member) -> bool:
     is_young &= (scopes["born"] > settled) & (scopes["tier"] != NONE)
     if not is_young.any():
         return False
-    change, fields = recent.pace_change(member.started), member.scope.keys()
-    others = np.flatnonzero(np.abs(change) * (is_young | is_young[member.row])).tolist()
+    (before, now), fields = recent.paces(member.started), member.scope.keys()
+    # What newcomers have gained may be owed to other names that they replace.
+    change, is_fading = now - before, np.abs(now) < np.abs(before) * model.rules["handover"]
+    others = np.flatnonzero(np.abs(change) * (is_young | is_fading | is_young[member.row])).tolist()
     names = model.watchlist.names
     taken = sum(change[r] for r in others if r != member.row and names[r].keys() == fields)
     lost = member.sign * (member.seen - member.usual)
     if not -member.sign * taken >= model.rules["handover"] * lost > 0:
         return False
-    member.shares = {row: share for row, share in member.shares.items() if member.holds(row)}
+    # Other scopes that had only the old name, such as its service, go on under the new one.
+    member.shares = {
+        r: s for r, s in member.shares.items() if member.scope.items() <= names[r].items()
+    }
     if member.usual:  # a newcomer has learnt nothing yet
         teaching.adopt(model, teaching.Change.of(model, member, member.started, recent.bucket))
     return True

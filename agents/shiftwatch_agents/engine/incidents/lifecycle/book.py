@@ -96,6 +96,7 @@ class Book(msgspec.Struct):
             incident.opened = bucket
         naming.count_keys(recent, incident)
         naming.list_candidates(recent, incident, self.taken(incident))
+        naming.describe_parts(recent, incident)
         incident.reported = copy((incident.peak or incident.lately)[incident.lead.channel])
         incident.reported_at, incident.has_news = bucket, False
         incident.record = record_of(model, incident, bucket, None)

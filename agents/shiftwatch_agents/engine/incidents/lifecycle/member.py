@@ -4,12 +4,12 @@ import math
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN, WINDOWS
+from shiftwatch_agents.engine.incidents.constants import LONG, STEP, SUDDEN, WARM_UP, WINDOWS
 from shiftwatch_agents.engine.incidents.lifecycle.states import OPEN, TRANSITIONS, Event, State
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.records import Scope
-from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, ROOT, SHARE
+from shiftwatch_agents.engine.incidents.records import Part, Scope
+from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, ROOT, SHARE
 from shiftwatch_agents.engine.incidents.score.views import z_of
 
 _MOST_CALM = 1.5  # times the evidence that recovery needs, so that a relapse can undo it
@@ -43,6 +43,7 @@ class Member(msgspec.Struct, kw_only=True):
     lasted: int = 1  # buckets in which it could have shown
     is_beyond_limit: bool = False
     is_shown: bool = True
+    part: Part = msgspec.field(default_factory=Part)
 
     @property
     def is_open(self) -> bool:
@@ -80,6 +81,8 @@ class Member(msgspec.Struct, kw_only=True):
     def _event(self, model: Model, bucket: int) -> Event | None:
         rules, own = model.rules, model.arrays.scores[self.row, self.channel]
         if model.arrays.scopes["touched"][self.row] != bucket or not own["n"]:
+            if bucket - self.last_event >= self.hold and self._is_withdrawn(model, bucket):
+                return Event.HELD
             return Event.SILENT if bucket - self.last_event >= rules["longest"] else None
         self.last_event = bucket
         self.is_beyond_limit |= self.clarity(model) == math.inf
@@ -109,6 +112,14 @@ class Member(msgspec.Struct, kw_only=True):
         if is_overdue and not self.is_beyond_limit:
             return Event.OVERDUE
         return Event.CALM if self.calm > 0 else Event.BAD
+
+    def _is_withdrawn(self, model: Model, bucket: int) -> bool:
+        """Whether it came new with its fault, as a canary does, and the rest goes on without it."""
+        scopes = model.arrays.scopes
+        born = int(scopes["born"][self.row])
+        is_new = born > scopes["born"][ROOT] + WARM_UP
+        is_new &= (self.started - born) * model.rules["seconds"] < DAY
+        return bool(is_new and scopes["last_visit"][ROOT] == bucket)
 
     def _hypotheses(self, model: Model) -> tuple[float, float]:
         """The value of this bucket without the fault, and with the least of it that would count."""

@@ -9,12 +9,12 @@ from shiftwatch_agents.engine.incidents.locate import search
 from shiftwatch_agents.engine.incidents.locate.evidence import Evidence
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.locate.trails import onset, trails
-from shiftwatch_agents.engine.incidents.records import Candidate
+from shiftwatch_agents.engine.incidents.records import Candidate, Part
 from shiftwatch_agents.engine.incidents.records.values import values_of
 from shiftwatch_agents.engine.incidents.rules import NONE, SHARE
 
 _CANDIDATES = 5
-_REVIEWED = 30  # buckets
+_REVIEWED, _DESCRIBED = 30, 4  # buckets
 
 
 def member_of(recent: Recent, row: int, channel: int, sign: int, earliest: int) -> Member:
@@ -157,6 +157,20 @@ def list_candidates(recent: Recent, incident: Incident, taken: list[int]) -> Non
         )
         for row in rows[:_CANDIDATES]
     ]
+
+
+def describe_parts(recent: Recent, incident: Incident) -> None:
+    """Fills in the values and the other names of each scope that is bad now."""
+    model, bucket, names = recent.model, recent.bucket, recent.model.watchlist.names
+    for member in incident.members:
+        if member.is_shown and member.last_bad == bucket:
+            since = max(member.started, bucket + 1 - _DESCRIBED)
+            within, made_of = recent.other_names(member.row, since)
+            member.part = Part(
+                *values_of(model, totals(model, [member.row], since, bucket)),
+                {k: v for row in within for k, v in names[row].items() if k not in member.scope},
+                [names[row] for row in made_of],
+            )
 
 
 def count_keys(recent: Recent, incident: Incident) -> None:

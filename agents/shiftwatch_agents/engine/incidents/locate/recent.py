@@ -10,6 +10,7 @@ from shiftwatch_agents.engine.columns.strings import readable
 from shiftwatch_agents.engine.incidents.constants import WARM_UP
 from shiftwatch_agents.engine.incidents.locate.evidence import Evidence, holds, penalties, totals
 from shiftwatch_agents.engine.incidents.locate.history import History
+from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.locate.trails import trails
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, NONE, ROOT, SHARE, TINY
@@ -19,7 +20,7 @@ from shiftwatch_agents.engine.incidents.sums.adding import KEY_SLOTS
 from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.sums.names import group, mixed
 
-_TOP_KEYS = 5
+_TOP_KEYS, _MOST_PIECES = 5, 8
 
 
 class Recent:
@@ -70,12 +71,34 @@ class Recent:
         shares[np.isin(watched.scopes["parents"], own).sum(axis=1) == len(own)] = 1.0
         return shares * (watched.scopes["tier"] != NONE)
 
-    def pace_change(self, since: int) -> np.ndarray:
-        """How much more each scope of a volume has had in a bucket since then than before."""
+    def other_names(self, row: int, since: int) -> tuple[list[int], list[int]]:
+        """Single values and keys: those that hold a scope, and those that together are just it."""
+        within, made_of = list[int](), list[int]()
+        if row == ROOT:
+            return within, made_of
+        cells, measure = self._frame.cells, self.model.measure
+        is_late = (cells["bucket"] >= since) | measure.is_volume  # whose events may have stopped
+        rows, events = self._rows[is_late], cells["events"][is_late]
+        inside = totals(rows, events * holds(rows, [row], self._count), self._count)
+        whole, enough = totals(rows, events, self._count), INSIDE * inside[row]
+        for column in (*range(1, len(measure.fields) + 1), -1):
+            values = np.flatnonzero(np.bincount(rows[:, column] + 1, minlength=1)[1:])
+            values = values[values != row]
+            within += values[inside[values] > enough].tolist()
+            pieces = values[inside[values] > INSIDE * whole[values]]
+            if len(pieces) <= _MOST_PIECES and inside[pieces].sum() > enough:
+                made_of += pieces.tolist()
+        names = self.model.watchlist.names  # since rows depend on the order of arrival
+        return within, sorted(made_of, key=lambda each: [*names[each].items()])
+
+    def paces(self, since: int) -> tuple[np.ndarray, np.ndarray]:
+        """How much each scope of a volume has had in a bucket before then, and since."""
         cells, since = self._frame.cells, max(since, self.first + 1)
-        late, early = self.bucket + 1 - since, since - self.first
-        weights = np.where(cells["bucket"] >= since, 1 / max(late, 1), -1 / early)
-        return totals(self._rows, cells["x"] * weights, self._count)
+        is_late = cells["bucket"] >= since
+        early, late = (
+            totals(self._rows, cells["x"] * each, self._count) for each in (~is_late, is_late)
+        )
+        return early / (since - self.first), late / max(self.bucket + 1 - since, 1)
 
     @cached_property
     def _owners(self) -> np.ndarray:

@@ -10,6 +10,15 @@ Severity = Literal["warning", "critical"]
 Mark = Literal["not_a_fault", "new_normal"]
 
 
+class Part(msgspec.Struct, frozen=True, gc=False):
+    """One scope of an incident, when it was last bad. Other fields may name the same events."""
+
+    observed: Value = None
+    expected: Value = None
+    within: Scope = {}  # the values that all its events have
+    made_of: list[Scope] = []  # for each field, the few values that are just its events
+
+
 class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
     """A record of the incidents topic. Times are RFC 3339, in UTC."""
 
@@ -37,6 +46,7 @@ class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
     examples: list[dict[str, str]] = []
     labels: dict[str, str] = {}
     problem: str | None = None
+    parts: list[Part] = []  # one for each of `scopes`, or none
 
 
 class Candidate(msgspec.Struct, frozen=True):

@@ -65,6 +65,7 @@ def record_of(
         reason="limit" if incident.is_beyond_limit else "unusual",
         excess=rounded(incident.excess),
         unit=measure.unit,
+        parts=[each.part for each in members if each.is_shown],
     )
 
 
