@@ -9,7 +9,7 @@ import msgspec
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.problems.labels import Names, Selector
+from shiftwatch_agents.engine.problems.labels import Names, Selector, full_scopes
 from shiftwatch_agents.engine.problems.records import Affected
 from shiftwatch_agents.engine.problems.settings import listed
 
@@ -52,7 +52,8 @@ class Mute:
 
     def covers(self, incident: IncidentRecord | Affected, time: float) -> bool:
         """Whether it holds at `time`, in seconds since 1970, for every part of the incident."""
-        return self._selector.covers(incident.monitor, incident.scopes) and self._holds_at(time)
+        scopes = incident.scopes if isinstance(incident, Affected) else full_scopes(incident)
+        return self._selector.covers(incident.monitor, scopes) and self._holds_at(time)
 
     def _holds_at(self, time: float) -> bool:
         if not self._start <= time < self._until:

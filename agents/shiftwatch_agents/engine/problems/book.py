@@ -19,7 +19,7 @@ from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
 from shiftwatch_agents.engine.problems import wording
 from shiftwatch_agents.engine.problems.facts import MOST_CALLS, Deployed, Fact, Facts
-from shiftwatch_agents.engine.problems.labels import Labels
+from shiftwatch_agents.engine.problems.labels import Labels, full_scopes
 from shiftwatch_agents.engine.problems.links import Link, link
 from shiftwatch_agents.engine.problems.ranking import Place, rank
 from shiftwatch_agents.engine.problems.records import (
@@ -186,7 +186,7 @@ class ProblemBook:
             ended_at=_text(ended) if outcome else None,
             outcome=outcome,
             incidents=list(problem.latest),
-            affected=[Affected(each.monitor, each.scopes) for each in incidents],
+            affected=[Affected(each.monitor, full_scopes(each)) for each in incidents],
             causes=causes,
             examples=_distinct(examples)[:_MOST_EXAMPLES],
         )
@@ -256,7 +256,7 @@ def _keep(problem: _Problem, record: IncidentRecord) -> IncidentRecord:
 
 
 def _symptoms(places: Sequence[Place]) -> list[Symptom]:
-    return [cast(Symptom, sign) for place in places for sign in place.signs]
+    return [cast(Symptom, sign) for p in places if not p.is_inferred for sign in p.signs]
 
 
 def _roots(places: Sequence[Place]) -> list[Symptom]:

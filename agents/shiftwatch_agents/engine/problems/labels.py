@@ -17,6 +17,12 @@ _TAKEN = ("alertname", "app", "id", "monitor", "severity")  # by `tail`, for Ale
 Names = str | Annotated[list[str], msgspec.Meta(min_length=1)]
 
 
+def full_scopes(record: IncidentRecord) -> list[Scope]:
+    """Each with the values that it implies, such as a version's service."""
+    parts = zip(record.parts, record.scopes, strict=False)
+    return [part.within | scope for part, scope in parts] or record.scopes
+
+
 class Selector:
     """An entry's `monitor` and `scope`. A misspelt name would select nothing, so it is an error."""
 
@@ -83,7 +89,7 @@ class Labels:
 
     def added_to(self, record: IncidentRecord) -> IncidentRecord:
         """As it is published."""
-        return msgspec.structs.replace(record, labels=self.of(record.monitor, record.scopes))
+        return msgspec.structs.replace(record, labels=self.of(record.monitor, full_scopes(record)))
 
     def of(self, monitor: str, scopes: Sequence[Scope]) -> dict[str, str]:
         """Those of an incident in that place."""

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from shiftwatch_agents.engine.problems.facts import CallGraph
+from shiftwatch_agents.engine.problems.ranking import NO_CHANCE
 from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of, time_of
 
 _TOGETHER = 5  # buckets between two onsets
-_NO_CHANCE = 3  # places that fail together
 
 
 class Link(IntEnum):
@@ -38,7 +38,10 @@ def link(
     """
     onset, bucket = new[0].onset, max(each.bucket for each in (*new, *known))
     reach = reach_of(bucket)
-    best = max(_link(one, other, graph) for one in new for other in causes)
+    # What lies below some lesser cause would not explain the likeliest, so it is another fault.
+    pairs = [(one, other) for one in new for other in causes]
+    pairs = [(a, b) for a, b in pairs if b is causes[0] or not graph.is_above(b.service, a.service)]
+    best = max(_link(one, other, graph) for one, other in pairs)
     # A fault that gets worse may reach further callers. That says nothing of other places.
     news = max(
         time_of(s.incident.at if best >= Link.CALLS else s.incident.opened_at) for s in known
@@ -56,7 +59,7 @@ def link(
             for each in (*beside, *known)
             if each.topic == new[0].topic
         }
-        is_likely = len(places) >= _NO_CHANCE or not (new[0].is_clear and causes[0].is_clear)
+        is_likely = len(places) >= NO_CHANCE or not (new[0].is_clear and causes[0].is_clear)
         is_together = any(abs(onset - each.onset) <= _TOGETHER * bucket for each in known)
         return best if is_likely and is_together else Link.NONE
     return best

@@ -12,13 +12,16 @@ Places that nothing explains come first, and of those the one that explains the 
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple
 
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.problems.facts import CallGraph
 
+NO_CHANCE = 3  # places that fail together
 _SAME_ONSET = 2  # buckets; an onset is only an estimate
 _FAINT = 0.5  # of the other's size
 _ECHO_WEIGHT = 0.25
@@ -58,6 +61,7 @@ class Place:
     signs: list[Sign]
     is_echo: bool
     weight: float
+    is_inferred: bool = False  # from its callers; the signs are those of one of them
     explains: list["Place"] = field(default_factory=list)
     explained_by: list["Place"] = field(default_factory=list)
 
@@ -65,6 +69,11 @@ class Place:
     def lead(self) -> Sign:
         """The one that says most."""
         return self.signs[0]
+
+    def explain(self, other: "Place") -> None:
+        """Notes that it does."""
+        self.explains.append(other)
+        other.explained_by.append(self)
 
     @property
     def score(self) -> float:
@@ -93,11 +102,11 @@ def rank(signs: Iterable[Sign], graph: CallGraph) -> list[Place]:
     places = [Place(own, own[0].is_echo, sum(s.weight for s in own)) for own in grouped.values()]
     if silent := _silent_service(places, graph):
         silent.is_echo = False
-    for one in places[:_MOST_PLACES]:
-        for other in places[:_MOST_PLACES]:
-            if one is not other and _explains(one, other, graph):
-                one.explains.append(other)
-                other.explained_by.append(one)
+    for one, other in permutations(places[:_MOST_PLACES], 2):
+        if _explains(one, other, graph):
+            one.explain(other)
+    if unseen := _common_callee(places, graph):
+        places.append(unseen)
     return sorted(places, key=standing)
 
 
@@ -110,6 +119,26 @@ def _silent_service(places: Sequence[Place], graph: CallGraph) -> Place | None:
         if not any(graph.is_above(q.lead.service, p.lead.service) for q in stopped)
     ]
     return top[0] if len(top) == 1 else None
+
+
+def _common_callee(places: Sequence[Place], graph: CallGraph) -> Place | None:
+    """A database may have no monitor. Most of its callers do not fail at once by chance."""
+    roots = [p for p in places if p.lead.service and not (p.is_echo or p.explained_by)]
+    callees = Counter(
+        c for s in {p.lead.service for p in roots} for c in graph.callees.get(s or "", ())
+    )
+    callee, count = min(callees.items(), key=lambda each: (-each[1], each[0]), default=("", 0))
+    if count < NO_CHANCE or 2 * count <= sum(callee in each for each in graph.callees.values()):
+        return None
+    above = [p for p in places if not p.is_echo and graph.is_above(p.lead.service, callee)]
+    if not above:
+        return None
+    lead = above[0].lead
+    scope = {field: callee for field, value in lead.scope.items() if value == lead.service}
+    place = Place([replace(lead, scope=scope, service=callee)], False, 0, is_inferred=True)
+    for each in above:
+        place.explain(each)
+    return place
 
 
 def _explains(one: Place, other: Place, graph: CallGraph) -> bool:

@@ -1,5 +1,6 @@
 """The `problems` section of a config."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ CALLS, DEPLOYS = "problems/calls_from", "problems/deploys"
 _SPANS = "otlp_spans"
 PEER = "attributes.peer.service"  # all spans may lack it
 _SPAN_FIELDS = ["resource.service.name", PEER, "trace_id", "span_id", "parent_span_id"]
+_SERVICE = re.compile(r"service([._]?name)?$", re.IGNORECASE)
+_VERSION = re.compile(r"(version|release)$", re.IGNORECASE)
 _READING = ("format", "each", "pattern", "line", "time", "time_format", "timezone")
 
 
@@ -58,9 +61,11 @@ class ProblemSettings:
             raise InvalidInput("No monitor has incidents to join. Give one `incidents: true`.")
         self.calls = {caller: listed(callees) for caller, callees in config.calls.items()}
         self.call_reader = self.deploy_reader = None
-        self.deploy_name = config.deploys.name if config.deploys else None
-        keys = (each.key_fields or ["key"] for each in self.monitors.values())
-        self.service_fields = {fields[0] for fields in keys if len(fields) == 1}  # most likely
+        self._deploy_name = config.deploys.name if config.deploys else None
+        fields = [
+            f for each in self.monitors.values() for f in (*(each.key_fields or ()), *each.by)
+        ]
+        self.service_fields = {each for each in fields if _SERVICE.search(each)}
         if calls := config.calls_from:
             like = next((m.config for m in monitors if m.config.topic == calls.topic), None)
             fields = [calls.caller or "", calls.callee or ""]
@@ -72,9 +77,13 @@ class ProblemSettings:
                     f" `format: {_SPANS}`."
                 )
             self.call_reader = _reader(CALLS, calls, fields, like)
-            self.service_fields = {calls.callee or fields[0]}
+            self.service_fields.add(calls.callee or fields[0])
         if deploys := config.deploys:
             self.deploy_reader = _reader(DEPLOYS, deploys, listed(deploys.scope), key=deploys.name)
+
+    def is_version(self, field: str) -> bool:
+        """Whether its values are what is deployed."""
+        return field == self._deploy_name or bool(_VERSION.search(field))
 
     @property
     def readers(self) -> list[Monitor]:

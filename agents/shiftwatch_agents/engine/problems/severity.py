@@ -4,6 +4,7 @@
 |--------------------------------------|------------------------------------------------------|
 | three monitors have incidents in it  | those are faint drifts                               |
 | it breaks a limit                    |                                                      |
+| a new version is worse than the rest |                                                      |
 | one of its incidents is critical     | that is alone, and like others there that were alone |
 
 So a place that is often odd with nothing else amiss needs a witness, or a far larger fault.
@@ -31,6 +32,8 @@ class Noise(msgspec.Struct):
     def is_critical(self, symptoms: Sequence[Symptom], settings: ProblemSettings, now: int) -> bool:
         """Takes those of a problem's open incidents."""
         if _monitors([each for each in symptoms if _is_witness(each)]) >= _AGREEMENT:
+            return True
+        if any(each.is_new_version and not each.is_echo for each in symptoms):
             return True
         # With few monitors, there may be none that could agree.
         is_borne_out = len(settings.monitors) < _AGREEMENT or not _is_lone(symptoms)

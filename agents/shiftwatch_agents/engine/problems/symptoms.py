@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from shiftwatch_agents.engine.columns.times import SECOND
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Value
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Part, Scope, Value
 from shiftwatch_agents.engine.kinds import LEVEL, kind_named
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.facts import DAY, CallGraph, Deployed, Facts
@@ -75,12 +75,13 @@ class Moment:
         latest = min(onset + (_JUST_BEFORE_BUCKETS + 1) * bucket, time_of(incident.opened_at))
         deploys = self._facts.deploys_between(onset - _CANARY_LASTS, latest)[::-1]
         earliest = onset - max(_JUST_BEFORE, _JUST_BEFORE_BUCKETS * bucket)
-        for scope, (observed, expected) in self._parts(incident, monitor):
+        for scope, part in self._places(incident, monitor):
+            observed, expected = part.observed, part.expected
             deploy = next((each for each in deploys if names_version(scope, each)), None)
             if deploy and not set(deploy.scope.values()) & set(scope.values()):
                 scope = deploy.scope | scope
             is_new_version = deploy is not None
-            if not deploy and self._settings.deploy_name not in scope:
+            if not deploy and not any(map(self._settings.is_version, scope)):
                 recent = (each for each in deploys if each.time >= earliest)
                 deploy = next((each for each in recent if is_deployed_to(scope, each)), None)
             has_stopped = isinstance(observed, float) and isinstance(expected, float)
@@ -105,19 +106,29 @@ class Moment:
             )
         return found
 
-    def _parts(
+    def _places(
         self, incident: IncidentRecord, monitor: Monitor | None
-    ) -> Iterator[tuple[Scope, tuple[Value, Value]]]:
-        """Its scopes, narrowed to its keys where those say which services are meant."""
-        whole, keys = (incident.observed, incident.expected), incident.top_keys
-        fields = (monitor.key_fields if monitor else []) or ["key"]
-        services = [{fields[0]: key} for key in keys if key in self.graph.services]
-        scopes = incident.scopes or [{}]
-        is_vague = len(scopes) == 1 and not self.graph.service_of(scopes[0])
-        if is_vague and services and (incident.keys == 1 or not scopes[0]):
-            scopes = [each | scopes[0] for each in services]
-        values = getattr(incident, "by_scope", None) or [whole] * len(scopes)
-        return zip(scopes, values, strict=True)
+    ) -> Iterator[tuple[Scope, Part]]:
+        """Its scopes, with their services. A version that has no siblings says nothing."""
+        scopes, whole = incident.scopes or [{}], Part(incident.observed, incident.expected)
+        key = ((monitor.key_fields if monitor else None) or ["key"])[0]
+        for scope, part in zip(scopes, incident.parts or [whole] * len(scopes), strict=True):
+            values = whole if part.observed is None else part
+            named = self._services if scope else self._in_graph
+            pieces = part.made_of if scope else [{key: each} for each in incident.top_keys]
+            services = [each for each in pieces if named(each)]
+            rest = {k: v for k, v in scope.items() if not self._settings.is_version(k)}
+            if services and (len(services) == 1 or not rest):
+                yield from ((each | rest, values) for each in services)
+            else:
+                yield self._services(part.within) | scope, values
+
+    def _services(self, scope: Scope) -> Scope:
+        fields = self._settings.service_fields
+        return {k: v for k, v in scope.items() if k in fields} or self._in_graph(scope)
+
+    def _in_graph(self, scope: Scope) -> Scope:
+        return {field: value for field, value in scope.items() if value in self.graph.services}
 
 
 def names_version(scope: Scope, deploy: Deployed) -> bool:

@@ -25,11 +25,15 @@ def lead_of(place: Place) -> Symptom:
 def deploy_of(place: Place) -> Deployed | None:
     """A place that another explains is a victim, whatever was deployed to it."""
     deploys = (cast(Symptom, each).deploy for each in place.signs)
-    return None if place.explained_by else next(filter(None, deploys), None)
+    return None if place.explained_by or place.is_inferred else next(filter(None, deploys), None)
 
 
 def describe_cause(place: Place) -> str:
     """Its `why`."""
+    if place.is_inferred:
+        return (
+            f"No fault shows in {_name(place)} itself, but {_names(place.explains)} depend on it."
+        )
     lead, reasons = lead_of(place), []
     if deploy := deploy_of(place):
         reasons.append(f"{deploy.name} was deployed at {_clock(deploy.time)}")
@@ -57,6 +61,8 @@ def describe_open(places: Sequence[Place], incidents: Sequence[IncidentRecord]) 
         text = f"No telling whether the cause is {_names([first, *rivals], 'or')}."
     else:
         text = f"Likely cause: {_suspect(first)}."
+    if first.is_inferred:
+        return f"{text} {describe_cause(first)}{_cost(incidents, 'So far')}"
     text += f" In {_name(first)}," if rivals else " There," if lead.scope else " In it,"
     text += f" {_departure(lead)}."
     if len(monitors := _monitors(first.signs)) > 1:
