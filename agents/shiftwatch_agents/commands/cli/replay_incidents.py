@@ -24,12 +24,13 @@ def print_incidents(
 ) -> Findings:
     while True:  # a problem's incidents are known only after a run
         run, facts = judge(replay, draws, marks)
-        joined, notes = joining.records(split_readers(replay.monitors)[0], run.finish(), facts)
+        joined, book = joining.records(split_readers(replay.monitors)[0], run.finish(), facts)
         problems = [each for each in joined if isinstance(each, ProblemRecord)]
         former, marks = marks, for_incidents(marks, problems)
         if marks == former:
             break
     records = [each for each in joined if isinstance(each, IncidentRecord)]
+    notes = [*book.warnings] if book else []
     notes += [
         f"No incident {each.id} could be marked at {each.at}, so its mark did nothing."
         for each in run.unused_marks
@@ -49,7 +50,8 @@ def print_incidents(
         title = Path(replay.name).name
         warnings = describe_skipped(replay.skipped, replay.rows)
         warnings += [line for name in run.incidents for line in _left_out(run, name)]
-        write_incident_report(path, title, run.incidents, records, run.details.values(), warnings)
+        kept, joined = run.details.values(), book.details() if book else []
+        write_incident_report(path, title, run.incidents, records, kept, warnings, joined)
 
     lines = [line for name in run.incidents for line in _summary(run, name, records)]
     return Findings(lines + notes, draw)

@@ -12,7 +12,7 @@ from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
-from shiftwatch_agents.engine.problems.book import Record
+from shiftwatch_agents.engine.problems.book import ProblemBook, Record
 from shiftwatch_agents.engine.problems.facts import Fact
 from shiftwatch_agents.engine.problems.labels import Labels
 from shiftwatch_agents.engine.problems.records import ProblemRecord
@@ -47,14 +47,13 @@ class Joining:
 
     def records(
         self, monitors: Sequence[Monitor], incidents: Sequence[IncidentRecord], facts: list[Fact]
-    ) -> tuple[Sequence[Record], list[str]]:
-        """All that a worker would publish, and warnings."""
+    ) -> tuple[Sequence[Record], ProblemBook | None]:
+        """All that a worker would publish."""
         labelled, settings = [self.labels.added_to(each) for each in incidents], self.settings
         if not (settings or self.is_wanted):
-            return labelled, []
+            return labelled, None
         settings = settings or ProblemSettings(ProblemsConfig(), monitors)
-        records, book = join(settings, self.labels, labelled, [*facts, *self.deploys])
-        return records, book.warnings
+        return join(settings, self.labels, labelled, [*facts, *self.deploys])
 
 
 def for_incidents(marks: list[MarkRecord], problems: Sequence[ProblemRecord]) -> list[MarkRecord]:

@@ -56,6 +56,7 @@ class IncidentSettings:
         self.by, self.examples = _listed(config.by), _listed(config.examples)
         if len(self.examples) > _MOST_QUOTED:
             raise InvalidInput(f"`examples` takes at most {_MOST_QUOTED} fields, such as an id.")
+        self.joins_siblings = True  # or leaves that to problems, which know the call graph
         self.direction, self.quantile = config.direction, config.quantile
         self.bucket = read_span("bucket", config.bucket)
         if self.bucket < SECOND:

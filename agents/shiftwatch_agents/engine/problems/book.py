@@ -6,11 +6,11 @@ Rules:
 - Records of one time are taken together, the likeliest cause first, in whatever order they came.
 """
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from itertools import groupby
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -21,7 +21,7 @@ from shiftwatch_agents.engine.problems import wording
 from shiftwatch_agents.engine.problems.facts import MOST_CALLS, Deployed, Fact, Facts
 from shiftwatch_agents.engine.problems.labels import Labels, full_scopes
 from shiftwatch_agents.engine.problems.links import Link, link
-from shiftwatch_agents.engine.problems.ranking import Place, rank
+from shiftwatch_agents.engine.problems.ranking import Place, rank, signs_of
 from shiftwatch_agents.engine.problems.records import (
     Affected,
     Cause,
@@ -52,6 +52,12 @@ class _Problem(msgspec.Struct):
     latest: dict[str, IncidentRecord] = {}  # by id
     open: dict[str, IncidentRecord] = {}  # each one's last record before its end
     detail: ProblemDetail | None = None
+
+    def keep(self, record: IncidentRecord) -> IncidentRecord:
+        self.latest[record.id] = record = replace(record, problem=self.id)
+        if record.state != "resolved":
+            self.open[record.id] = record
+        return record
 
 
 class _State(msgspec.Struct):
@@ -114,54 +120,46 @@ class ProblemBook:
 
     def _take(self, records: list[IncidentRecord], moment: Moment) -> list[Record]:
         owners = {id_: problem for problem in self._state.open for id_ in problem.latest}
-        # One that only ends was opened before the config had `problems`.
-        strays = [each for each in records if each.id not in owners and each.state == "resolved"]
-        records = [each for each in records if each not in strays]
-        news = {each.id: each for each in records[::-1] if each.id not in owners}
         for record in records:
             if record.id in owners:
-                _keep(owners[record.id], record)
-        symptoms = [each for record in news.values() for each in moment.symptoms(record)]
-        places = {problem.id: self._places(problem, moment) for problem in self._state.open if news}
-        for symptom in (s for place in rank(symptoms, moment.graph) for s in _symptoms([place])):
+                owners[record.id].keep(record)
+        # One that only ends was opened before the config had `problems`.
+        if news := [r for r in records if r.id not in owners and r.state != "resolved"]:
+            owners |= self._place(news, moment)
+        told = [owners[r.id].keep(r) if r.id in owners else r for r in records]
+        touched = {owners[r.id].id: owners[r.id] for r in records if r.id in owners}
+        return [*told, *filter(None, [self._report(each, moment) for each in touched.values()])]
+
+    def _place(self, news: list[IncidentRecord], moment: Moment) -> dict[str, _Problem]:
+        """Finds or opens each one's problem. Of those that fit equally well, the latest."""
+        rankings = {each.id: moment.rank(each.open.values()) for each in self._state.open}
+        causes = [cause for each in rankings.values() for cause in signs_of(each[:1])]
+        symptoms = [symptom for record in news for symptom in moment.symptoms(record)]
+        together, owners = rank(symptoms + causes, moment.graph), dict[str, _Problem]()
+        for record in {
+            s.incident.id: s.incident for s in signs_of(together) if s in symptoms
+        }.values():
+            own, best, chosen = moment.rank([record]), Link.ONSET, None
+            for problem in self._state.open:
+                found = link(own, rankings[problem.id], together, moment.graph)
+                if found >= best and len(problem.latest) < _MOST_INCIDENTS:
+                    best, chosen = found, problem
+            if chosen is None:
+                identity = f"problem {record.id} {record.at}".encode()
+                self._state.open.append(chosen := _Problem(sha256(identity).hexdigest()[:32]))
+            chosen.keep(record)
+            owners[record.id], rankings[chosen.id] = chosen, moment.rank(chosen.open.values())
+        for symptom in symptoms:
             self._check_known(symptom, moment)
-            if (record := symptom.incident).id not in owners:
-                owners[record.id] = problem = self._problem_for(record, symptoms, places, moment)
-                _keep(problem, record)
-                places[problem.id] = self._places(problem, moment)
-        told = [_keep(owners[record.id], record) for record in records]
-        touched = {owners[record.id].id: owners[record.id] for record in records}
-        reports = [self._report(each, moment) for each in touched.values()]
-        return [*strays, *told, *filter(None, reports)]
-
-    def _places(self, problem: _Problem, moment: Moment) -> list[Place]:
-        symptoms = (each for record in problem.open.values() for each in moment.symptoms(record))
-        return rank(symptoms, moment.graph)
-
-    def _problem_for(
-        self,
-        record: IncidentRecord,
-        beside: list[Symptom],
-        places: dict[str, list[Place]],
-        moment: Moment,
-    ) -> _Problem:
-        """Of those that fit equally well, the latest."""
-        own, best, chosen = _roots(rank(moment.symptoms(record), moment.graph)), Link.ONSET, None
-        for problem in self._state.open:
-            known = places[problem.id]
-            found = link(own, _roots(known), _symptoms(known), beside, moment.graph)
-            if found >= best and len(problem.latest) < _MOST_INCIDENTS:
-                best, chosen = found, problem
-        if chosen is None:
-            identity = f"problem {record.id} {record.at}"
-            chosen = _Problem(hashlib.sha256(identity.encode()).hexdigest()[:32])
-            self._state.open.append(chosen)
-        return chosen
+        return owners
 
     def _report(self, problem: _Problem, moment: Moment) -> ProblemRecord | None:
         """None if nothing has changed."""
-        former, places = problem.detail and problem.detail.problem, self._places(problem, moment)
-        incidents, symptoms = list(problem.latest.values()), _symptoms(places)
+        former, places = (
+            problem.detail and problem.detail.problem,
+            moment.rank(problem.open.values()),
+        )
+        incidents, symptoms = list(problem.latest.values()), signs_of(places)
         going_on = [s for s in symptoms if problem.latest[s.incident.id].state != "resolved"]
         is_critical = self._state.noise.is_critical(going_on, self._settings, moment.time)
         is_critical |= bool(former and former.severity == "critical")
@@ -190,8 +188,8 @@ class ProblemBook:
             causes=causes,
             examples=_distinct(examples)[:_MOST_EXAMPLES],
         )
-        if is_same := former and replace(record, at=former.at, state=former.state) == former:
-            record = cast(ProblemRecord, former)
+        if former and replace(record, at=former.at, state=former.state) == former:
+            record = former
         services = _distinct([each.service for each in symptoms if each.service])
         calls = moment.graph.between(set(services))
         deploys = self._deploys_near(record, moment.time)
@@ -200,10 +198,10 @@ class ProblemBook:
             self._state.open.remove(problem)
             self._state.resolved = [*self._state.resolved, problem.detail][-_RESOLVED_KEPT:]
             self._state.noise.learn(symptoms, moment.time)
-        return None if is_same else record
+        return None if record is former else record
 
-    def _cause(self, place: Place) -> Cause:
-        lead, deploy = wording.lead_of(place), wording.deploy_of(place)
+    def _cause(self, place: Place[Symptom]) -> Cause:
+        lead, deploy = place.lead, wording.deploy_of(place)
         why = wording.describe_cause(place)
         return Cause(lead.scope, lead.incident.monitor, why, _shown(deploy) if deploy else None)
 
@@ -246,23 +244,6 @@ def given_up(record: ProblemRecord) -> ProblemRecord:
 def _turn(record: IncidentRecord) -> tuple[int, bool]:
     """Ends come last, as those by a mark must: it may come long after the others of its time."""
     return time_of(record.at), record.state == "resolved"
-
-
-def _keep(problem: _Problem, record: IncidentRecord) -> IncidentRecord:
-    problem.latest[record.id] = record = replace(record, problem=problem.id)
-    if record.state != "resolved":
-        problem.open[record.id] = record
-    return record
-
-
-def _symptoms(places: Sequence[Place]) -> list[Symptom]:
-    return [cast(Symptom, sign) for p in places if not p.is_inferred for sign in p.signs]
-
-
-def _roots(places: Sequence[Place]) -> list[Symptom]:
-    """Those that could be the cause."""
-    alike = (each for each in places[1:] if each.is_echo == places[0].is_echo)
-    return [wording.lead_of(p) for p in (places[0], *(p for p in alike if not p.explained_by))]
 
 
 def _outcome(incidents: Sequence[IncidentRecord]) -> Outcome:

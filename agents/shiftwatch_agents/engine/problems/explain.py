@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.incidents.rules import NONE, TINY
 from shiftwatch_agents.engine.incidents.scopes.frame import Frame
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.facts import CallGraph
-from shiftwatch_agents.engine.problems.ranking import Sign, rank
+from shiftwatch_agents.engine.problems.ranking import Sign, rank, signs_of
 
 _ODD = 5  # standard deviations; real series have heavy tails
 _MOST_CANDIDATES = 10
@@ -29,10 +29,10 @@ def explain_by_calls(
         sign.service: (sign, own) for sign, own in _odd(*comparison_at(monitor, sums, at), graph)
     }
     ordered = []
-    for place in rank((sign for sign, _ in odd.values()), graph):
+    for sign in signs_of(rank((sign for sign, _ in odd.values()), graph)):
         # A part of the service, such as one version, may fit better than all of it.
-        parts = (each for each in found if graph.service_of(each.scope) == place.lead.service)
-        best = next(parts, odd[place.lead.service][1])
+        parts = (each for each in found if graph.service_of(each.scope) == sign.service)
+        best = next(parts, odd[sign.service][1])
         ordered.append(Candidate(best.scope, best.observed, best.expected))
     # A fault that is in no one service, such as a zone's, is not the graph's to explain.
     if not ordered or (found and found[0].scope and not graph.service_of(found[0].scope)):

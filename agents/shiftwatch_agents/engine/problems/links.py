@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from shiftwatch_agents.engine.problems.facts import CallGraph
-from shiftwatch_agents.engine.problems.ranking import NO_CHANCE
+from shiftwatch_agents.engine.problems.ranking import NO_CHANCE, Place, roots_of, signs_of
 from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of, time_of
 
+Ranking = Sequence[Place[Symptom]]
 _TOGETHER = 5  # buckets between two onsets
 
 
@@ -26,43 +27,51 @@ class Link(IntEnum):
     PLACE = 6
 
 
-def link(
-    new: Sequence[Symptom],
-    causes: Sequence[Symptom],
-    known: Sequence[Symptom],
-    beside: Sequence[Symptom],
-    graph: CallGraph,
-) -> Link:
-    """`new` are the incident's likely causes. `known` are all of the problem's symptoms, and
-    `beside` those of all incidents that open at this moment.
-    """
-    onset, bucket = new[0].onset, max(each.bucket for each in (*new, *known))
-    reach = reach_of(bucket)
-    # What lies below some lesser cause would not explain the likeliest, so it is another fault.
-    pairs = [(one, other) for one in new for other in causes]
-    pairs = [(a, b) for a, b in pairs if b is causes[0] or not graph.is_above(b.service, a.service)]
-    best = max(_link(one, other, graph) for one, other in pairs)
-    # A fault that gets worse may reach further callers. That says nothing of other places.
-    news = max(
-        time_of(s.incident.at if best >= Link.CALLS else s.incident.opened_at) for s in known
+def link(incident: Ranking, problem: Ranking, news: Ranking, graph: CallGraph) -> Link:
+    """`news` has all incidents that open at this moment, and the causes of the open problems."""
+    own, known, first = roots_of(incident), signs_of(problem), incident[0].lead
+    own += [p.lead for p in news if p.is_inferred and any(first in q.signs for q in p.explains)]
+    causes = roots_of(problem)
+    best = max(
+        _link(one, cause, graph)
+        for one in own
+        for cause in causes
+        # What lies below only a lesser cause would not explain the likeliest.
+        if cause is causes[0] or not graph.is_above(cause.service, one.service)
     )
-    if onset > news + reach or time_of(new[0].incident.at) < min(s.onset for s in known) - reach:
-        # A long fault leaves faint traces now and then. A clear one this late is news.
-        return best if best >= Link.CALLS and not new[0].is_clear else Link.NONE
-    if new[0].is_echo or causes[0].is_echo or new[0].has_stopped:
-        is_near = any(_are_in_line(one, other, graph) for one in new for other in known)
-        best = max(best, Link.TRAFFIC if is_near else Link.NONE)
-    if best == Link.ONSET:
-        # Two clear faults may come at once by chance. A faint sign is rather a trace of the other.
-        places = {
-            frozenset(each.scope.items())
-            for each in (*beside, *known)
-            if each.topic == new[0].topic
-        }
-        is_likely = len(places) >= NO_CHANCE or not (new[0].is_clear and causes[0].is_clear)
-        is_together = any(abs(onset - each.onset) <= _TOGETHER * bucket for each in known)
-        return best if is_likely and is_together else Link.NONE
-    return best
+    bucket = max(each.bucket for each in (first, *known))
+    if not _is_in_reach(first, known, reach_of(bucket), best >= Link.CALLS):
+        # A long fault leaves faint traces now and then. A clear one this late is another.
+        return best if best >= Link.CALLS and not first.is_clear else Link.NONE
+    is_echo = first.is_echo or causes[0].is_echo
+    if is_echo and any(_are_in_line(one, other, graph) for one in own for other in known):
+        return max(best, Link.TRAFFIC)
+    if best > Link.ONSET:
+        return best
+    together = [each for each in known if abs(first.onset - each.onset) <= _TOGETHER * bucket]
+    is_no_chance = together and _is_no_chance(first, causes[0], known, news, best)
+    return Link.ONSET if is_no_chance else Link.NONE
+
+
+def _is_in_reach(new: Symptom, known: Sequence[Symptom], reach: int, is_dependent: bool) -> bool:
+    """A fault that gets worse may reach further callers. That says nothing of other places."""
+    latest = max(time_of(s.incident.at if is_dependent else s.incident.opened_at) for s in known)
+    earliest = min(each.onset for each in known)
+    return new.onset <= latest + reach and time_of(new.incident.at) >= earliest - reach
+
+
+def _is_no_chance(
+    new: Symptom, cause: Symptom, known: Sequence[Symptom], news: Ranking, best: Link
+) -> bool:
+    """Two clear faults may come at once. Many do not, and a faint one is rather a trace."""
+    if best == Link.NONE:  # it takes more to overrule the graph
+        alike = [each for each in roots_of(news) if each.incident.monitor == new.incident.monitor]
+        fresh = sum(each.incident.at == new.incident.at for each in alike)
+        scopes = [each.scope for each in alike]
+        return fresh > NO_CHANCE and new.scope in scopes and cause.scope in scopes
+    at_once = (each for each in signs_of(news) if each.incident.at == new.incident.at)
+    places = {frozenset(s.scope.items()) for s in (*at_once, *known) if s.topic == new.topic}
+    return len(places) >= NO_CHANCE or not (new.is_clear and cause.is_clear)
 
 
 def _link(one: Symptom, other: Symptom, graph: CallGraph) -> Link:
@@ -75,14 +84,9 @@ def _link(one: Symptom, other: Symptom, graph: CallGraph) -> Link:
         return Link.CALLS
     if any(value for _, value in first & second):
         return Link.VALUE
-    # Once the graph has one of them, it would have the call between them, too.
-    is_apart = any(
-        sign.service
-        and any(
-            sign.scope[field] == sign.service for field in sign.scope.keys() & rest.scope.keys()
-        )
-        for sign, rest in ((one, other), (other, one))
-    )
+    # A graph that has one of two services would have a call between them, too.
+    shared = one.scope.keys() & other.scope.keys()
+    is_apart = any(each.scope[field] == each.service for each in (one, other) for field in shared)
     is_apart |= bool(one.service and other.service)
     return Link.ONSET if one.topic == other.topic and not is_apart else Link.NONE
 

@@ -7,8 +7,8 @@
 | it calls the other, which only gained or lost traffic  | traffic travels downward           |
 | the graph has not both, and it was clearly odd first   | a cause comes before its effect    |
 
-Nothing explains what began well before it, and a faint sign does not explain a far larger one.
-Places that nothing explains come first, and of those the one that explains the most.
+No service explains a clear fault that began well before its own, and no faint sign a far larger
+one. Places that nothing explains come first, and of those the one that explains the most.
 """
 
 import math
@@ -16,7 +16,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, Generic, Self, TypeVar
 
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.problems.facts import CallGraph
@@ -54,49 +54,44 @@ class Sign:
         return weight * _ECHO_WEIGHT if self.is_echo else weight
 
 
+S = TypeVar("S", bound=Sign)
+
+
 @dataclass(eq=False)
-class Place:
+class Place(Generic[S]):
     """The signs of one scope, the weightiest first."""
 
-    signs: list[Sign]
+    signs: list[S]
     is_echo: bool
     weight: float
-    is_inferred: bool = False  # from its callers; the signs are those of one of them
-    explains: list["Place"] = field(default_factory=list)
-    explained_by: list["Place"] = field(default_factory=list)
+    is_inferred: bool = False  # from its callers; its sign is borrowed from one of them
+    explains: list[Self] = field(default_factory=list)
+    explained_by: list[Self] = field(default_factory=list)
 
     @property
-    def lead(self) -> Sign:
-        """The one that says most."""
+    def lead(self) -> S:
+        """The sign that says most."""
         return self.signs[0]
 
-    def explain(self, other: "Place") -> None:
-        """Notes that it does."""
-        self.explains.append(other)
-        other.explained_by.append(self)
+    @property
+    def tier(self) -> tuple[bool, bool]:
+        """The lower, the likelier. An echo leads only if there is nothing else."""
+        return self.is_echo, bool(self.explained_by)
 
     @property
     def score(self) -> float:
         """Its weight, with that of all it explains."""
         return self.weight + sum(each.weight for each in self.explains)
 
-
-class Standing(NamedTuple):
-    """The lower, the likelier."""
-
-    is_echo: bool
-    is_explained: bool
-    doubt: float
+    def explain(self, other: Self) -> None:
+        """Notes that it does."""
+        self.explains.append(other)
+        other.explained_by.append(self)
 
 
-def standing(place: Place) -> Standing:
-    """An echo leads only if there is nothing else."""
-    return Standing(place.is_echo, bool(place.explained_by), -place.score)
-
-
-def rank(signs: Iterable[Sign], graph: CallGraph) -> list[Place]:
+def rank(signs: Iterable[S], graph: CallGraph) -> list[Place[S]]:
     """The likeliest cause first."""
-    grouped: dict[frozenset[tuple[str, str]], list[Sign]] = {}
+    grouped: dict[frozenset[tuple[str, str]], list[S]] = {}
     for sign in sorted(signs, key=lambda sign: (sign.is_echo, -sign.weight)):
         grouped.setdefault(frozenset(sign.scope.items()), []).append(sign)
     places = [Place(own, own[0].is_echo, sum(s.weight for s in own)) for own in grouped.values()]
@@ -107,42 +102,49 @@ def rank(signs: Iterable[Sign], graph: CallGraph) -> list[Place]:
             one.explain(other)
     if unseen := _common_callee(places, graph):
         places.append(unseen)
-    return sorted(places, key=standing)
+    return sorted(places, key=lambda place: (place.tier, -place.score))
 
 
-def _silent_service(places: Sequence[Place], graph: CallGraph) -> Place | None:
+def roots_of(ranking: Sequence[Place[S]]) -> list[S]:
+    """The leading signs of the places that could be the cause."""
+    return [each.lead for each in ranking if each.tier == ranking[0].tier]
+
+
+def signs_of(ranking: Sequence[Place[S]]) -> list[S]:
+    """All that were seen."""
+    return [sign for place in ranking if not place.is_inferred for sign in place.signs]
+
+
+def _silent_service(places: Sequence[Place[S]], graph: CallGraph) -> Place[S] | None:
     """A dead service reports nothing. But if several stop side by side, their caller has failed."""
     stopped = [p for p in places if p.lead.service and any(s.has_stopped for s in p.signs)]
-    top = [
-        p
-        for p in stopped
-        if not any(graph.is_above(q.lead.service, p.lead.service) for q in stopped)
-    ]
+    services = [each.lead.service for each in stopped]
+    top = [p for p in stopped if not any(graph.is_above(s, p.lead.service) for s in services)]
     return top[0] if len(top) == 1 else None
 
 
-def _common_callee(places: Sequence[Place], graph: CallGraph) -> Place | None:
-    """A database may have no monitor. Most of its callers do not fail at once by chance."""
-    roots = [p for p in places if p.lead.service and not (p.is_echo or p.explained_by)]
-    callees = Counter(
-        c for s in {p.lead.service for p in roots} for c in graph.callees.get(s or "", ())
-    )
-    callee, count = min(callees.items(), key=lambda each: (-each[1], each[0]), default=("", 0))
-    if count < NO_CHANCE or 2 * count <= sum(callee in each for each in graph.callees.values()):
-        return None
-    above = [p for p in places if not p.is_echo and graph.is_above(p.lead.service, callee)]
-    if not above:
-        return None
-    lead = above[0].lead
-    scope = {field: callee for field, value in lead.scope.items() if value == lead.service}
-    place = Place([replace(lead, scope=scope, service=callee)], False, 0, is_inferred=True)
-    for each in above:
-        place.explain(each)
-    return place
+def _common_callee(places: Sequence[Place[S]], graph: CallGraph) -> Place[S] | None:
+    """A database may have no monitor. All its callers, or most of many, do not fail by chance."""
+    roots = [p.lead for p in places if p.lead.service and not any(p.tier)]
+    newest = max((each.onset for each in roots), default=0)
+    hit = {each.service or "" for each in roots if newest - each.onset <= _SAME_ONSET * each.bucket}
+    counts = Counter(callee for each in hit for callee in graph.callees.get(each, set()) - hit)
+    for callee, count in sorted(counts.items(), key=lambda each: (-each[1], each[0])):
+        callers = sum(callee in each for each in graph.callees.values())
+        above = [p for p in places if not p.is_echo and graph.is_above(p.lead.service, callee)]
+        if above and (count == callers > 1 or (count >= NO_CHANCE and 2 * count > callers)):
+            lead = above[0].lead
+            scope = {field: callee for field, value in lead.scope.items() if value == lead.service}
+            place = Place([replace(lead, scope=scope, service=callee)], False, 0, is_inferred=True)
+            for each in above:
+                place.explain(each)
+            return place
+    return None
 
 
-def _explains(one: Place, other: Place, graph: CallGraph) -> bool:
-    cause, effect = one.lead, other.lead
+def _explains(one: Place[Any], other: Place[Any], graph: CallGraph) -> bool:
+    cause: Sign = one.lead
+    effect: Sign = other.lead
     if one.is_echo and not other.is_echo:
         return False
     if not effect.scope:
@@ -157,6 +159,5 @@ def _explains(one: Place, other: Place, graph: CallGraph) -> bool:
         return cause.is_clear and lead_time > slack and not is_wider
     if other.is_echo:
         return graph.is_above(cause.service, effect.service)
-    return graph.is_above(effect.service, cause.service) and (
-        lead_time >= -slack or not effect.is_clear
-    )
+    is_in_time = lead_time >= -slack or not effect.is_clear
+    return is_in_time and graph.is_above(effect.service, cause.service)

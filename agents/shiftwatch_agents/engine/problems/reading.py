@@ -5,6 +5,7 @@ import numpy as np
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted
+from shiftwatch_agents.engine.incidents.sums.names import hashes_of
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.facts import DAY, MOST_CALLS, Call, Deployed, Fact, Span
 from shiftwatch_agents.engine.problems.settings import DEPLOYS
@@ -57,8 +58,8 @@ class FactReader:
 
     def _spans(self, times: np.ndarray, services: StringColumn, *ids: StringColumn) -> list[Fact]:
         """Those whose traces have the lowest hashes so far, so that all partitions choose alike."""
-        traces, spans, parents = (each.hashes().view(np.int64) for each in ids)
-        names, minutes = services.hashes().view(np.int64), times // _SAMPLE_SPAN
+        traces, spans, parents = (hashes_of(each, 0).view(np.int64) for each in ids)
+        names, minutes = hashes_of(services, 0).view(np.int64), times // _SAMPLE_SPAN
         rows = np.flatnonzero((services.lengths > 0) & (ids[1].lengths > 0) & (times != NO_TIME))
         rows = rows[np.lexsort((traces[rows], names[rows], minutes[rows]))]
         is_first = (np.diff(names[rows]) != 0) | (np.diff(minutes[rows]) != 0)

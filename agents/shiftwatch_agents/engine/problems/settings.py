@@ -78,6 +78,10 @@ class ProblemSettings:
                 )
             self.call_reader = _reader(CALLS, calls, fields, like)
             self.service_fields.add(calls.callee or fields[0])
+        if config.calls or config.calls_from:
+            for each in self.monitors.values():
+                assert each.incidents
+                each.incidents.joins_siblings = False
         if deploys := config.deploys:
             self.deploy_reader = _reader(DEPLOYS, deploys, listed(deploys.scope), key=deploys.name)
 

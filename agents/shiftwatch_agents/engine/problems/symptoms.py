@@ -1,6 +1,6 @@
 """What an incident says of each of its scopes, given the calls and the deploys of one moment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,7 +9,7 @@ from shiftwatch_agents.engine.incidents.records import IncidentRecord, Part, Sco
 from shiftwatch_agents.engine.kinds import LEVEL, kind_named
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.facts import DAY, CallGraph, Deployed, Facts
-from shiftwatch_agents.engine.problems.ranking import Sign
+from shiftwatch_agents.engine.problems.ranking import Place, Sign, rank
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
 
 MINUTE = 60 * SECOND
@@ -64,6 +64,10 @@ class Moment:
     def __init__(self, settings: ProblemSettings, facts: Facts, time: int) -> None:
         self.time, self._settings, self._facts = time, settings, facts
         self.graph = CallGraph(settings.calls, facts.calls_before(time))
+
+    def rank(self, incidents: Iterable[IncidentRecord]) -> list[Place[Symptom]]:
+        """The places of these incidents, the likeliest cause first."""
+        return rank((each for record in incidents for each in self.symptoms(record)), self.graph)
 
     def symptoms(self, incident: IncidentRecord) -> list[Symptom]:
         """At least one."""

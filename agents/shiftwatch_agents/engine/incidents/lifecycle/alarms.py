@@ -79,7 +79,7 @@ def _place(book: Book, recent: Recent, new: Member, found: list[Member]) -> Inci
             return incident
     span = rules["storm_minutes"] * MINUTE / rules["seconds"]
     storm = [each for each in alike if recent.bucket - each.opened < span]
-    if len(storm) < rules["storm"]:
+    if len(storm) < (rules["storm"] if model.measure.settings.joins_siblings else _MOST_ALARMS):
         return book.start(recent, new)
     book.replace(recent, storm[-1], [], new)
     return storm[-1]
@@ -101,6 +101,7 @@ def _replaced(
         return []
     held = [each for each in members if new.holds(each.row)]
     is_akin = book.is_akin(new, lead, found) and not is_worse(model, former, size)
+    is_akin &= model.measure.settings.joins_siblings or bool(new.scope.items() & lead.scope.items())
     return held if held or is_akin else None
 
 
