@@ -40,6 +40,8 @@ def test_an_app_that_has_learnt_goes_on_as_a_replay_of_the_whole(brokers, name, 
     assert "'failed'" in refusal("learn", config, other, "--key", "key")
     short = write_events(tmp_path / "short.jsonl", events[:2])
     assert "no whole bucket" in refusal("learn", config, short, "--key", "key")
+    write_events(short, [{**event, "at": event["at"] + 2e9} for event in events[:500]])
+    assert "ends in the future" in refusal("learn", config, short, "--key", "key")
     assert not read_all(brokers, f"{name}.{name}.sums")
 
     for path in write_events(short, events[: 5 * PER_MINUTE]), file:  # the later one counts

@@ -68,7 +68,7 @@ def test_a_renamed_topic_keeps_what_was_learnt(brokers, name, tmp_path, caplog):
 
     with caplog.at_level(logging.INFO), running(config) as worker:
         worker.judged(MINUTES - 1)
-    assert f"orders moves here from the topic {name}, and keeps what it has learnt." in caplog.text
+    assert f"orders moves from the topic {name}, and keeps what it has learnt." in caplog.text
     assert "failures starts its keys' changes afresh" in caplog.text
     assert not edits(outages.run("check", config).stdout)
     with running(config) as worker:

@@ -1,5 +1,6 @@
 """The work of `learn`: a replay that stops short of its last bucket, and hands its state over."""
 
+import time
 from collections.abc import Iterator, Sequence
 
 import msgspec
@@ -7,10 +8,12 @@ import msgspec
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.closing import Closing
+from shiftwatch_agents.engine.bucketing.event_clock import CLOCK_SKEW
 from shiftwatch_agents.engine.bucketing.receiver import SavedMonitor
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.bucketing.wire import Handover, Progress
 from shiftwatch_agents.engine.columns.events import Batch
+from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of, fingerprints_of
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.files.replay import Replay
@@ -72,9 +75,13 @@ def summary(run: IncidentReplay) -> list[str]:
                 f"The file has no whole bucket of events for the monitor {name!r}. Give a longer"
                 f" export, or choose the others with --monitor. {_UNCHANGED}"
             )
-        lines.append(
-            f"{name}: learnt {counted(run.events[name], 'event')}, to {status.judged_until}."
-        )
+        if incidents.flow.closed > time.time() * SECOND + CLOCK_SKEW:
+            raise ShiftwatchError(
+                f"The file ends in the future, at {status.judged_until}, so {name!r} would skip all"
+                f" events until then. Check its times and their zone. {_UNCHANGED}"
+            )
+        events = counted(run.events[name], "event")
+        lines.append(f"{name}: learnt {events}, up to {status.judged_until}.")
         if status.is_learning:
             lines.append(f"{name}: That is too little to know what is usual. It goes on learning.")
         lines += [
@@ -95,7 +102,7 @@ async def send_learnt(config: Config, run: IncidentReplay) -> list[str]:
     async with open_past(config.kafka, [topic]) as kafka:
         is_empty = not any([await kafka.held(each) for each in kafka.partitions(topic)])
     await create_missing_topics(config)
-    async with open_judges(config) as judges:
+    async with open_judges(config, are_created=True) as judges:
         await send_handovers(judges, handovers)
     notes = [f"Note: The topic {topic} is empty. Judging goes on with its first event."] * is_empty
     return [*notes, "Now start the app with `shiftwatch run`."]

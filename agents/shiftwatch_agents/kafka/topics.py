@@ -83,11 +83,15 @@ class Topics:
                 for setting, cause in (await self.create(spec)).items():
                     message = "Kafka refuses %s for the topic %s (%s), so it has the default."
                     log.warning(message, setting, spec.name, cause)
+        await self.shown({spec.name for spec in specs})
+
+    async def shown(self, created: set[str]) -> dict[str, int]:
+        """As `partition_counts`, once these are among them."""
         for _ in range(300):
-            if not (missing := {spec.name for spec in specs} - existing.keys()):
-                return
-            await asyncio.sleep(0.1)
             existing = await self.partition_counts()
+            if not (missing := created - existing.keys()):
+                return existing
+            await asyncio.sleep(0.1)
         raise ShiftwatchError(
             f"Kafka does not show the topic {min(missing)!r}, though it was created."
             " Let this user describe it, as docs/security.md says."

@@ -9,6 +9,7 @@ Rules:
 - A judge takes no state that is behind its own, so it does no harm if several workers send it.
 """
 
+import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Mapping
@@ -22,6 +23,7 @@ from shiftwatch_agents.engine.bucketing.wire import Handover, monitors_of
 from shiftwatch_agents.engine.merge.wire import encode
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.kafka.batches import Batch, batches_of
+from shiftwatch_agents.kafka.cluster import FETCHER
 from shiftwatch_agents.kafka.obstacles import Obstacles, despite_outage
 from shiftwatch_agents.kafka.past_records import PastRecords
 from shiftwatch_agents.kafka.refusals import describe
@@ -67,12 +69,17 @@ async def hand_over(config: Config, obstacles: Obstacles) -> None:
     async def attempt() -> None:
         kafka = PastRecords(config.kafka, config.app, patience=None)
         kafka.obstacles = obstacles
-        async with open_judges(config, kafka) as judges:
+        async with open_judges(config, kafka, are_created=True) as judges:
             await _tell_of_keys(judges)
             if config.has_incidents and len(judges.partitions) > 1:
                 await _move(judges)
 
-    await despite_outage(attempt, obstacles)
+    try:
+        await despite_outage(attempt, obstacles)
+    except asyncio.CancelledError:  # amid a fetch that no task of this worker may ever repeat
+        for aim in obstacles.aims_of(FETCHER):
+            obstacles.end(aim, FETCHER)
+        raise
 
 
 async def _tell_of_keys(judges: Judges) -> None:
@@ -134,5 +141,5 @@ async def _handovers(
         )
         loss = judge.monitors[name].loss(monitor) if name in judge.monitors else ""
         origin = describe(judge.sums) if source == judge.source else f"the topic {judge.source}"
-        log.info("%s moves here from %s, and %s.", name, origin, loss or "keeps what it has learnt")
+        log.info("%s moves from %s, and %s.", name, origin, loss or "keeps what it has learnt")
     return handovers

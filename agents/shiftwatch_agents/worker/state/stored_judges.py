@@ -19,7 +19,7 @@ from shiftwatch_agents.kafka.topics import open_topics
 from shiftwatch_agents.worker.stages.own_records import decode_own_records
 from shiftwatch_agents.worker.state.changelog import Recovery
 from shiftwatch_agents.worker.state.cursor import Cursor
-from shiftwatch_agents.worker.topology import all_topics
+from shiftwatch_agents.worker.topology import all_topics, inputs_of
 
 
 class StoredJudge(NamedTuple):
@@ -109,11 +109,13 @@ def topics_of(app: str, topics: Collection[str]) -> list[str]:
 
 
 @asynccontextmanager
-async def open_judges(config: Config, kafka: PastRecords | None = None) -> AsyncIterator[Judges]:
-    """It closes `kafka`, too."""
+async def open_judges(
+    config: Config, kafka: PastRecords | None = None, are_created: bool = False
+) -> AsyncIterator[Judges]:
+    """It closes `kafka`, too. If the app's topics `are_created`, it waits until all are shown."""
+    configured = {*all_topics(config)} - {each.source for each in inputs_of(config).values()}
     async with open_topics(config.kafka) as topics:
-        counts = await topics.partition_counts()
-    configured = {*all_topics(config)} - {each.config.topic for each in config.monitors}
+        counts = await topics.shown(configured if are_created else set())
     own = sorted({*topics_of(config.app, counts), *configured} & counts.keys())
     kafka = kafka or PastRecords(config.kafka, "shiftwatch-check")
     try:
