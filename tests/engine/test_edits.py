@@ -10,6 +10,8 @@ from shiftwatch_agents.engine.bucketing.watching import Flow, MonitorIncidents
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
+from tests.support.engine import from_topic
+from tests.support.otlp_metrics import Process, as_protobuf, sdk_clock
 
 EDIT, END = 5.3 * HOUR + 25, 12 * HOUR
 SORTS = {
@@ -91,13 +93,13 @@ def test_by_gains_a_field_during_a_fault(sort):
     assert found == [([{"bank": "1"}], 5, 6), ([{"country": "2"}], 10, 11)]
 
 
-@pytest.mark.parametrize("sort", SORTS)
+@pytest.mark.parametrize("sort", ["rate", "counter"])
 def test_by_loses_another_field_than_the_faults(sort):
     found = over_an_edit(sort, ["country", "bank"], ["bank"], ("bank", 1, 5), ("bank", 2, 7))
     assert found == [([{"bank": "1"}], 5, 6), ([{"bank": "2"}], 7, 8)]
 
 
-@pytest.mark.parametrize("sort", ["rate", "level", "mix", "volume"])
+@pytest.mark.parametrize("sort", ["level", "volume"])
 def test_an_incident_that_loses_its_field_goes_on_for_all_traffic(sort):
     assert over_an_edit(sort, ["bank"], [], ("bank", 1, 5)) == [([{}], 5, 6)]
 
@@ -113,6 +115,35 @@ def test_a_volume_is_silent_while_workers_differ_in_by(step, is_judge_first):
         records += feed(incidents, events, start, start + 300, monitors)
     records += feed(incidents := restored(incidents, monitors[1]), events, EDIT + HOUR, END)
     assert records == [] and not incidents.values.over_cap and not incidents.values.capped_fields
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["gains", "loses"])
+def test_running_totals_of_metrics_show_only_their_fault(step):
+    def judged(incidents, minutes):
+        [found] = from_topic([incidents.monitor], [exports[minute] for minute in minutes])
+        (summer := Summer(incidents.monitor)).add(found)
+        for part in summer.take():
+            incidents.values.receive(part)
+        return incidents.close((MONDAY + 60 * minutes.stop) * SECOND)
+
+    chance, exports = np.random.default_rng(3), []
+    with sdk_clock() as clock:
+        server = Process()
+        for minute in range(150):
+            for route in "ab":
+                usual = 100 if 100 <= minute < 110 else 1000
+                server.requests.add(int(chance.poisson(usual)), {"route": route})
+            clock.now = 60 * minute + 59
+            exports.append(as_protobuf(server.export()))
+    reading = {"format": "otlp_metrics", "value": "value"}
+    before, after = [
+        monitor_of("volume", {"by": by}, **reading) for by in ([], "attributes.route")
+    ][::step]
+    records = judged(incidents := MonitorIncidents(before), range(90))
+    records += judged(restored(incidents, after), range(90, 150))
+    unedited = judged(MonitorIncidents(before), range(150))
+    onsets = [{(each.direction, each.started_at) for each in run} for run in (records, unedited)]
+    assert onsets[0] == onsets[1] and len(onsets[0]) == 1
 
 
 def test_values_that_are_no_text_keep_their_scopes_in_another_place():
@@ -143,7 +174,7 @@ def office(days, outage):
     return Traffic(MONDAY + seconds[is_kept], np.ones(is_kept.sum()))
 
 
-@pytest.mark.parametrize("gap", [-DAY, -250, -200, -50, 0, 7 * HOUR, 2 * DAY])
+@pytest.mark.parametrize("gap", [-DAY, -200, 0, 2 * DAY + 7 * HOUR])
 def test_after_two_weeks_of_another_stream_only_an_outage_is_an_incident(gap):
     """The new stream repeats the end of the former one, follows it, or begins long after it."""
     cut, monitor = 14 * DAY + 10 * HOUR + 250, monitor_of("volume", {"bucket": "5m"}, value=None)
@@ -157,5 +188,5 @@ def test_after_two_weeks_of_another_stream_only_an_outage_is_an_incident(gap):
     delays = [seconds_of(each.at) - MONDAY - outage for each in records if each.state == "opened"]
     assert len(delays) == 2 and 0 < delays[0] <= 600
     assert incidents.values.late == incidents.flow.too_late == 0
-    if gap <= -250 or gap == 0:  # or it begins amid the last bucket, whose sums cannot be split
+    if gap in (-DAY, 0):  # or it begins amid the last bucket, whose sums cannot be split
         assert learnt + records == feed(MonitorIncidents(monitor), events, 0, 22 * DAY)

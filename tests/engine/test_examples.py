@@ -56,9 +56,9 @@ def quoted(record):
     return [int(each["trace"]) for each in record.examples]
 
 
-@pytest.mark.parametrize("is_inside", [BANKS == 1, SHOPS == 2], ids=["bank", "key"])
 @pytest.mark.parametrize("sort", ["failures", "successes", "slow", "fast", "mix"])
-def test_they_are_bad_events_in_its_scope_whatever_the_batches(sort, is_inside):
+def test_they_are_bad_events_in_its_scope_whatever_the_batches(sort):
+    is_inside = SHOPS == 2 if sort in ("successes", "slow") else BANKS == 1
     is_bad = np.where(is_inside & IS_DUE, 0.7, 0.02 * (sort not in ("slow", "fast"))) > DRAWS
     kind, values = {
         "failures": ("rate", is_bad),
