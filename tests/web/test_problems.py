@@ -92,14 +92,14 @@ def test_any_worker_gives_the_problems_with_the_charts_of_all(pair):
         assert listed == [ID, "mild", "over"]
         answer = get(site.url, "problems", state="resolved")
         assert (len(answer["problems"]), answer["open"], answer["critical"]) == (1, 2, 1)
-        parts = get(site.url, "problem", id=ID[:8])["parts"]
+        parts = get(site.url, "problem", id=ID[:8])["details"]
         assert [(each["id"], each["problem"]) for each in parts if each["chart"]] == [
             (name, ID) for name in ("pay", "check", "gate")
         ]
         assert get(site.url, "incident", id="pay")["labels"] == {"team": "money"}
         assert "tail --problems" in fetch(site.url, "/api/problem", id="other")[1]["error"]
     pair[0].views["errors"].held.clear()  # its judge has forgotten them
-    parts = get(pair[0].url, "problem", id=ID)["parts"]
+    parts = get(pair[0].url, "problem", id=ID)["details"]
     assert ["chart" in each for each in parts] == [False, False, True]
 
 

@@ -4,7 +4,7 @@ from shiftwatch_agents.web.charts.document import document
 from shiftwatch_agents.web.charts.incidents import (
     as_shown,
     current,
-    parts_of,
+    incidents_of,
     problem_as_shown,
     standing,
     urgency,
@@ -16,7 +16,7 @@ __all__ = [
     "current",
     "document",
     "in_turns",
-    "parts_of",
+    "incidents_of",
     "problem_as_shown",
     "size_of",
     "standing",

@@ -12,7 +12,7 @@ from shiftwatch_agents.engine.incidents.records import (
 )
 from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
 
-_MOST_PARTS = 50  # of a problem's incidents, each with a chart
+_MOST_INCIDENTS = 50  # of a problem's incidents, each with a chart
 
 
 def urgency(incident: IncidentRecord | ProblemRecord) -> tuple[bool, bool, float, str]:
@@ -44,7 +44,7 @@ def as_shown(incident: IncidentRecord, detail: IncidentDetail | None) -> dict[st
     return msgspec.structs.asdict(incident) | more
 
 
-def parts_of(detail: ProblemDetail) -> list[IncidentRecord]:
+def incidents_of(detail: ProblemDetail) -> list[IncidentRecord]:
     """Its incidents that are shown: those at the likeliest cause first, then those that go on."""
     cause = detail.problem.causes[0]
 
@@ -52,9 +52,9 @@ def parts_of(detail: ProblemDetail) -> list[IncidentRecord]:
         shared = max(len(scope.items() & cause.scope.items()) for scope in incident.scopes or [{}])
         return -shared, incident.monitor != cause.monitor, incident.state == "resolved"
 
-    return sorted(detail.incidents, key=rank)[:_MOST_PARTS]
+    return sorted(detail.incidents, key=rank)[:_MOST_INCIDENTS]
 
 
-def problem_as_shown(detail: ProblemDetail, parts: list[dict[str, Any]]) -> dict[str, Any]:
+def problem_as_shown(detail: ProblemDetail, details: list[dict[str, Any]]) -> dict[str, Any]:
     more = {"deploys": detail.deploys, "services": detail.services, "calls": detail.calls}
-    return msgspec.structs.asdict(detail.problem) | more | {"parts": parts}
+    return msgspec.structs.asdict(detail.problem) | more | {"details": details}

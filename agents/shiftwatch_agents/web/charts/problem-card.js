@@ -36,13 +36,13 @@ class ProblemCard {
   /** `problem` is as from /api/problem; or from /api/problems, and then it is shown in short. */
   show(problem) {
     const drawn = JSON.stringify([problem, zoneName()]);
-    const { parts = [] } = problem;
-    if (this.isLarge) this.#showIncidents(parts);
+    const { details = [] } = problem;
+    if (this.isLarge) this.#showIncidents(details);
     if (drawn === this.#drawn) return;
     this.#drawn = drawn;
     this.card.dataset.state = hasEnded(problem) ? problem.outcome : problem.severity;
     const [, lead, rest] = zoned(problem.summary, problem).match(/^(.*?(?:\.(?= )|$))(.*)$/s);
-    const until = Math.max(Date.parse(problem.ended_at ?? problem.at), ...parts.map(endOf));
+    const until = Math.max(Date.parse(problem.ended_at ?? problem.at), ...details.map(endOf));
     // The sentence is renewed only when one of its incidents has news.
     const isStale = !hasEnded(problem) && until > Date.parse(problem.at);
     const asOf = `As of ${clock(problem.at)} ${zoneAt(problem.at)}.`;
@@ -52,10 +52,10 @@ class ProblemCard {
       rest && el("p", { class: "rest" }, withWholeDates(rest), " ", isStale && el("small", {}, asOf)),
       standingLine(problem, until),
     );
-    this.parts.hidden = !parts.length;
-    if (!parts.length) return;
+    this.parts.hidden = !details.length;
+    if (!details.length) return;
     const { causes, calls, services } = problem;
-    fill(this.figures, !hasEnded(problem) && problemFigures(parts));
+    fill(this.figures, !hasEnded(problem) && problemFigures(details));
     fill(this.course, this.#course(problem));
     fill(this.causes, el("h4", {}, "Likely causes"), causeList(problem));
     fill(
@@ -74,8 +74,8 @@ class ProblemCard {
     this.root.remove();
   }
 
-  #course({ parts, incidents, deploys, causes }) {
-    const shown = this.isLarge ? parts : parts.slice(0, MOST_LISTED_INCIDENTS);
+  #course({ details, incidents, deploys, causes }) {
+    const shown = this.isLarge ? details : details.slice(0, MOST_LISTED_INCIDENTS);
     const more = incidents.length - shown.length;
     return [
       el("h4", {}, "What happened ", el("small", {}, zoneName())),
@@ -104,11 +104,11 @@ function zoned(sentence, { started_at }) {
   });
 }
 
-/** The first part is the cause's. One failure shows in every caller, so the largest excess counts. */
-function problemFigures(parts) {
-  const [cause] = parts;
+/** The first is the cause's. One failure shows in every caller, so the largest excess counts. */
+function problemFigures(details) {
+  const [cause] = details;
   const [is, usual] = valuesOf(cause, cause);
-  const [costliest] = parts
+  const [costliest] = details
     .filter(({ excess }) => excess)
     .sort(
       (a, b) =>

@@ -19,7 +19,7 @@ from shiftwatch_agents.web.charts import (
     as_shown,
     current,
     in_turns,
-    parts_of,
+    incidents_of,
     problem_as_shown,
     standing,
 )
@@ -139,12 +139,12 @@ class Api:
 
     async def problem(self, request: web.Request) -> dict[str, Any]:
         detail = await self._finder.problem(self._query(request, _IdQuery).id)
-        listed = parts_of(detail)
+        listed = incidents_of(detail)
         question = Incidents(MOST_PER_PAGE, among={each.id for each in listed})
         _, found = await self._finder.incidents(question)
         charted = {each.incident.id: self._shown(each, with_chart=True) for each in found}
-        parts = [charted.get(each.id) or asdict(each) | self._muted(each) for each in listed]
-        return problem_as_shown(detail, parts) | self._muted(detail.problem)
+        shown = [charted.get(each.id) or asdict(each) | self._muted(each) for each in listed]
+        return problem_as_shown(detail, shown) | self._muted(detail.problem)
 
     async def incidents(self, request: web.Request) -> dict[str, Any]:
         query = self._query(request, _IncidentsQuery)

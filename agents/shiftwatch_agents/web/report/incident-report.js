@@ -9,7 +9,7 @@ const problemCards = new Cards();
 const byIncident = new Map(report.incidents.map((each) => [each.id, each]));
 const problems = report.problems.map((problem) => ({
   ...problem,
-  parts: problem.parts.map((part) => byIncident.get(part.id) ?? part),
+  details: problem.details.map((part) => byIncident.get(part.id) ?? part),
 }));
 
 function show() {

@@ -10,7 +10,7 @@ from shiftwatch_agents.web.charts import (
     as_shown,
     current,
     document,
-    parts_of,
+    incidents_of,
     problem_as_shown,
     standing,
     urgency,
@@ -46,7 +46,7 @@ def write_incident_report(
             for name, view in views.items()
         ],
         "problems": [
-            problem_as_shown(each, [as_shown(part, None) for part in parts_of(each)])
+            problem_as_shown(each, [as_shown(part, None) for part in incidents_of(each)])
             for each in sorted(problems, key=lambda each: urgency(each.problem))
         ],
         "incidents": [
