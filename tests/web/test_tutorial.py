@@ -80,9 +80,9 @@ def test_the_tutorial_and_every_link_that_its_commands_print(text, tmp_path, vis
                 wait_until(lambda words=words: words in terminal.output(), patience)
             else:
                 tab = tab or visit(page)
-                expect(tab.get_by_text(step["shown"])).to_be_visible()
+                expect(tab.get_by_text(step["shown"]).first).to_be_visible()
         expect(tab.locator("article")).to_have_count(1)
         links = set(re.findall(r"http://\S+", terminal.printed()))
-        assert sorted("#incident=" in link for link in links) == [False, True]  # run's and tail's
+        assert sorted("#problem=" in link for link in links) == [False, True]  # run's and tail's
         for link in links:
-            expect(visit(link).locator("article .state")).to_have_text("Recovered")
+            expect(visit(link).locator(".problem .state")).to_have_text("Recovered")
