@@ -54,8 +54,12 @@ def run(*arguments):
 
 
 def replayed_incidents(config, events, *flags):
+    return replayed(config, events, "--incidents", *flags)
+
+
+def replayed(config, events, *flags):
     path = write_events(config.with_suffix(".jsonl"), events)
     flags = "--config", config, "--key", "key", *flags
-    result = run("replay", path, "--incidents", "--json", *flags)
+    result = run("replay", path, "--json", *flags)
     assert result.exit_code == 0, result.stderr
     return [json.loads(line) for line in result.stdout.splitlines()]

@@ -30,17 +30,20 @@ _COMPACTED = {
     f"{APP}.{CLICKS}.changelog": CLICK_PARTITIONS,
     f"{APP}.{CLICKS}.repartition.changelog": 2,
     f"{APP}.{PAYMENTS}.sums.changelog": 1,
+    f"{APP}.problems.findings.changelog": 1,
     f"{APP}.estimates": 4,
 }
 _LOGS = {
     f"{APP}.changes": 1,
     f"{APP}.incidents": 1,
+    f"{APP}.problems": 1,
     f"{APP}.rejected": 4,
     f"{APP}.{CLICKS}.repartition": 2,
 }
 # The payments and the topics between their stages lose nothing, so `replay` knows the results.
 _LOSSY = {**_COMPACTED, **_LOGS}
-_OUTPUTS = [*_LOSSY.items(), (f"{APP}.{PAYMENTS}.repartition", 4), (f"{APP}.{PAYMENTS}.sums", 1)]
+_BETWEEN = {f"{PAYMENTS}.repartition": 4, f"{PAYMENTS}.sums": 1, "problems.findings": 1}
+_OUTPUTS = [*_LOSSY.items(), *((f"{APP}.{topic}", count) for topic, count in _BETWEEN.items())]
 _RATE = {"kind": "rate", "value": "failed"}
 _MONITORS = {
     **monitors_for(PAYMENTS),
@@ -113,4 +116,5 @@ def _configure(folder, brokers, standbys, checkpoint_every):
     """The setting of the group's leader holds, so a long run has times with and without them."""
     folder.mkdir()
     timing = {"checkpoint_every": checkpoint_every, "session_timeout": f"{SESSION_SECONDS}s"}
-    return write_config(folder, brokers, APP, _MONITORS, worker={**timing, "standbys": standbys})
+    worker = {**timing, "standbys": standbys}
+    return write_config(folder, brokers, APP, _MONITORS, worker=worker, problems=True)

@@ -76,13 +76,18 @@ def compare(brokers, config, monitors, havoc, load):
     # One that only a dying leader had comes back with that leader, behind the workers' position.
     unseen |= {f"{monitor}/{key}" for monitor in _CLICK_MONITORS for key in load.unacknowledged}
 
-    incidents = outages.replayed_incidents(config, events[PAYMENTS], "--monitor", "outages")
+    replayed = {
+        topic: outages.replayed(config, events[PAYMENTS], f"--{topic}", "--monitor", "outages")
+        for topic in ("incidents", "problems")
+    }
     judged_until = events[PAYMENTS][-1]["at"] - 2 * BUCKET_SECONDS
 
-    def tally_incidents():
-        messages = read_all(brokers, f"{APP}.incidents"), cut_off.get("incidents", ())
+    def tally(topic):
+        messages = read_all(brokers, f"{APP}.{topic}"), cut_off.get(topic, ())
         published = ([json.loads(message.value()) for message in each] for each in messages)
-        return Tally.of(*(_comparable(each, judged_until) for each in (incidents, *published)))
+        return Tally.of(
+            *(_comparable(each, judged_until) for each in (replayed[topic], *published))
+        )
 
     def tally_estimates():
         found = expected.published_estimates(brokers, APP)
@@ -100,7 +105,8 @@ def compare(brokers, config, monitors, havoc, load):
         }
 
     def has_caught_up():
-        return not tally_incidents().lost and all(t.is_clean for t in tally_estimates().values())
+        is_told = not any(tally(topic).lost for topic in replayed)
+        return is_told and all(t.is_clean for t in tally_estimates().values())
 
     with suppress(TimeoutError):  # the tally will show what is missing
         havoc.workers[0].wait(has_caught_up, 180)
@@ -110,19 +116,19 @@ def compare(brokers, config, monitors, havoc, load):
     lost_rejects = map(expected.rejected_origin, cut_off.get("rejected", ()))
     return sum(map(len, events.values())), {
         "changes": Tally.of(changes, expected.published_changes(brokers, APP), lost_changes),
-        "incidents": tally_incidents(),
+        **{topic: tally(topic) for topic in replayed},
         "rejected records": Tally.of(bad, expected.rejected_origins(brokers, APP), lost_rejects),
         **tally_estimates(),
     }
 
 
-def _comparable(incidents, until):
+def _comparable(records, until):
     """A worker dates an unreadable record by its neighbour, which `replay`'s file lacks."""
     return [
         each
-        for each in incidents
+        for each in records
         if datetime.fromisoformat(each["at"]).timestamp() <= until
-        and each["scopes"] != [{"records": "rejected"}]
+        and each.get("affected", [each])[0]["scopes"] != [{"records": "rejected"}]
     ]
 
 

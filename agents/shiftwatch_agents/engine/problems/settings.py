@@ -17,7 +17,7 @@ CALLS, DEPLOYS = "problems/calls_from", "problems/deploys"
 _SPANS = "otlp_spans"
 PEER = "attributes.peer.service"  # all spans may lack it
 _SPAN_FIELDS = ["resource.service.name", PEER, "trace_id", "span_id", "parent_span_id"]
-_SERVICE = re.compile(r"service([._]?name)?$", re.IGNORECASE)
+SERVICE_FIELD = re.compile(r"service([._]?name)?$", re.IGNORECASE)
 _VERSION = re.compile(r"(version|release)$", re.IGNORECASE)
 _READING = ("format", "each", "pattern", "line", "time", "time_format", "timezone")
 
@@ -65,7 +65,7 @@ class ProblemSettings:
         fields = [
             f for each in self.monitors.values() for f in (*(each.key_fields or ()), *each.by)
         ]
-        self.service_fields = {each for each in fields if _SERVICE.search(each)}
+        self.service_fields = {each for each in fields if SERVICE_FIELD.search(each)}
         if calls := config.calls_from:
             like = next((m.config for m in monitors if m.config.topic == calls.topic), None)
             fields = [calls.caller or "", calls.callee or ""]

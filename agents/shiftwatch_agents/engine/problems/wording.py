@@ -12,10 +12,11 @@ from shiftwatch_agents.engine.problems.facts import Deployed
 from shiftwatch_agents.engine.problems.links import Ranking
 from shiftwatch_agents.engine.problems.ranking import Place
 from shiftwatch_agents.engine.problems.records import Outcome
+from shiftwatch_agents.engine.problems.settings import SERVICE_FIELD
 from shiftwatch_agents.engine.problems.symptoms import Symptom, moved_most
 from shiftwatch_agents.engine.tracking.sentences import describe_move
 
-_MOST_NAMES = 3
+_MOST_NAMES, _WORTH_TELLING = 3, 10  # the latter of an excess
 _ABOUT_AS_LIKELY = 0.9  # of the first's score
 
 
@@ -88,8 +89,9 @@ def _name(place: Place[Symptom]) -> str:
     sign = place.lead
     if cause := cause_of(sign.incident):
         return f"{cause} records"
-    known = [sign.service, sign.deploy and sign.deploy.name]
-    plain = [value for value in known if value in sign.scope.values()]
+    named = (value for field, value in sign.scope.items() if SERVICE_FIELD.search(field))
+    known = [sign.service or next(named, None), sign.deploy and sign.deploy.name]
+    plain = [value for value in known if value and value in sign.scope.values()]
     others = (f"{k} {v}" if v else f"no {k}" for k, v in sign.scope.items() if v not in plain)
     return " ".join(map(str, [*plain, *others])) or "all traffic"
 
@@ -132,7 +134,7 @@ def _finding(place: Place[Symptom]) -> str:
 
 def _cost(incidents: Sequence[IncidentRecord], when: str) -> str:
     """One failure shows in every caller, so the largest incident stands for all."""
-    counted = [r for r in incidents if r.excess and abs(r.excess) >= 1 and not cause_of(r)]
+    counted = [r for r in incidents if r.excess and abs(r.excess) >= _WORTH_TELLING and not cause_of(r)]
     if not counted:
         return ""
     worst = max(counted, key=lambda each: (each.kind == RATE.name, abs(each.excess or 0)))
