@@ -12,7 +12,7 @@ from benchmarks.problems.systems import START
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.worker import topology
 from shiftwatch_agents.worker.task_states import State
-from tests.support import chain
+from tests.support import chain, outages
 from tests.support.chain import MINUTES, ONSET
 from tests.support.kafka import create_topic, produce, read_all
 from tests.support.worker import Worker, write_config
@@ -135,6 +135,8 @@ def test_workers_that_come_and_go_publish_what_replay_prints(brokers, name, tmp_
     problems = published("problems")
     assert problems == chain.replayed(config, SPANS, DEPLOYS, "--problems")
     assert published("incidents") == chain.replayed(config, SPANS, DEPLOYS, "--incidents")
+    past = outages.run("replay", "--config", config, "--since", "1h", "--problems", "--json")
+    assert problems == list(map(json.loads, past.stdout.splitlines()))
     assert {each["problem"] for each in published("incidents")} == {problems[0]["id"]}
     assert problems[0]["labels"] == {"team": "money"}
     assert problems[0]["causes"][0]["deploy"]["name"] == DEPLOYS[0]["version"]

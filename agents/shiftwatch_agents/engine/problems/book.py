@@ -42,6 +42,7 @@ from shiftwatch_agents.engine.problems.symptoms import (
 
 Record = IncidentRecord | ProblemRecord
 _MOST_INCIDENTS = 500  # of one problem
+_MOST_RANKINGS = 12  # of a problem as it grows in one moment; its causes have joined by then
 _MOST_CAUSES, _MOST_EXAMPLES, _MOST_DEPLOYS = 3, 3, 20
 _RESOLVED_KEPT, _MOST_NAMED = 50, 100
 _DEPLOYS_SHOWN = 120 * MINUTE  # before the onset
@@ -136,9 +137,9 @@ class ProblemBook:
         causes = [cause for each in rankings.values() for cause in signs_of(each[:1])]
         symptoms = [symptom for record in news for symptom in moment.symptoms(record)]
         together, owners = rank(symptoms + causes, moment.graph), dict[str, _Problem]()
-        for record in {
-            s.incident.id: s.incident for s in signs_of(together) if s in symptoms
-        }.values():
+        firsts, joins = {each.id: each for each in news[::-1]}, Counter[str]()
+        in_order = dict.fromkeys(each.incident.id for each in signs_of(together))
+        for record in (firsts[id_] for id_ in in_order if id_ in firsts):
             own, best, chosen = moment.rank([record]), Link.ONSET, None
             for problem in self._state.open:
                 found = link(own, rankings[problem.id], together, moment.graph)
@@ -148,7 +149,10 @@ class ProblemBook:
                 identity = f"problem {record.id} {record.at}".encode()
                 self._state.open.append(chosen := _Problem(sha256(identity).hexdigest()[:32]))
             chosen.keep(record)
-            owners[record.id], rankings[chosen.id] = chosen, moment.rank(chosen.open.values())
+            owners[record.id] = chosen
+            joins[chosen.id] += 1
+            if joins[chosen.id] <= _MOST_RANKINGS:
+                rankings[chosen.id] = moment.rank(chosen.open.values())
         for symptom in symptoms:
             self._check_known(symptom, moment)
         return owners

@@ -16,7 +16,7 @@ from shiftwatch_agents.engine.incidents.records import Scope
 DAY = 86_400 * SECOND
 MOST_CALLS, MOST_DEPLOYS = 10_000, 5_000
 _CALLS_LAST = 8 * DAY  # without being seen again; some are made once a week
-_MOST_SPANS = 50_000  # that wait for their parent or their child
+_MOST_SPANS = 30_000  # that wait for their parent or their child
 
 
 class Call(msgspec.Struct, tag="call", frozen=True, array_like=True):

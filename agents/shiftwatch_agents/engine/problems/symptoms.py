@@ -64,6 +64,7 @@ class Moment:
     def __init__(self, settings: ProblemSettings, facts: Facts, time: int) -> None:
         self.time, self._settings, self._facts = time, settings, facts
         self.graph = CallGraph(settings.calls, facts.calls_before(time))
+        self._known: dict[tuple[str, str, str], list[Symptom]] = {}
 
     def rank(self, incidents: Iterable[IncidentRecord]) -> list[Place[Symptom]]:
         """The places of these incidents, the likeliest cause first."""
@@ -71,6 +72,11 @@ class Moment:
 
     def symptoms(self, incident: IncidentRecord) -> list[Symptom]:
         """At least one."""
+        if (key := (incident.id, incident.at, incident.summary)) not in self._known:
+            self._known[key] = self._symptoms(incident)
+        return self._known[key]
+
+    def _symptoms(self, incident: IncidentRecord) -> list[Symptom]:
         monitor, kind = self._settings.monitors.get(incident.monitor), kind_named(incident.kind)
         bucket = monitor.incidents.bucket if monitor and monitor.incidents else MINUTE
         onset, found = time_of(incident.started_at), []

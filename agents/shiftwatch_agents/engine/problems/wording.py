@@ -134,7 +134,9 @@ def _finding(place: Place[Symptom]) -> str:
 
 def _cost(incidents: Sequence[IncidentRecord], when: str) -> str:
     """One failure shows in every caller, so the largest incident stands for all."""
-    counted = [r for r in incidents if r.excess and abs(r.excess) >= _WORTH_TELLING and not cause_of(r)]
+    counted = [
+        r for r in incidents if r.excess and abs(r.excess) >= _WORTH_TELLING and not cause_of(r)
+    ]
     if not counted:
         return ""
     worst = max(counted, key=lambda each: (each.kind == RATE.name, abs(each.excess or 0)))
