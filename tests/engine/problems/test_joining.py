@@ -58,6 +58,7 @@ def test_the_call_graph_joins_incidents_and_finds_their_cause(incidents, blamed)
     [
         ([*errors("a"), incident("latency", "a", 20)], ["a"]),
         (errors("a", "b"), ["a", "b"]),
+        ([*errors("a"), incident("cpu", {"records": "rejected"}, **FAINT)], ["", "a"]),
         ([*errors("a"), incident("latency", "b", **FAINT)], ["a"]),
         ([*errors("a", "b", "c"), incident("cpu", "b")], ["b"]),
         ([*errors("a"), *(incident("errors", each, 3, factor=50) for each in "bc")], ["a"]),

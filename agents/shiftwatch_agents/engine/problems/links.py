@@ -7,6 +7,7 @@ stay two, though both show in one gateway.
 from collections.abc import Sequence
 from enum import IntEnum
 
+from shiftwatch_agents.engine.bucketing.blindness import cause_of
 from shiftwatch_agents.engine.problems.facts import CallGraph
 from shiftwatch_agents.engine.problems.ranking import NO_CHANCE, Place, roots_of, signs_of
 from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of, time_of
@@ -88,6 +89,7 @@ def _link(one: Symptom, other: Symptom, graph: CallGraph) -> Link:
     shared = one.scope.keys() & other.scope.keys()
     is_apart = any(each.scope[field] == each.service for each in (one, other) for field in shared)
     is_apart |= bool(one.service and other.service)
+    is_apart |= bool(cause_of(one.incident)) != bool(cause_of(other.incident))  # one is blindness
     return Link.ONSET if one.topic == other.topic and not is_apart else Link.NONE
 
 
