@@ -218,3 +218,22 @@ def test_a_first_bucket_of_many_events_teaches_no_false_make_up(share):
     seconds = MONDAY + MINUTE * (np.arange(len(leaves)) // 1000)
     traffic = Traffic(seconds, rng.binomial(out_of, share), by, out_of=out_of)
     assert traffic.run(monitor_of("rate", {"by": list(by)}, out_of="n")) == []
+
+
+@pytest.mark.parametrize("settings", [{}, {"quantile": 0.95}])
+@pytest.mark.parametrize("factor", [1.2, 8])
+def test_a_new_version_is_held_to_the_one_before_it_in_its_own_service(settings, factor):
+    rng = np.random.default_rng(6)
+    seconds = np.sort(rng.uniform(0, 3 * HOUR, 50_000))
+    service = rng.integers(4, size=len(seconds))
+    service[(service == 3) & (seconds < 2 * HOUR)] = 2  # a new service may be of any speed
+    is_new = (service == 1) & (seconds > 2.5 * HOUR) & (rng.random(len(seconds)) < 0.3)
+    took = rng.lognormal(np.log([3000, 30, 600, 100])[service], 0.4) * np.where(is_new, factor, 1)
+    traffic = Traffic(MONDAY + seconds, took, {"version": np.where(is_new, 9, service)}, service)
+    found = histories(
+        traffic.run(monitor_of("level", {"by": "version", **settings}, key="service"))
+    )
+    assert [each[-1].scopes for each in found] == [[{"version": "9"}]] * (factor > 2)
+    for first, *_ in found:
+        assert first.opened_at <= "2025-03-03T02:33:00Z" and first.direction == "up"
+        assert first.expected == pytest.approx(58 if settings else 30, rel=0.2)

@@ -28,7 +28,8 @@ class Constants(NamedTuple):
     most_retries: float = 100  # a larger clump is a flood
     stray: float = 4  # standard deviations that one event among random ones may count for
     few_orders: float = 6  # so many in a bucket may all be large by chance
-    newcomer: float = 4  # times the spread of its siblings, by which a new level may differ
+    newcomer: float = 4  # times the spread of the parts that it joins, by which a level may differ
+    least_variety: float = 0.05  # of parts' logarithms, however alike those so far have been
     hidden_doubt: float = 0.3  # of the traffic that an incident hides from a wider scope
 
     # Forecast

@@ -6,9 +6,11 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.incidents.calendar import Day
+from shiftwatch_agents.engine.incidents.constants import FIRST
+from shiftwatch_agents.engine.incidents.forecast.starting import find_hosts
 from shiftwatch_agents.engine.incidents.likelihood import linked
 from shiftwatch_agents.engine.incidents.model import Arrays
-from shiftwatch_agents.engine.incidents.rules import NONE, ROOT
+from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, NONE, ROOT
 from shiftwatch_agents.engine.incidents.scopes import gather
 from shiftwatch_agents.engine.incidents.scopes.frame import Lookup
 from shiftwatch_agents.engine.incidents.scopes.makeup import learn_effects
@@ -74,6 +76,11 @@ def _judge(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, b
     if rules.is_volume:
         count = gather.add_empty(scopes, sums, bucket, room.touched, count)
     touched, has_alarm = room.touched[:count], False
+    has_newcomer = False
+    for row in touched:
+        has_newcomer |= state.forecasts[row, 0].count < FIRST and scopes[row].parents[0] == row
+    if has_newcomer and rules.family == GAUSSIAN and not rules.is_volume:
+        find_hosts(state, cells, lookup, room.rows)
     is_crowded = len(cells) > 0 and cells[0].role != BOTH
     thinnest = _OWN_SLOT * sums[ROOT, 0].events / KEY_SLOTS if is_crowded else 0.0
     for depth in range(3):  # a scope borrows from wider ones

@@ -13,17 +13,14 @@ from shiftwatch_agents.engine.incidents.constants import (
     LONG,
     STEP,
     SUDDEN,
-    VIEWS,
     WARM_UP,
     WINDOWS,
 )
-from shiftwatch_agents.engine.incidents.forecast import mixture
+from shiftwatch_agents.engine.incidents.forecast import mixture, starting
 from shiftwatch_agents.engine.incidents.likelihood import (
     chance,
     linked,
     shifted,
-    size_of,
-    unit_variance,
 )
 from shiftwatch_agents.engine.incidents.model import Arrays
 from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, NONE, ROOT, SHARE, TINY
@@ -53,6 +50,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
         whole * (not rules.is_volume),
         0.0,
     )
+    own.is_signed |= sums.lowest < 0
     scope.is_idle = scope.is_idle and whole == 0
     if scope.is_idle:
         return False
@@ -67,7 +65,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     # The make-up is taken out of a level's value. A share's counts stay, so its forecast moves.
     moves = rules.family == SHARE
     value = own.plain if moves else shifted(rules, own.plain, -shift)
-    if made.count < FIRST and not _start(state, row, channel, fixed, value, n):
+    if made.count < FIRST and not starting.start(state, row, channel, fixed, value, n):
         return bool(own.is_beyond) and not scope.depth
     _forecast(state, row, channel, day, room)
 
@@ -100,8 +98,8 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     own.value, own.n = usual if is_excused else value, n
     own.run = own.run + 1 if abs(z) > rules.odd else 0
     _allow(rules, scope, sums, made, own, forecast)
-    # A new share is held to its siblings. Anything else needs a past of its own.
-    age = state.scopes[ROOT].visits if moves else min(own.count + FIRST, scope.visits)
+    age = min(own.count + FIRST, scope.visits)
+    age = state.scopes[ROOT].visits if own.is_held_to_others else age
     views.compare(rules, own, own_views, forecast, made, tier, age)
     allowed = min(max(own.value - forecast, -own.below), own.above)
     if is_excused:  # no baseline has followed this value, so the doubt is fresh again
@@ -156,37 +154,6 @@ def _allow(
 @kernel(allocates=False, inline="always")
 def _tamed(rules: Record, value: float, usual: float, z: float) -> float:
     return usual + (value - usual) * min(rules.clip / (abs(z) + TINY), 1.0)
-
-
-@kernel(allocates=False)
-def _start(state: Arrays, row: int, channel: int, fixed: float, value: float, n: float) -> bool:
-    """Gives a new series its level and spread. Returns whether it can be judged already."""
-    rules, scope = state.rules[0], state.scopes[row]
-    made, own = state.forecasts[row, channel], state.scores[row, channel]
-    root, sums = state.forecasts[ROOT, channel], state.sums[row, channel]
-    made.trust[0], made.month_factor = 1.0, 1.0
-    if rules.family == SHARE:
-        made.flat, made.weight = (sums.x[ALL] + 0.5) / (sums.n[ALL] + 1), 1.0
-        if row != ROOT:
-            made.flat = shifted(rules, root.flat, fixed)
-            made.weight = 1 / (size_of(rules, made.flat) * (1 + state.tiers[scope.tier].spread))
-        made.count = FIRST
-        for view in range(VIEWS):
-            state.views[row, channel, view].size = 0.0
-        return True
-    if n:
-        spread = mixture.start(made, value)
-        made.value = made.low = made.high = made.flat
-        if rules.has_amounts and sums.n[SEEN] > 0:
-            amount = abs(sums.x[SEEN]) / sums.n[SEEN]
-            own.amount = min(own.amount, amount) if own.amount else amount
-        if not rules.is_volume:
-            own.dispersion = n * spread**2 / unit_variance(rules, made.flat)
-            own.dispersion = max(own.dispersion, state.scores[ROOT, channel].dispersion, 1e-12)
-        made.weight *= n
-        for view in range(VIEWS):
-            state.views[row, channel, view].size = spread
-    return False
 
 
 @kernel(allocates=False)

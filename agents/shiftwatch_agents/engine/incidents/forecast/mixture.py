@@ -12,7 +12,6 @@ from shiftwatch_agents.engine.incidents.calendar import Day
 from shiftwatch_agents.engine.incidents.constants import FIRST
 from shiftwatch_agents.engine.incidents.forecast.days import (
     is_weekend,
-    median,
     recall,
     recall_extremes,
     turn_day,
@@ -141,18 +140,6 @@ def lend_range(own: Record, wider: Record) -> None:
         own.usual_low = min(own.usual_low, factor * wider.usual_low)
         own.usual_high = max(own.usual_high, factor * wider.usual_high)
         own.doubt = max(own.doubt, factor * wider.doubt * own.trust[BORROWED])
-
-
-@kernel(allocates=False)
-def start(own: Record, value: float) -> float:
-    """Takes one of a series' first values. Returns their mean distance from their median."""
-    own.first[own.count] = value
-    own.count += 1
-    first = own.first[: own.count]
-    own.flat, own.weight = median(first), own.count
-    if own.count < FIRST:
-        return 0.0
-    return (first[-2] - first[1]) / 2
 
 
 @kernel(allocates=False)

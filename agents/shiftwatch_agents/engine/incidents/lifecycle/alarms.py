@@ -4,6 +4,7 @@
 |----------------------------------------------------------------|-------------------------|
 | returns to what was usual before a new normal                  | it is learnt in silence |
 | hands its traffic over to new siblings, or takes theirs        | it is learnt in silence |
+| explains a young incident that it overlaps                     | that one is renamed     |
 | holds a scope of an incident, and is not much worse            | that incident widens    |
 | is as bad as one, and shares a value or a field and an onset   | that one gains a scope  |
 | comes in a storm of incidents                                  | the last gains a scope  |
@@ -93,9 +94,11 @@ def _replaced(
     former = incident.lately[lead.channel].values if incident.record else (lead.seen, lead.usual)
     is_key = model.arrays.scopes["tier"][[lead.row, new.row]] == model.watchlist.key_tier
     is_unknown = recent.is_crowded and is_key[0] != is_key[1]  # how far the two overlap
+    members = [each for each in incident.members if each.is_open]
+    if not is_unknown and naming.explains(recent, new, incident):
+        return members
     if is_worse(model, size, former) and (incident.record or not is_unknown):
         return None
-    members = [each for each in incident.members if each.is_open]
     if is_unknown or any(each.holds(new.row) for each in members):
         new.is_shown = False  # little of it was left uncovered, so it is the same fault
         return []

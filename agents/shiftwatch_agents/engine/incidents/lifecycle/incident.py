@@ -124,7 +124,9 @@ class Incident(msgspec.Struct, kw_only=True):
         """Starts its values and its chart anew, for the scopes that it now has."""
         self.lately = self.worst = totals(model, self.rows, since, bucket)
         self.lately, self.peak, self.points, self.stride = [*map(copy, self.lately)], [], [], 1
-        excess = self._excess_in(model, self.worst[self.lead.channel], bucket)
+        # A level counts the events of bad buckets, so only those of these scopes' own.
+        whole = totals(model, self.rows, since if model.measure.is_level else self.started, bucket)
+        excess = self._excess_in(model, whole[self.lead.channel], bucket)
         self.excess, self.has_news = max(excess, self.excess, key=abs), True
         for at in range(bucket + 1 - TRAIL, bucket + 1):
             if (now := tallies(model, self.rows, at))[0].n:

@@ -133,6 +133,19 @@ def better_row(recent: Recent, incident: Incident, taken: list[int]) -> int | No
     return plan[0] if is_better else None
 
 
+def explains(recent: Recent, new: Member, incident: Incident) -> bool:
+    """Whether a young incident was only the first sign of a fault in another scope."""
+    rows, lead = incident.rows, incident.lead
+    is_young = recent.bucket - incident.opened < recent.model.rules["hold"]
+    is_inner = any(each.holds(new.row) for each in incident.members)
+    if not is_young or is_inner or not all(row in new.shares for row in rows):
+        return False
+    is_odd = recent.model.arrays.scopes["tier"] != NONE
+    evidence = recent.evidence(incident.started, lead.channel, lead.sign, is_odd)
+    is_better = evidence.scores[new.row] > evidence.score_of(rows)
+    return bool(is_better and not evidence.without([new.row]).score_of(rows))
+
+
 def _is_alike(recent: Recent, rows: list[int]) -> np.ndarray:
     """In a crowded bucket, a key and a leaf cannot be weighed against each other twice."""
     is_key = recent.model.arrays.scopes["tier"] == recent.model.watchlist.key_tier

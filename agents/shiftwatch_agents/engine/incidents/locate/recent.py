@@ -8,7 +8,13 @@ from scipy.special import expit, logit
 
 from shiftwatch_agents.engine.columns.strings import readable
 from shiftwatch_agents.engine.incidents.constants import WARM_UP
-from shiftwatch_agents.engine.incidents.locate.evidence import Evidence, holds, penalties, totals
+from shiftwatch_agents.engine.incidents.locate.evidence import (
+    Evidence,
+    gains,
+    holds,
+    penalties,
+    totals,
+)
 from shiftwatch_agents.engine.incidents.locate.history import History
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.locate.trails import trails
@@ -20,6 +26,7 @@ from shiftwatch_agents.engine.incidents.sums.adding import KEY_SLOTS
 from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_ONLY
 from shiftwatch_agents.engine.incidents.sums.names import group, mixed
 
+_RARER = np.array([5, 25])
 _TOP_KEYS, _MOST_PIECES = 5, 8
 
 
@@ -154,10 +161,9 @@ class Recent:
                 own["level"], 1e-12
             )
         elif quantile := model.measure.settings.quantile:
-            x = n * (x / n > self._expected(channel))
-            early = ~is_late & (cells["role"] != KEY_ONLY)
-            share = (x[early].sum() + 10 * (1 - quantile)) / (n[early].sum() + 10)
-            family, e, noise = SHARE, n * share, 1.0
+            away = x / n - self._expected(channel)
+            x, e = _beyond(away, n * (cells["role"] != KEY_ONLY), is_late, 1 - quantile, sign)
+            family, x, e, noise = SHARE, n * x, n * e, 1.0
         else:
             x, e, noise = n * self._deviations(x / n, self._expected(channel), own), 0 * n, 1.0
         parts, firsts = group(mixed(cells["leaf"], self._rows[:, -1], cells["role"])[is_late])
@@ -174,7 +180,8 @@ class Recent:
         unit, logs = self.model.scale.unit, self.model.arrays.scopes["irregularity"][self._owners]
         slope = unit * np.cosh(usual)
         away = logs * slope * (seen - usual) + (1 - logs) * unit * (np.sinh(seen) - np.sinh(usual))
-        spread = np.hypot(np.sqrt(own["noise"]) * slope, np.sqrt(own["variance"] * own["usual_n"]))
+        wander = own["variance"] * own["usual_n"] / (own["forecast"] ** 2 + unit**2)
+        spread = slope * np.sqrt(own["noise"] + wander)
         return np.clip(away / (spread + 1e-9 * slope), -1e9, 1e9)
 
     def _raked(self, x: np.ndarray, is_late: np.ndarray, since: int) -> np.ndarray:
@@ -230,3 +237,20 @@ class Recent:
         slots = np.unique(self._frame.source.key.row_ids[is_slot] % np.uint64(KEY_SLOTS))
         used = min(len(slots), KEY_SLOTS - 0.5) / KEY_SLOTS
         return -math.log1p(-used) / used
+
+
+def _beyond(
+    away: np.ndarray, n: np.ndarray, is_late: np.ndarray, tail: float, sign: int
+) -> tuple[np.ndarray, float]:
+    """Whether each cell is above a bar, and the usual share that is.
+
+    The bar is the expected quantile, or one further out if that shows the fault more clearly.
+    """
+    early, late = n * ~is_late, n * is_late
+    bars = [0.0]
+    if sign > 0 and early.any():
+        bars += np.quantile(away, 1 - tail / _RARER, weights=early, method="inverted_cdf").tolist()
+    is_above = away > np.array(bars)[:, None]
+    usual = (is_above @ early + 10 * tail) / (early.sum() + 10)
+    best = gains(SHARE, is_above @ late, late.sum(), usual * late.sum()).argmax()
+    return is_above[best], float(usual[best])

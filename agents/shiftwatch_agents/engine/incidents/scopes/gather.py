@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.constants import WARM_UP
+from shiftwatch_agents.engine.incidents.constants import FIRST, WARM_UP
 from shiftwatch_agents.engine.incidents.likelihood import unlinked
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, NONE, SHARE
 from shiftwatch_agents.engine.incidents.scopes.frame import Lookup, code_of
@@ -97,6 +97,7 @@ def gather(
             usual = unlinked(rules, centres[channel] + effect) if rules.family == SHARE else effect
             x = cell.x if max(lookup.channels[cell.category], 0) == channel else 0.0
             event = x / cell.n - usual
+            part = event / 2 if rules.quantile else effect  # which has no effects to go by
             for row in rows:
                 if row == NONE:
                     continue
@@ -108,6 +109,8 @@ def gather(
                 if cover <= scope.depth and (not has_newcomer or _is_new(rules, scope)):
                     _add(own, SEEN, kept * x, kept * cell.n, kept * usual * cell.n)
                     own.highest, own.lowest = max(own.highest, event), min(own.lowest, event)
+                    own.part += kept * cell.n * part
+                    own.part_square += kept * cell.n * part**2
     return count
 
 
@@ -124,7 +127,8 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
     scope.touched = bucket
     for own in channels:
         own.events, own.largest_cell, own.highest, own.lowest = 0.0, 0.0, -math.inf, math.inf
-        own.covered = own.above = 0.0
+        own.covered = own.above = own.part = own.part_square = 0.0
+        own.hosted = own.host_level = own.host_variety = own.host_noise = 0.0
         for layer in range(2):
             own.x[layer] = own.n[layer] = own.makeup[layer] = 0.0
 
@@ -174,6 +178,11 @@ def note_arrivals(scope: Record, own: Record) -> None:
             scope.irregularity = min(max(2.5 * scope.uneven - 0.5, 0.0), 1.0)
         scope.last_events, scope.last_gap, scope.last_visit = own.events, gap, scope.touched
         scope.usual_cell = max(own.largest_cell, (scope.usual_cell + own.largest_cell) / 2)
+        n = own.n[SEEN]
+        if n > 0:
+            variety = max(own.part_square / n - (own.part / n) ** 2, 0.0)
+            scope.lately += (own.x[SEEN] / n - scope.lately) / min(scope.visits + 1, FIRST)
+            scope.variety += (variety - scope.variety) / min(scope.visits / 4 + 1, _ARRIVALS)
         scope.events, scope.visits = scope.events + own.events, scope.visits + 1
 
 

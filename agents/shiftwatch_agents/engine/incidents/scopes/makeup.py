@@ -6,9 +6,8 @@ Each field's value and each key has an effect on its events. A bucket's make-up 
 import numpy as np
 
 from shiftwatch.internal import Record, kernel
-from shiftwatch_agents.engine.incidents.constants import WARM_UP
 from shiftwatch_agents.engine.incidents.likelihood import linked, size_of, unlinked
-from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, NONE, ROOT, SHARE
+from shiftwatch_agents.engine.incidents.rules import NONE, ROOT, SHARE
 from shiftwatch_agents.engine.incidents.scopes.state import SEEN
 
 _PRIOR = 3.0  # events, or for a share rare ones, that say that there is no effect
@@ -71,6 +70,3 @@ def learn_effects(
             total = effect.weight + sharers * weight + prior
             effect.size += rules.makeup * (own.x[SEEN] - n * usual) / total
             effect.weight += weight
-            if rules.family == GAUSSIAN and scope.visits <= WARM_UP < scopes[ROOT].visits:
-                reach = rules.newcomer * tier.spread**0.5
-                effect.size = min(max(effect.size, -reach), reach)

@@ -14,6 +14,7 @@ SCOPE = layout(
     " uneven"  # the share of its buckets with other events, or after another gap, than the last
     " irregularity"  # from that: 0 for readings that come like clockwork, 1 for random events
     " last_events usual_cell"
+    " lately variety"  # a level's latest values, and the variance of its parts, both linked
     " bound"  # for a quantile, the value that was last expected, linked
     " exposure",  # for a volume, the usual share of its traffic that is SEEN
     "tier profile born touched trailed"
@@ -26,7 +27,8 @@ SCOPE = layout(
 )
 # By scope and channel. `makeup` adds up the values that its events' effects let one expect.
 SUMS = layout(
-    "events covered above largest_cell highest lowest",  # the last two are of single SEEN events
+    "events covered above largest_cell highest lowest"  # the last two are of single SEEN events
+    " part part_square hosted host_level host_variety host_noise",  # see `find_hosts`
     x=("<f8", 2),
     n=("<f8", 2),
     makeup=("<f8", 2),

@@ -9,7 +9,6 @@ from shiftwatch_agents.engine.incidents.scopes.watchlist import Watchlist
 _IDLE_DAYS = 15  # without an event, after which a scope is forgotten
 _EVICTED = 0.05  # of a full tier
 _BUSIER = 4  # times the traffic of a scope whose row or profile it takes
-_LEAST_SPREAD = 0.05
 
 
 def keep_up(
@@ -26,7 +25,9 @@ def keep_up(
     is_known = watchlist.is_single & (scopes["visits"] > WARM_UP)
     for tier in np.unique(scopes["tier"][is_known]):
         sizes = effects["size"][is_known & (scopes["tier"] == tier), -1]
-        tiers["spread"][tier] = _LEAST_SPREAD + (np.square(sizes).sum() + 0.25) / len(sizes)
+        tiers["spread"][tier] = rules["least_variety"] + (np.square(sizes).sum() + 0.25) / len(
+            sizes
+        )
     watchlist.forget(_thinnest(watchlist, rules, bucket))
     watchlist.settle(0.9)
     return _hand_out_profiles(watchlist)

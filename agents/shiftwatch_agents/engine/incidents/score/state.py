@@ -15,12 +15,12 @@ SCORE = layout(
     " limit_x limit_n",  # since it was last within the limit
     "clearest clumped count in_block blocks"
     " paused held"  # buckets in a row from which nothing was learnt
-    " run limit_run is_beyond",
+    " is_signed is_held_to_others run limit_run is_beyond",
     bursty=("<f8", 2),  # the share of blocks that came near the record
 )
 VIEW = layout(
     "n n2 x forecast doubt scale below above"  # the window's fading weights and means
-    " largest"  # what a volume's highest bucket adds to `x`
+    " largest"  # what a volume's highest bucket, or one event of a share, adds to `x`
     " base_n base_residual base_scale"  # and of the baseline
     " size by_chance"  # the mean absolute departure, and the mean variance by chance
     " expected error departure z chance reach"  # of the bucket in hand; `reach` would be an alarm

@@ -121,8 +121,8 @@ def compare(
         view.scale, view.doubt = _mixed(view.scale, scale, part), _mixed(view.doubt, doubt, part)
         view.below = _mixed(view.below, own.below, part)
         view.above = _mixed(view.above, own.above, part)
-        if rules.is_volume:
-            view.largest = max(view.largest * (1 - part), part * (value - view.expected))
+        top = max(view.largest * (1 - part), part * (value - view.expected))
+        view.largest = top if rules.is_volume else min(top, (rules.family == SHARE) / view.n)
         usual, worth = _moved(rules, own, view, view.forecast, view.scale), view.n**2 / view.n2
         # A baseline may outlive the errors that it made up for, so a long view allows for both.
         plain = view.forecast if index >= LONG else usual
@@ -140,7 +140,13 @@ def compare(
         unknown = max(math.sqrt(wander / variance), rules.known_youth) if own.noise else 1.0
         youth = unknown * (rules.youth + rules.slow_youth * WINDOWS[index]) / age
         score = view.departure / view.reach / (1 + youth)
-        if own.noise > 0 and 1 < score < tier.critical and own.run < 2 and rules.lone_bucket:
+        if (
+            rules.is_volume
+            and own.noise > 0
+            and 1 < score < tier.critical
+            and own.run < 2
+            and rules.lone_bucket
+        ):
             score = min(score, max(score * lasting_z(view) / view.z / rules.lone_bucket, 1.0))
         is_away = view.departure * away > rules.away * view.departure**2 or index >= LONG
         if is_away and age > WARM_UP and abs(score) > abs(own.score):
@@ -149,7 +155,7 @@ def compare(
 
 @kernel(allocates=False, inline="always")
 def lasting_z(view: Record) -> float:
-    """The size of its z-score. A volume's rise is taken without its top bucket, or clump."""
+    """The size of its z-score, without what one clump or rare event adds to a rise."""
     return view.z * (1 - view.largest / view.departure) if view.z > 0 else -view.z
 
 
@@ -168,7 +174,13 @@ def _variance(
         by_chance = own.noise * chance(rules, view.x, usual, n, known, view.forecast)
     # A count wanders by factors, and no large order makes it fall. So a stop is clear.
     is_far = view.departure**2 > by_chance + unsure
-    if rules.falls and is_far and rules.family == COUNT and 0 <= view.x < usual:
+    if (
+        rules.falls
+        and is_far
+        and rules.family == COUNT
+        and 0 <= view.x < usual
+        and not own.is_signed
+    ):
         left = max((view.x * n + own.noise) / (usual * n + own.noise), _LEAST_LEFT)
         unsure *= ((1 - left) / math.log(left)) ** 2 if left < 1 else 1.0
         by_chance *= (1 + view.x / usual) / 2 if rules.has_amounts else 1.0
