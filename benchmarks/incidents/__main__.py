@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.incidents import ablation, causes, fleet_scores, flights, series
+from benchmarks.incidents import ablation, causes, fleet_scores, flights, marks, series
 from benchmarks.incidents.fleets import KINDS, Fleet
 from benchmarks.incidents.pictures import save_pictures
 from benchmarks.incidents.prototype import Prototype
 from benchmarks.incidents.traffic import histories
 
-PARTS = ("series", "explain", "flights", "faults", "troubled", "quiet")
+PARTS = ("series", "marks", "explain", "flights", "faults", "troubled", "quiet")
 # Keys, events a day, and clumps of retries a day.
 _FAULTY_SIZES = [(100, 100_000, 0), (30_000, 200_000, 0), (300, 150_000, 40)]
 _QUIET_SIZES = [(10, 2_000), (100_000, 2_000), (1_000, 50_000), (10, 500_000), (100_000, 2_000_000)]
@@ -60,6 +60,15 @@ def print_series(folder: Path, prototype: Prototype | None) -> None:
 def _figure(name: str, found: series.Scores) -> str:
     figure = f"{found.nab:.1f}" if name == "nab" else f"{found.f1:.3f}"
     return f"{figure} ({found.recall:.0%} found, {found.pages_a_week:.1f} a week)"
+
+
+def print_marks(folder: Path) -> None:
+    heading("Marking each false incident", "Later false ones", "Labelled incidents found")
+    for name in ("cloud", "aiops"):
+        pairs = zip(
+            *marks.counts([each for [each] in series.load(folder, name, False)]), strict=True
+        )
+        row(name, *(f"{was} to {now} ({now / was - 1:+.0%})" for was, now in pairs))
 
 
 def print_explain(folder: Path) -> None:
@@ -170,6 +179,8 @@ def main() -> None:
     if folder and "series" in given.only:
         other = given.prototype or folder.resolve().parents[1] / "prototype"
         print_series(folder, Prototype(other) if given.prototype or other.is_dir() else None)
+    if folder and "marks" in given.only:
+        print_marks(folder)
     if folder and "explain" in given.only:
         print_explain(folder)
     if "flights" in given.only:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from benchmarks.incidents.traffic import DAY, MINUTE, Traffic, monitor_of, seconds_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.monitor import Monitor
 
 WEEK = 7 * DAY
 
@@ -50,13 +51,16 @@ def load(folder: Path, name: str, is_keyed: bool) -> list[list[Series]]:
 
 
 def run(group: list[Series], is_keyed: bool) -> list[IncidentRecord]:
+    traffic, monitor = traffic_of(group, is_keyed)
+    return traffic.run(monitor)
+
+
+def traffic_of(group: list[Series], is_keyed: bool) -> tuple[Traffic, Monitor]:
     keys = np.repeat(np.arange(len(group)), [len(each.seconds) for each in group])
     seconds = np.concatenate([each.seconds for each in group])
     values, order = np.concatenate([e.values for e in group]), np.argsort(seconds, kind="stable")
     monitor = monitor_of("level", {"bucket": f"{group[0].step}s"}, key="k" if is_keyed else [])
-    return Traffic(seconds[order], values[order], keys=keys[order] if is_keyed else None).run(
-        monitor
-    )
+    return Traffic(seconds[order], values[order], keys=keys[order] if is_keyed else None), monitor
 
 
 def paged(
@@ -105,9 +109,9 @@ def score(monitors: list[list[tuple[Series, Pages]]]) -> Scores:
             judged_from = first + min(WEEK, (last - first) // 4)
             own, wide = own[own >= judged_from], wide[wide >= judged_from]
             judged = series.windows[series.windows[:, 0] >= judged_from]
-            hits += _found(series, judged, np.sort(np.r_[own, wide]))
+            hits += found_windows(series, judged, np.sort(np.r_[own, wide]))
             wide = wide[wide <= last]
-            wide_pages = max(wide_pages, len(wide), _found(series, judged, wide))
+            wide_pages = max(wide_pages, len(wide), found_windows(series, judged, wide))
             labelled, sent = labelled + len(judged), sent + len(own)
             weeks += (last - judged_from) / WEEK
         sent += wide_pages
@@ -115,7 +119,7 @@ def score(monitors: list[list[tuple[Series, Pages]]]) -> Scores:
     return Scores(f1, hits / labelled, hits / max(sent, 1), sent / weeks, nab)
 
 
-def _found(series: Series, windows: np.ndarray, times: np.ndarray) -> int:
+def found_windows(series: Series, windows: np.ndarray, times: np.ndarray) -> int:
     slack = max(10 * MINUTE, series.step)
     until = times.searchsorted(windows[:, 1] + slack, "right")
     return int(np.count_nonzero(until - times.searchsorted(windows[:, 0] - slack)))

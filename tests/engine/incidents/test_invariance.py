@@ -80,6 +80,7 @@ def test_any_split_order_and_restart_gives_the_same_records(name, monkeypatch):
     whole = IncidentTracker(monitor)
     expected = traffic.run(monitor, whole)
     assert {each.outcome for each in expected} == {None, "recovered", "new_normal"}
+    assert np.abs(whole._judge.model.arrays.forecasts["flat"]).max() < 1000
     for _ in range(2):
         records, tracker = run_in_pieces(monitor, traffic, rng)
         assert msgspec.json.encode(records) == msgspec.json.encode(expected)

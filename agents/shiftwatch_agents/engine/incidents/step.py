@@ -124,11 +124,12 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
             views.learn_spread(rules, own, own_views, forecast, is_usual, is_held)
             if is_usual and rules.family != GAUSSIAN and abs(own_views[LONG].z) < rules.steady:
                 views.learn_clumps(rules, own, state.scores[ROOT, channel], own_views[SUDDEN])
+        seen = value - forecast + made.value
         if is_excused or -own.below < value - forecast < own.above:
-            mixture.learn(rules, made, value - forecast + made.value, n, own.noise)
+            mixture.learn(rules, made, seen, seen, n, own.noise)
         elif (is_usual and not is_held) or (scope.depth and scope.is_calm and not own.run):
             tame = _tamed(rules, value, usual, z) if own_views[SUDDEN].size else value
-            mixture.learn(rules, made, tame - forecast + made.value, n, own.noise)
+            mixture.learn(rules, made, tame - forecast + made.value, seen, n, own.noise)
             if own.below + own.above == 0:
                 views.learn_baselines(rules, own, own_views, forecast, tame)
             if rules.has_amounts and sums.n[SEEN] > 0:

@@ -152,14 +152,16 @@ def note(own: Record, value: float, n: float, z: float) -> None:
 
 
 @kernel(allocates=False)
-def learn(rules: Record, own: Record, value: float, n: float, noise: float) -> None:
-    """Takes a value as usual."""
+def learn(rules: Record, own: Record, value: float, seen: float, n: float, noise: float) -> None:
+    """Takes a value as usual: the one that was `seen`, or one nearer to the forecast."""
     factor = own.month_factor or 1.0
-    own.count, value = own.count + 1, value / factor
+    own.count, value, seen = own.count + 1, value / factor, seen / factor
     memory = max(rules.first_day_hours * HOUR / rules.seconds, FIRST)
     memory = memory if own.is_first_day else rules.memory
     own.weight = own.weight * (1 - 1 / memory) + n
-    flat = own.flat + n / own.weight * (value - own.flat)
+    # A forecast may rest on the flat level, and so must not push that by itself.
+    toward = min(max(value, min(seen, own.flat)), max(seen, own.flat))
+    flat = own.flat + n / own.weight * (toward - own.flat)
     if rules.family != GAUSSIAN and flat >= 0:  # it could always have had half an event more
         least = noise / 2 / (own.weight + 1)
         flat = min(max(flat, least), 1 - least if rules.family == SHARE else math.inf)

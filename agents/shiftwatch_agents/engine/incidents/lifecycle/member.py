@@ -39,7 +39,8 @@ class Member(msgspec.Struct, kw_only=True):
     calm: float = 0.0  # the log likelihood ratio for recovery, since the last bad bucket
     area: float  # the sum of its departures
     peak: float  # and the largest
-    lately: float = 0.0  # and their fading mean
+    lately: float = 0.0  # and their fading means, short and long
+    earlier: float = 0.0
     lasted: int = 1  # buckets in which it could have shown
     is_beyond_limit: bool = False
     is_shown: bool = True
@@ -102,12 +103,13 @@ class Member(msgspec.Struct, kw_only=True):
         self.calm = min(max(self.calm + gain, 0.0), _MOST_CALM * float(rules["calm"]))
         away, self.lasted = self.sign * (value - usual), self.lasted + 1
         self.lately += (away - self.lately) / WINDOWS[STEP]
+        self.earlier += (away - self.earlier) / WINDOWS[LONG]
         if not self.calm:
             self.area, self.peak = self.area + away, max(self.peak, away)
         if self.calm >= rules["calm"] and bucket - self.last_bad >= self.hold:
             return Event.HELD
         is_overdue = self.lasted >= rules["longest"] and self.calm < rules["calm"] / 2
-        is_receding = self.lately < rules["receding"] * self.area / self.lasted
+        is_receding = self.lately < rules["receding"] * max(self.area / self.lasted, self.earlier)
         is_overdue &= not is_receding or self.lasted >= _PATIENCE * rules["longest"]
         if is_overdue and not self.is_beyond_limit:
             return Event.OVERDUE

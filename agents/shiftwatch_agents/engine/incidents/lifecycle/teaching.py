@@ -38,7 +38,12 @@ class Change(msgspec.Struct):
         now = [
             n if abs(n) > _NOTHING * u else _NOTHING * u for n, u in zip(now, usual, strict=True)
         ]
-        return cls(of.row, of.shares, last, usual, now)
+        shares = of.shares
+        if model.measure.is_volume and usual[0] > 0:  # they may stem from after its rise
+            wholes = trails(model, list(shares), 0, first, last).means()[1]
+            most = (usual[0] / np.maximum(wholes, usual[0])).tolist()
+            shares = {row: min(shares[row], each) for row, each in zip(shares, most, strict=True)}
+        return cls(of.row, shares, last, usual, now)
 
     def way_back(self, model: Model, channel: int, first: int, last: int) -> float:
         """How far these buckets have gone toward the former level."""

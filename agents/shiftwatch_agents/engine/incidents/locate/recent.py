@@ -162,8 +162,10 @@ class Recent:
             )
         elif quantile := model.measure.settings.quantile:
             away = x / n - self._expected(channel)
-            x, e = _beyond(away, n * (cells["role"] != KEY_ONLY), is_late, 1 - quantile, sign)
-            family, x, e, noise = SHARE, n * x, n * e, 1.0
+            is_above, share = _beyond(
+                away, n * (cells["role"] != KEY_ONLY), is_late, 1 - quantile, sign
+            )
+            family, x, e, noise = SHARE, n * is_above, n * share, 1.0
         else:
             x, e, noise = n * self._deviations(x / n, self._expected(channel), own), 0 * n, 1.0
         parts, firsts = group(mixed(cells["leaf"], self._rows[:, -1], cells["role"])[is_late])
