@@ -12,6 +12,8 @@ from tests.support.chain import CALLS, MINUTES, ONSET
 from tests.support.outages import run, write_events
 
 SYSTEM, GIVEN = chain.system(), config_of({"calls": CALLS})
+BY_SERVICE = {"key": [], "incidents": {"by": ["service", "version"]}}
+UNKEYED = GIVEN | {"monitors": {name: m | BY_SERVICE for name, m in GIVEN["monitors"].items()}}
 SLOW_DB = Fault("db", "slow", ONSET, 30, 10)
 
 
@@ -25,7 +27,9 @@ def only_page(records):
     return pages(records)[0]
 
 
-@pytest.mark.parametrize("config", [GIVEN, chain.learning_config("spans")], ids=["given", "learnt"])
+@pytest.mark.parametrize(
+    "config", [GIVEN, chain.learning_config("spans"), UNKEYED], ids=["given", "learnt", "unkeyed"]
+)
 def test_a_slow_database_is_one_problem(config):
     records = replayed([SLOW_DB], config=config)
     incidents = replayed([SLOW_DB], config=config, flags=["--incidents"])

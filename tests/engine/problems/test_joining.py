@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from shiftwatch_agents.engine.incidents.records import Part
+from shiftwatch_agents.engine.incidents.records import Part, Piece
 from shiftwatch_agents.engine.problems import facts
 from shiftwatch_agents.engine.problems.book import ProblemBook
 from shiftwatch_agents.engine.problems.facts import Call, Deployed
@@ -105,8 +105,9 @@ def test_a_call_counts_from_when_it_was_seen_until_it_is_long_out_of_use():
     assert joins(-1) and joins(-7 * 1440) and not joins(5) and not joins(-9 * 1440)
 
 
+PAYMENTS = Piece({"service": "payments"}, 0.3, 0.01)
 CANARY = {"scopes": [{"version": "2"}], "parts": [Part(0.3, 0.01, {"service": "payments"})]}
-WHOLE = {"scopes": [{"version": "2"}], "parts": [Part(0.3, 0.01, {}, [{"service": "payments"}])]}
+WHOLE = {"scopes": [{"version": "2"}], "parts": [Part(0.3, 0.01, {}, [PAYMENTS])]}
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,7 @@ class IncidentSettings:
         if len(self.examples) > _MOST_QUOTED:
             raise InvalidInput(f"`examples` takes at most {_MOST_QUOTED} fields, such as an id.")
         self.joins_siblings = True  # or leaves that to problems, which know the call graph
+        self.service_fields = set[str]()  # by which problems want a scope broken down
         self.direction, self.quantile = config.direction, config.quantile
         self.bucket = read_span("bucket", config.bucket)
         if self.bucket < SECOND:

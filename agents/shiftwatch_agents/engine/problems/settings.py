@@ -78,12 +78,18 @@ class ProblemSettings:
                 )
             self.call_reader = _reader(CALLS, calls, fields, like)
             self.service_fields.add(calls.callee or fields[0])
-        if config.calls or config.calls_from:
-            for each in self.monitors.values():
-                assert each.incidents
-                each.incidents.joins_siblings = False
         if deploys := config.deploys:
             self.deploy_reader = _reader(DEPLOYS, deploys, listed(deploys.scope), key=deploys.name)
+        has_graph = bool(config.calls or config.calls_from)
+        for monitor in self.monitors.values():
+            assert monitor.incidents
+            own = {*monitor.by, *(monitor.key_fields or ["key"])}
+            # A graph may name the values of any field.
+            wanted = own & self.service_fields or (own if has_graph else set())
+            monitor.incidents.service_fields = {
+                each for each in wanted if not self.is_version(each)
+            }
+            monitor.incidents.joins_siblings = not has_graph
 
     def is_version(self, field: str) -> bool:
         """Whether its values are what is deployed."""

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from shiftwatch_agents.engine.columns.times import SECOND
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Part, Scope, Value
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Part, Piece, Scope, Value
 from shiftwatch_agents.engine.kinds import LEVEL, kind_named
-from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.facts import DAY, CallGraph, Deployed, Facts
 from shiftwatch_agents.engine.problems.ranking import Place, Sign, rank
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
@@ -85,8 +86,8 @@ class Moment:
         latest = min(onset + (_JUST_BEFORE_BUCKETS + 1) * bucket, time_of(incident.opened_at))
         deploys = self._facts.deploys_between(onset - _CANARY_LASTS, latest)[::-1]
         earliest = onset - max(_JUST_BEFORE, _JUST_BEFORE_BUCKETS * bucket)
-        for scope, part in self._places(incident, monitor):
-            observed, expected = part.observed, part.expected
+        for place in self._places(incident):
+            scope, observed, expected = place.scope, place.observed, place.expected
             deploy = next((each for each in deploys if names_version(scope, each)), None)
             if deploy and not set(deploy.scope.values()) & set(scope.values()):
                 scope = deploy.scope | scope
@@ -116,29 +117,23 @@ class Moment:
             )
         return found
 
-    def _places(
-        self, incident: IncidentRecord, monitor: Monitor | None
-    ) -> Iterator[tuple[Scope, Part]]:
-        """Its scopes, with their services. A version that has no siblings says nothing."""
+    def _places(self, incident: IncidentRecord) -> Iterator[Piece]:
+        """Its scopes, by their services. A version that has no siblings says nothing."""
         scopes, whole = incident.scopes or [{}], Part(incident.observed, incident.expected)
-        key = ((monitor.key_fields if monitor else None) or ["key"])[0]
+        # Only a graph can tell which service's traffic the others follow.
+        is_telling = self.graph.services or not kind_named(incident.kind).is_total
         for scope, part in zip(scopes, incident.parts or [whole] * len(scopes), strict=True):
-            values = whole if part.observed is None else part
-            named = self._services if scope else self._in_graph
-            pieces = part.made_of if scope else [{key: each} for each in incident.top_keys]
-            services = [each for each in pieces if named(each)]
+            services = [each for each in part.made_of if self._services(each.scope)]
             rest = {k: v for k, v in scope.items() if not self._settings.is_version(k)}
-            if services and (len(services) == 1 or not rest):
-                yield from ((each | rest, values) for each in services)
+            if services and (scope or is_telling) and (len(services) == 1 or not rest):
+                yield from (replace(each, scope=each.scope | rest) for each in services)
             else:
-                yield self._services(part.within) | scope, values
+                own = whole if part.observed is None else part
+                yield Piece(self._services(part.within) | scope, own.observed, own.expected)
 
     def _services(self, scope: Scope) -> Scope:
         fields = self._settings.service_fields
-        return {k: v for k, v in scope.items() if k in fields} or self._in_graph(scope)
-
-    def _in_graph(self, scope: Scope) -> Scope:
-        return {field: value for field, value in scope.items() if value in self.graph.services}
+        return {k: v for k, v in scope.items() if k in fields or v in self.graph.services}
 
 
 def names_version(scope: Scope, deploy: Deployed) -> bool:

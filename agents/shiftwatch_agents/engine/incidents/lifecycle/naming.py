@@ -9,11 +9,11 @@ from shiftwatch_agents.engine.incidents.locate import search
 from shiftwatch_agents.engine.incidents.locate.evidence import Evidence
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.locate.trails import onset, trails
-from shiftwatch_agents.engine.incidents.records import Candidate, Part
+from shiftwatch_agents.engine.incidents.records import Candidate, Part, Piece, Value
 from shiftwatch_agents.engine.incidents.records.values import values_of
 from shiftwatch_agents.engine.incidents.rules import NONE, SHARE
 
-_CANDIDATES = 5
+_CANDIDATES, _MOST_PIECES = 5, 20
 _REVIEWED, _DESCRIBED = 30, 4  # buckets
 
 
@@ -175,15 +175,22 @@ def list_candidates(recent: Recent, incident: Incident, taken: list[int]) -> Non
 def describe_parts(recent: Recent, incident: Incident) -> None:
     """Fills in the values and the other names of each scope that is bad now."""
     model, bucket, names = recent.model, recent.bucket, recent.model.watchlist.names
-    for member in incident.members:
-        if member.is_shown and member.last_bad == bucket:
-            since = max(member.started, bucket + 1 - _DESCRIBED)
-            within, made_of = recent.other_names(member.row, since)
-            member.part = Part(
-                *values_of(model, totals(model, [member.row], since, bucket)),
-                {k: v for row in within for k, v in names[row].items() if k not in member.scope},
-                [names[row] for row in made_of],
-            )
+
+    def values(row: int, since: int) -> tuple[Value, Value]:
+        return values_of(model, totals(model, [row], since, bucket))
+
+    for member in (each for each in incident.members if each.is_shown and each.last_bad == bucket):
+        since = max(member.started, bucket + 1 - _DESCRIBED)
+        within, pieces = recent.other_names(member.row, since) if len(names) > 1 else ([], [])
+        pieces.sort(key=lambda row: [*names[row].items()])  # rows depend on the order of arrival
+        if len(pieces) > 1 and (evidence := _evidence_of(recent, incident, [])):
+            scores = evidence.scores
+            pieces = sorted((row for row in pieces if scores[row] > 0), key=lambda r: -scores[r])
+        member.part = Part(
+            *values(member.row, since),
+            {k: v for row in within for k, v in names[row].items() if k not in member.scope},
+            [Piece(names[row], *values(row, since)) for row in pieces[:_MOST_PIECES]],
+        )
 
 
 def count_keys(recent: Recent, incident: Incident) -> None:

@@ -27,7 +27,7 @@ from shiftwatch_agents.engine.incidents.sums.cells import BOTH, KEY_ONLY, LEAF_O
 from shiftwatch_agents.engine.incidents.sums.names import group, mixed
 
 _RARER = np.array([5, 25])
-_TOP_KEYS, _MOST_PIECES = 5, 8
+_TOP_KEYS = 5
 
 
 class Recent:
@@ -79,24 +79,24 @@ class Recent:
         return shares * (watched.scopes["tier"] != NONE)
 
     def other_names(self, row: int, since: int) -> tuple[list[int], list[int]]:
-        """Single values and keys: those that hold a scope, and those that together are just it."""
-        within, made_of = list[int](), list[int]()
-        if row == ROOT:
-            return within, made_of
-        cells, measure = self._frame.cells, self.model.measure
+        """The single values and keys that hold a scope, and the services that make it up."""
+        cells, measure, names = self._frame.cells, self.model.measure, self.model.watchlist.names
         is_late = (cells["bucket"] >= since) | measure.is_volume  # whose events may have stopped
         rows, events = self._rows[is_late], cells["events"][is_late]
         inside = totals(rows, events * holds(rows, [row], self._count), self._count)
         whole, enough = totals(rows, events, self._count), INSIDE * inside[row]
+        within, made_of = list[int](), list[int]()
         for column in (*range(1, len(measure.fields) + 1), -1):
             values = np.flatnonzero(np.bincount(rows[:, column] + 1, minlength=1)[1:])
             values = values[values != row]
-            within += values[inside[values] > enough].tolist()
+            within += values[inside[values] > enough].tolist() if row != ROOT else []
             pieces = values[inside[values] > INSIDE * whole[values]]
-            if len(pieces) <= _MOST_PIECES and inside[pieces].sum() > enough:
+            if (
+                inside[pieces].sum() > enough
+                and {*names[pieces[0]]} <= measure.settings.service_fields
+            ):
                 made_of += pieces.tolist()
-        names = self.model.watchlist.names  # since rows depend on the order of arrival
-        return within, sorted(made_of, key=lambda each: [*names[each].items()])
+        return within, made_of
 
     def paces(self, since: int) -> tuple[np.ndarray, np.ndarray]:
         """How much each scope of a volume has had in a bucket before then, and since."""

@@ -10,13 +10,21 @@ Severity = Literal["warning", "critical"]
 Mark = Literal["not_a_fault", "new_normal"]
 
 
+class Piece(msgspec.Struct, frozen=True, gc=False):
+    """One service within a scope."""
+
+    scope: Scope
+    observed: Value
+    expected: Value
+
+
 class Part(msgspec.Struct, frozen=True, gc=False):
     """One scope of an incident, when it was last bad. Other fields may name the same events."""
 
     observed: Value = None
     expected: Value = None
     within: Scope = {}  # the values that all its events have
-    made_of: list[Scope] = []  # for each field, the few values that are just its events
+    made_of: list[Piece] = []  # the odd services, if whole ones make it up
 
 
 class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
