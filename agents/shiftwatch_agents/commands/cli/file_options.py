@@ -143,7 +143,8 @@ def with_incidents(monitors: list[Monitor], direction: Any, folder: Path) -> lis
         section = given if isinstance(given, IncidentsConfig) else IncidentsConfig()
         section = replace(section, direction=direction or section.direction)
         config = replace(monitor.config, incidents=section)
-        chosen.append(monitor if section == given else Monitor(monitor.name, config, folder))
+        is_same = monitor.incidents and monitor.incidents.direction == section.direction
+        chosen.append(monitor if is_same else Monitor(monitor.name, config, folder))
     return chosen
 
 
