@@ -116,8 +116,5 @@ def test_a_deploy_without_a_time_is_named_and_stops_nothing(tmp_path, good):
     files = write_events(tmp_path / "spans", spans), write_events(tmp_path / "app.yml", [GIVEN])
     result = run("replay", files[0], "--config", files[1], "--deploys", log)
     assert result.exit_code == 0 and "1 problem, 1 critical." in result.stderr
-    assert (
-        "deploy" in result.stderr
-        and "at" in result.stderr.replace('"', " ").replace("'", " ").split()
-    )
+    assert result.stderr.count("'at'") == 1
     assert ("deployed at" in result.stdout) == bool(good)

@@ -132,6 +132,11 @@ def test_a_deploy_is_blamed_against_its_siblings_or_its_predecessor(
     assert [each.deploy is not None for each in problem.causes] == [is_blamed, False]
 
 
+def test_a_deploy_settles_a_tie():
+    [problem] = problems(errors("a", "b", "c"), [Deployed(time(-1), "2", {"service": "b"})])
+    assert problem.summary.startswith("Likely cause: b with 2, deployed at 23:59 UTC.")
+
+
 def test_three_monitors_make_warnings_a_page():
     given = [incident(name, "a", n, **FAINT) for n, name in enumerate(("errors", "cpu", "latency"))]
     assert [each.severity for each in records(given)] == ["warning", "warning", "critical"]

@@ -17,7 +17,7 @@ from shiftwatch_agents.commands.cli.file_options import (
 from shiftwatch_agents.commands.cli.reading_options import tell
 from shiftwatch_agents.commands.cli.replay_changes import print_changes
 from shiftwatch_agents.commands.cli.replay_incidents import print_incidents
-from shiftwatch_agents.commands.cli.replay_problems import Joining
+from shiftwatch_agents.commands.cli.replay_problems import Joining, read_deploys
 from shiftwatch_agents.inputs.files.marks import read_marks
 from shiftwatch_agents.inputs.replayed import Replayed
 
@@ -103,7 +103,11 @@ def command(
         if incidents or not any(monitor.has_changes for monitor in replay.monitors):
             if file is not None:
                 require_times(replay, flags["time"])
-            joining = Joining.of(flags["config"], problems, deploys)
+            joining = Joining.of(flags["config"])
+            if problems:
+                joining.want_problems(replay.monitors)
+            if deploys:
+                joining.deploys = read_deploys(deploys, joining.settings)
             findings = print_incidents(replay, joining, given, as_json, bool(report))
         else:
             findings = print_changes(replay, as_json, bool(report))

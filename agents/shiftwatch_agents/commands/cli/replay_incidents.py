@@ -24,7 +24,7 @@ def print_incidents(
 ) -> Findings:
     while True:  # a problem's incidents are known only after a run
         run, facts = judge(replay, draws, marks)
-        joined, book = joining.records(split_readers(replay.monitors)[0], run.finish(), facts)
+        joined, book = joining.records(run.finish(), facts)
         problems = [each for each in joined if isinstance(each, ProblemRecord)]
         former, marks = marks, for_incidents(marks, problems)
         if marks == former:

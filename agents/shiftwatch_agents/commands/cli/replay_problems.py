@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -32,28 +33,27 @@ class Joining:
     deploys: Sequence[Fact] = ()
 
     @classmethod
-    def of(
-        cls, config: str | None, is_wanted: bool = False, deploys: str | None = None
-    ) -> "Joining":
-        joining = cls(is_wanted)
-        if config:
-            from shiftwatch_agents.config import load_config  # slow: it brings Kafka's client
+    def of(cls, config: str | None) -> "Joining":
+        if not config:
+            return cls()
+        from shiftwatch_agents.config import load_config  # slow: it brings Kafka's client
 
-            app = load_config(config, on_kafka=False)
-            joining = cls(is_wanted, app.labels, app.problems)
-        if deploys:
-            joining.deploys = read_deploys(deploys, joining.settings)
-        return joining
+        app = load_config(config, on_kafka=False)
+        return cls(labels=app.labels, settings=app.problems)
+
+    def want_problems(self, monitors: Sequence[Monitor]) -> None:
+        """As with `problems: true`, if the config does not have them."""
+        self.is_wanted = True
+        self.settings = self.settings or ProblemSettings(ProblemsConfig(), monitors)
 
     def records(
-        self, monitors: Sequence[Monitor], incidents: Sequence[IncidentRecord], facts: list[Fact]
+        self, incidents: Sequence[IncidentRecord], facts: list[Fact]
     ) -> tuple[Sequence[Record], ProblemBook | None]:
         """All that a worker would publish."""
-        labelled, settings = [self.labels.added_to(each) for each in incidents], self.settings
-        if not (settings or self.is_wanted):
+        labelled = [self.labels.added_to(each) for each in incidents]
+        if not self.settings:
             return labelled, None
-        settings = settings or ProblemSettings(ProblemsConfig(), monitors)
-        return join(settings, self.labels, labelled, [*facts, *self.deploys])
+        return join(self.settings, self.labels, labelled, [*facts, *self.deploys])
 
 
 def for_incidents(marks: list[MarkRecord], problems: Sequence[ProblemRecord]) -> list[MarkRecord]:
@@ -80,6 +80,8 @@ def read_deploys(file: str, settings: ProblemSettings | None) -> list[Fact]:
             replay.skip(run.process(batch))
         return run.facts
 
+    if Path(file).is_file() and not Path(file).stat().st_size:
+        return []
     with open_file(file, fields_of([reader]), [reader]) as table:
         try:
             replay = Replay(table, [reader], (), ())

@@ -25,6 +25,7 @@ NO_CHANCE = 3  # places that fail together
 _SAME_ONSET = 2  # buckets; an onset is only an estimate
 _FAINT = 0.5  # of the other's size
 _ECHO_WEIGHT = 0.25
+_DEPLOY_WEIGHT = 1.25  # enough to settle a tie; most deploys are harmless
 _MOST_PLACES = 200  # that are compared with each other
 
 
@@ -39,6 +40,7 @@ class Sign:
     is_echo: bool = False  # a change of traffic or a lighter load, which any fault nearby brings
     has_stopped: bool = False  # its traffic has
     is_new_version: bool = False  # it names a deployed version, whose siblings are better
+    follows_deploy: bool = False
     onset: int = 0
     bucket: int = 0
 
@@ -51,6 +53,7 @@ class Sign:
     def weight(self) -> float:
         """How much it says."""
         weight = self.size * (1 + self.is_clear) * (1 + self.is_new_version)
+        weight *= _DEPLOY_WEIGHT if self.follows_deploy else 1
         return weight * _ECHO_WEIGHT if self.is_echo else weight
 
 

@@ -106,6 +106,7 @@ class Moment:
                     is_echo=(kind.is_total or is_lighter) and incident.reason != "limit",
                     has_stopped=has_stopped,
                     is_new_version=is_new_version,
+                    follows_deploy=deploy is not None,
                     onset=onset,
                     bucket=bucket,
                     incident=incident,
