@@ -132,6 +132,13 @@ def test_a_deploy_is_blamed_against_its_siblings_or_its_predecessor(
     assert [each.deploy is not None for each in problem.causes] == [is_blamed, False]
 
 
+@pytest.mark.parametrize(("factor", "severity"), [(3, "critical"), (0.3, "warning")])
+def test_a_warning_pages_if_it_is_a_new_version_that_is_worse(factor, severity):
+    given = incident("errors", {"version": "2"}, factor=factor, severity="warning")
+    [problem] = problems([given], [Deployed(time(-1), "2", {"service": "a"})])
+    assert (problem.severity, problem.causes[0].scope["service"]) == (severity, "a")
+
+
 def test_a_deploy_settles_a_tie():
     [problem] = problems(errors("a", "b", "c"), [Deployed(time(-1), "2", {"service": "b"})])
     assert problem.summary.startswith("Likely cause: b with 2, deployed at 23:59 UTC.")
@@ -177,8 +184,9 @@ def test_it_ends_with_its_last_incident(outcomes, outcome):
 
 def test_an_unknown_service_is_counted_and_named_once():
     given = [incident(name, "unheard-of") for name in ("errors", "cpu")]
-    _, book = join(settings(calls=CALLS), Labels(), [*given, *errors("db")], ())
-    assert book.skipped == {"unknown_service": 2}
+    deploy = Deployed(time(-5), "2", {"service": "unheard-of"})
+    _, book = join(settings(calls=CALLS), Labels(), [*given, *errors("db")], [deploy])
+    assert book.skipped == {"unknown_service": 3}
     assert len(book.warnings) == 1 and "'unheard-of'" in book.warnings[0]
 
 

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
 from shiftwatch_agents.engine.problems import wording
-from shiftwatch_agents.engine.problems.facts import MOST_CALLS, Deployed, Fact, Facts
+from shiftwatch_agents.engine.problems.facts import MOST_CALLS, CallGraph, Deployed, Fact, Facts
 from shiftwatch_agents.engine.problems.labels import Labels, full_scopes
 from shiftwatch_agents.engine.problems.links import Link, link
 from shiftwatch_agents.engine.problems.ranking import Place, rank, signs_of
@@ -51,13 +51,13 @@ _DEPLOYS_SHOWN = 120 * MINUTE  # before the onset
 class _Problem(msgspec.Struct):
     id: str
     latest: dict[str, IncidentRecord] = {}  # by id
-    open: dict[str, IncidentRecord] = {}  # each one's last record before its end
+    before_end: dict[str, IncidentRecord] = {}  # the latest that was not `resolved`
     detail: ProblemDetail | None = None
 
     def keep(self, record: IncidentRecord) -> IncidentRecord:
         self.latest[record.id] = record = replace(record, problem=self.id)
         if record.state != "resolved":
-            self.open[record.id] = record
+            self.before_end[record.id] = record
         return record
 
 
@@ -74,12 +74,14 @@ class ProblemBook:
 
     def __init__(self, settings: ProblemSettings, labels: Labels) -> None:
         self._settings, self._labels = settings, labels
-        self._state = _State()
+        self._state, self._given = _State(), CallGraph(settings.calls)
         # Of input that it could not use, since the caller last cleared them.
         self.skipped, self.warnings = Counter[str](), list[str]()
 
     def learn(self, fact: Fact) -> None:
-        """Before the incidents of their time, or any earlier."""
+        """Before the incidents of its time, or any earlier."""
+        if isinstance(fact, Deployed) and not self._settings.call_reader:
+            self._check_known(fact.scope, self._given)
         if not self._state.facts.add(fact):
             self._skip(
                 "over_cap",
@@ -133,7 +135,7 @@ class ProblemBook:
 
     def _place(self, news: list[IncidentRecord], moment: Moment) -> dict[str, _Problem]:
         """Finds or opens each one's problem. Of those that fit equally well, the latest."""
-        rankings = {each.id: moment.rank(each.open.values()) for each in self._state.open}
+        rankings = {each.id: moment.rank(each.before_end.values()) for each in self._state.open}
         causes = [cause for each in rankings.values() for cause in signs_of(each[:1])]
         symptoms = [symptom for record in news for symptom in moment.symptoms(record)]
         together, owners = rank(symptoms + causes, moment.graph), dict[str, _Problem]()
@@ -152,17 +154,15 @@ class ProblemBook:
             owners[record.id] = chosen
             joins[chosen.id] += 1
             if joins[chosen.id] <= _MOST_RANKINGS:
-                rankings[chosen.id] = moment.rank(chosen.open.values())
+                rankings[chosen.id] = moment.rank(chosen.before_end.values())
         for symptom in symptoms:
-            self._check_known(symptom, moment)
+            self._check_known(symptom.scope, moment.graph)
         return owners
 
     def _report(self, problem: _Problem, moment: Moment) -> ProblemRecord | None:
         """None if nothing has changed."""
-        former, places = (
-            problem.detail and problem.detail.problem,
-            moment.rank(problem.open.values()),
-        )
+        former = problem.detail.problem if problem.detail else None
+        places = moment.rank(problem.before_end.values())
         incidents, symptoms = list(problem.latest.values()), signs_of(places)
         going_on = [s for s in symptoms if problem.latest[s.incident.id].state != "resolved"]
         is_critical = self._state.noise.is_critical(going_on, self._settings, moment.time)
@@ -221,13 +221,13 @@ class ProblemBook:
         blamed = [each.deploy for each in record.causes if each.deploy]
         return sorted(_distinct(blamed + near)[:_MOST_DEPLOYS], key=lambda d: time_of(d.at))
 
-    def _check_known(self, symptom: Symptom, moment: Moment) -> None:
-        if moment.graph.services and not symptom.service:
-            for field in self._settings.service_fields & symptom.scope.keys():
+    def _check_known(self, scope: Scope, graph: CallGraph) -> None:
+        if graph.services and not graph.service_of(scope):
+            for field in sorted(self._settings.service_fields & scope.keys()):
                 self._skip(
                     "unknown_service",
-                    f"The call graph has no {field} {symptom.scope[field]!r}, so no call links its"
-                    " incidents to others. If it is a service, add it to `problems.calls`.",
+                    f"The call graph has no {field} {scope[field]!r}, so no call links it to"
+                    " others. If it is a service, add it to `problems.calls`.",
                 )
 
     def _skip(self, reason: str, warning: str) -> None:

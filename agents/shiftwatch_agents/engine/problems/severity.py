@@ -33,7 +33,7 @@ class Noise(msgspec.Struct):
         """Takes those of a problem's open incidents."""
         if _monitors([each for each in symptoms if _is_witness(each)]) >= _AGREEMENT:
             return True
-        if any(each.is_new_version and not each.is_echo for each in symptoms):
+        if any(map(_is_worse_version, symptoms)):
             return True
         # With few monitors, there may be none that could agree.
         is_borne_out = len(settings.monitors) < _AGREEMENT or not _is_lone(symptoms)
@@ -58,6 +58,11 @@ class Noise(msgspec.Struct):
         memory = monitor.incidents.false_alarm_every if monitor and monitor.incidents else 0
         sizes = [size for end, size in self.lone.get(_key(symptom), ()) if now - end < memory]
         return len(sizes) >= _OFTEN and symptom.factor - 1 <= _FAR_LARGER * max(sizes)
+
+
+def _is_worse_version(symptom: Symptom) -> bool:
+    """A share that falls may as well be a fix."""
+    return symptom.is_new_version and not symptom.is_echo and symptom.incident.direction != "down"
 
 
 def _is_witness(symptom: Symptom) -> bool:

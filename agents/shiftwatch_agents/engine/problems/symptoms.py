@@ -88,15 +88,16 @@ class Moment:
         earliest = onset - max(_JUST_BEFORE, _JUST_BEFORE_BUCKETS * bucket)
         for place in self._places(incident):
             scope, observed, expected = place.scope, place.observed, place.expected
-            deploy = next((each for each in deploys if names_version(scope, each)), None)
-            if deploy and not set(deploy.scope.values()) & set(scope.values()):
-                scope = deploy.scope | scope
-            is_new_version = deploy is not None
-            if not deploy and not any(map(self._settings.is_version, scope)):
+            versions = [value for field, value in scope.items() if self._settings.is_version(field)]
+            if versions:
+                deploy = next(
+                    (d for d in deploys if d.name in versions and _agrees(scope, d)), None
+                )
+            else:
                 recent = (each for each in deploys if each.time >= earliest)
                 deploy = next((each for each in recent if is_deployed_to(scope, each)), None)
-            has_stopped = isinstance(observed, float) and isinstance(expected, float)
-            has_stopped = has_stopped and kind.is_total and observed < _STOPPED * expected  # type: ignore[operator]
+            if versions and deploy and not {*deploy.scope.values()} & {*scope.values()}:
+                scope = deploy.scope | scope
             found.append(
                 Symptom(
                     scope=scope,
@@ -104,8 +105,8 @@ class Moment:
                     factor=factor_of(observed, expected, kind.is_share or kind.has_categories),
                     is_clear=incident.severity == "critical",
                     is_echo=(kind.is_total or is_lighter) and incident.reason != "limit",
-                    has_stopped=has_stopped,
-                    is_new_version=is_new_version,
+                    has_stopped=kind.is_total and _has_stopped(observed, expected),
+                    is_new_version=bool(versions and deploy),
                     follows_deploy=deploy is not None,
                     onset=onset,
                     bucket=bucket,
@@ -137,10 +138,15 @@ class Moment:
         return {k: v for k, v in scope.items() if k in fields or v in self.graph.services}
 
 
-def names_version(scope: Scope, deploy: Deployed) -> bool:
-    """Whether the scope is what was deployed. Two services may have versions of one name."""
-    agrees = all(scope.get(field, value) == value for field, value in deploy.scope.items())
-    return agrees and deploy.name in scope.values()
+def _has_stopped(observed: Value, expected: Value) -> bool:
+    if isinstance(observed, float) and isinstance(expected, float):
+        return observed < _STOPPED * expected
+    return False
+
+
+def _agrees(scope: Scope, deploy: Deployed) -> bool:
+    """Two services may have versions of one name."""
+    return all(scope.get(field, value) == value for field, value in deploy.scope.items())
 
 
 def is_deployed_to(scope: Scope, deploy: Deployed) -> bool:
