@@ -94,7 +94,7 @@ class Constants(NamedTuple):
     kept_hold: float = 0.9  # of that wait, for the scope's next incident
     calm: float = 4  # the log likelihood ratio for recovery
     worse: float = 2.5  # times the last reported departure is news
-    marked: float = 1.5  # times the peak of an incident that was no fault is still the like
+    marked: float = 1.25  # times the peak of an incident that was no fault is still the like
     receding: float = 0.8  # of its mean departure, below which a fault is no new normal yet
     width: float = 6  # an incident that adds up to no more buckets of its peak was a burst
     storm: float = 4  # incidents within `storm_minutes`, after which further ones join the last,

@@ -111,7 +111,9 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
 
     # While evidence gathers, it must not become what is usual.
     can_wait = (own.noise > 0 or rules.is_volume > 0) and age > WARM_UP
-    is_suspect = max(views.lasting_z(own_views[STEP]), views.lasting_z(own_views[LONG])) > rules.odd
+    is_suspect = views.is_suspect(rules, own_views[STEP]) or views.is_suspect(
+        rules, own_views[LONG]
+    )
     own.held = own.held + 1 if can_wait and is_suspect else 0
     is_held = 0 < own.held <= (WINDOWS[STEP] if made.is_first_day else rules.patience)
     own.paused = own.paused + 1 if abs(own.score) > 1 else 0

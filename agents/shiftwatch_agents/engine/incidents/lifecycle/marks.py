@@ -17,6 +17,7 @@ class Size(msgspec.Struct, array_like=True):
     peak: float  # its largest departure in one bucket
     strength: float  # the same, beside the usual value
     area: float  # the sum of its departures
+    bucket: int  # when it was that large
 
     @classmethod
     def of(cls, model: Model, incident: Incident) -> "Size":
@@ -25,7 +26,13 @@ class Size(msgspec.Struct, array_like=True):
         peak = (incident.peak or incident.worst)[incident.lead.channel]
         places = [(each.scope, each.channel, each.sign) for each in members]
         area = sum(each.area for each in members)
-        return cls(places, abs(peak.departure), strength(model, *peak.values), area)
+        return cls(
+            places,
+            abs(peak.departure),
+            strength(model, *peak.values),
+            area,
+            int(model.progress["bucket"]),
+        )
 
     def holds(self, other: "Size", margin: float) -> bool:
         """Whether the other is in the same place, and its worst bucket is not much worse."""
@@ -56,10 +63,13 @@ class Marks(msgspec.Struct):
 
     def excuse(self, model: Model, incident: Incident) -> bool:
         """Whether it is a marked one going on, or like one. No mark excuses a limit again."""
-        size, rules = Size.of(model, incident), model.rules
+        size, rules, settings = Size.of(model, incident), model.rules, model.measure.settings
         for id_, known in self.marked.items():
-            is_brief = size.area <= rules["worse"] ** 2 * known.area
-            is_like = is_brief and not incident.is_beyond_limit
-            if (is_like or id_ == incident.marked_as) and known.holds(size, rules["marked"]):
+            if id_ == incident.marked_as and known.holds(size, rules["marked"]):
+                return True
+            # Or a scope would grow ever more deaf. The budget allows a false alarm in that time.
+            age = (size.bucket - known.bucket) * settings.bucket / settings.false_alarm_every
+            is_brief = size.area <= rules["worse"] * known.area and not incident.is_beyond_limit
+            if is_brief and known.holds(size, rules["marked"] * 0.5**age):
                 return True
         return False

@@ -122,7 +122,7 @@ def compare(
         view.below = _mixed(view.below, own.below, part)
         view.above = _mixed(view.above, own.above, part)
         top = max(view.largest * (1 - part), part * (value - view.expected))
-        view.largest = top if rules.is_volume else min(top, (rules.family == SHARE) / view.n)
+        view.largest = top if rules.is_volume else (rules.family == SHARE) / view.n
         usual, worth = _moved(rules, own, view, view.forecast, view.scale), view.n**2 / view.n2
         # A baseline may outlive the errors that it made up for, so a long view allows for both.
         plain = view.forecast if index >= LONG else usual
@@ -147,16 +147,17 @@ def compare(
             and own.run < 2
             and rules.lone_bucket
         ):
-            score = min(score, max(score * lasting_z(view) / view.z / rules.lone_bucket, 1.0))
+            others = score * (1 - view.largest / view.departure)
+            score = min(score, max(others / rules.lone_bucket, 1.0))
         is_away = view.departure * away > rules.away * view.departure**2 or index >= LONG
         if is_away and age > WARM_UP and abs(score) > abs(own.score):
             own.score, own.clearest = score, index
 
 
 @kernel(allocates=False, inline="always")
-def lasting_z(view: Record) -> float:
-    """The size of its z-score, without what one clump or rare event adds to a rise."""
-    return view.z * (1 - view.largest / view.departure) if view.z > 0 else -view.z
+def is_suspect(rules: Record, view: Record) -> bool:
+    """Whether it looks odd. One rare event always does, but must be learnt."""
+    return view.z < -rules.odd or (view.z > rules.odd and view.departure > view.largest)
 
 
 @kernel(allocates=False, inline="always")
