@@ -1,5 +1,5 @@
 # Kafka, a worker, a tail, Alertmanager, Prometheus and Grafana, to try Shiftwatch on one machine.
-# See docs/local.md.
+# See docs/guides/local.md.
 name: shiftwatch
 
 services:

@@ -119,7 +119,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("folder", type=Path, help="the folder that holds elec2.csv.gz")
     path = parser.parse_args(argv).folder / "elec2.csv.gz"
     if not path.is_file():
-        parser.error(f"{path} is missing. docs/bayes.md says where to get it.")
+        parser.error(f"{path} is missing. docs/guides/bayes.md says where to get it.")
     print(f"{'Accuracy, %':38}{'Next':>6}{'Paper':>7}{'Last 48':>10}{'Paper':>7}")
     for name, ours, paper in results(read_examples(path)):
         theirs = [f"{value:.1f}" for value in paper] if paper else ["", ""]

@@ -158,7 +158,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("folder", type=Path, help="the folder that holds bbc_news.csv.gz")
     path = parser.parse_args(argv).folder / "bbc_news.csv.gz"
     if not path.is_file():
-        parser.error(f"{path} is missing. docs/text.md says where to get it.")
+        parser.error(f"{path} is missing. docs/guides/text.md says where to get it.")
     everything = read_articles(path)
     articles = without_duplicates(everything)
     articles = [articles[at] for at in np.random.default_rng(0).permutation(len(articles))]

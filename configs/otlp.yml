@@ -1,5 +1,5 @@
 # An example for OpenTelemetry. It reads what the collector's Kafka exporter writes, with the
-# encoding otlp_proto (its default) or otlp_json. docs/formats.md lists the fields.
+# encoding otlp_proto (its default) or otlp_json. docs/reference/formats.md lists the fields.
 
 app: telemetry
 kafka:

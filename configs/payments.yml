@@ -1,6 +1,6 @@
 # An example. It expects JSON records such as this one on the topic `payments`, keyed by merchant:
 #   {"status": "declined", "method": "card", "country": "DE", "latency_ms": 212}
-# docs/config.md lists every setting.
+# docs/reference/config.md lists every setting.
 
 app: shop                        # the consumer group; outputs go to shop.incidents and shop.changes
 kafka:

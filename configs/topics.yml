@@ -1,5 +1,5 @@
 # What are customers writing about? Each ticket counts once, for the topic that most of its
-# keywords belong to. docs/text.md explains it.
+# keywords belong to. docs/guides/text.md explains it.
 #
 #   {"product": "app", "message": "I was charged twice. Please refund me."}
 

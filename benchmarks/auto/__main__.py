@@ -1,4 +1,4 @@
-"""Measures `auto` beside its rivals, and prints the tables of docs/auto.md."""
+"""Measures `auto` beside its rivals, and prints the tables of docs/how-it-works/auto.md."""
 
 import argparse
 from pathlib import Path
@@ -28,7 +28,7 @@ def main() -> None:
     if arguments.seed < 0:
         parser.error("The seed must not be negative.")
     if arguments.tcpd and not (arguments.tcpd / "annotations.json").is_file():
-        parser.error(f"{arguments.tcpd} has no annotations.json. See docs/auto.md for its source.")
+        parser.error(f"{arguments.tcpd} has no annotations.json. See docs/how-it-works/auto.md.")
     for name, measure in PARTS.items():
         if name in (arguments.only or PARTS):
             measure(np.random.default_rng(arguments.seed))

@@ -1,4 +1,4 @@
-"""The pictures of docs/auto.md."""
+"""The pictures of docs/how-it-works/auto.md."""
 
 from pathlib import Path
 

@@ -2,7 +2,8 @@
 
 python do bench incidents FOLDER [--only PART ...] [--seed N] [--fleets N] [--ablate]
 
-FOLDER holds the labelled data; docs/incidents.md says what. Without it, those parts are left out.
+FOLDER holds the labelled data; docs/how-it-works/incidents.md says what.
+Without it, those parts are left out.
 """
 
 import argparse
@@ -173,7 +174,7 @@ def main() -> None:
     if folder and (folder / "incidents").is_dir():
         folder /= "incidents"
     if folder and not (folder / "cloud.parquet").is_file():
-        parser.error(f"{folder} has no cloud.parquet. See docs/incidents.md for what it must hold.")
+        parser.error(f"{folder} has no cloud.parquet. See docs/how-it-works/incidents.md.")
     if given.ablate:
         return print_ablation(folder or parser.error("--ablate needs FOLDER."), given.seed)
     if folder and "series" in given.only:

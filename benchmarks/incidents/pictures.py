@@ -1,4 +1,4 @@
-"""The pictures of docs/incidents.md."""
+"""The pictures of docs/how-it-works/incidents.md."""
 
 from pathlib import Path
 

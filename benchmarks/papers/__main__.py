@@ -29,7 +29,9 @@ def run_on_data(part: str, folder: Path) -> None:
 def main() -> None:
     parts = [*SIMULATED, *ON_REAL_DATA]
     parser = argparse.ArgumentParser(prog="bench papers", description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, help="the data sets of docs/papers.md")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, help="the data sets of docs/reference/papers.md"
+    )
     parser.add_argument("--only", choices=parts, action="append", help="may be repeated")
     arguments = parser.parse_args()
     wanted = arguments.only or parts
@@ -41,7 +43,7 @@ def main() -> None:
         elif arguments.folder:
             run_on_data(part, arguments.folder)
         else:
-            print(f"\nLeft out {part!r}: it needs the folder of data sets. See docs/papers.md.")
+            print(f"\nLeft out {part!r}: it needs the data sets. See docs/reference/papers.md.")
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def print_power() -> None:
 
 def read_column(path: Path, data: DataSet) -> np.ndarray:
     if not path.is_file():
-        sys.exit(f"{path} is missing. docs/papers.md says where to get it.")
+        sys.exit(f"{path} is missing. docs/reference/papers.md says where to get it.")
     with gzip.open(path, "rt", encoding="utf-8") as lines:
         cells = [line.split(data.separator)[data.column].replace(",", ".") for line in lines]
     values = np.genfromtxt([cell.strip() or "?" for cell in cells])

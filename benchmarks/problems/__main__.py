@@ -2,7 +2,8 @@
 
 python do bench problems [FOLDER] [--only PART ...] [--seed N] [--systems N] [--sizes N ...]
 
-FOLDER holds the labelled data; docs/problems.md says what. Without it, those parts are left out.
+FOLDER holds the labelled data; docs/how-it-works/problems.md says what.
+Without it, those parts are left out.
 """
 
 import argparse

@@ -1,5 +1,5 @@
 # Whether Shiftwatch itself is well, and whether it has an open incident.
-# docs/monitoring.md says how to point each runbook_url at your own copy of the docs.
+# docs/guides/monitoring.md says how to point each runbook_url at your own copy of the docs.
 groups:
   - name: shiftwatch
     rules:

@@ -1,4 +1,4 @@
-"""The examples of docs/files.md that need no Kafka."""
+"""The examples of docs/guides/files.md that need no Kafka."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tests.inputs.files.samples import run
 
-PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/files.md").read_text(encoding="utf-8")
 
 
 def test_each_example_finds_the_shop_that_fails(tmp_path, monkeypatch):

@@ -65,7 +65,7 @@ def test_the_config_is_valid_and_the_rules_pass_their_tests():
     promtool("check", "config", PROMETHEUS / "prometheus.yml")
     promtool("test", "rules", PROMETHEUS / "alerts_test.yml")
     alerts = set(re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text()))
-    for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/monitoring.md"):
+    for listing in (PROMETHEUS / "alerts_test.yml", ROOT / "docs/guides/monitoring.md"):
         assert (
             set(
                 re.findall(
@@ -255,5 +255,5 @@ def test_the_metrics_are_clean_and_are_those_of_the_docs_and_the_rules(watched):
     def named_in(path):
         return set(re.findall(r"shiftwatch_\w+", path.read_text(encoding="utf-8")))
 
-    assert named_in(ROOT / "docs/monitoring.md") == {n for n in served if "shiftwatch_" in n}
+    assert named_in(ROOT / "docs/guides/monitoring.md") == {n for n in served if "shiftwatch_" in n}
     assert named_in(PROMETHEUS / "alerts.yml") <= served

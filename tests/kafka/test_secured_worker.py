@@ -1,4 +1,4 @@
-"""Real workers on a secured broker, with no more rights than docs/security.md lists."""
+"""Real workers on a secured broker, with no more rights than docs/guides/security.md lists."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""The compiled kernels do what the equations in docs/auto-model.md say."""
+"""The compiled kernels do what the equations in docs/how-it-works/auto-model.md say."""
 
 import re
 from pathlib import Path
@@ -93,7 +93,7 @@ def test_a_quantile_up_to_its_first_change(quantile, factor, share):
 
 
 def test_the_page_gives_every_constant_with_its_value():
-    page = (Path(__file__).parents[2] / "docs/auto-model.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-it-works/auto-model.md").read_text("utf-8")
     given = dict(re.findall(r"`([A-Z][A-Z_0-9]+)`(?:\s\(([-\d.,e]+)\))?", page))
     assert given.keys() == set(filter(str.isupper, vars(constants)))
     for name, text in given.items():

@@ -1,4 +1,4 @@
-"""What docs/auto.md promises, on smaller samples and other seeds than its benchmark uses."""
+"""What docs/how-it-works/auto.md promises, on smaller samples and seeds of its own."""
 
 from statistics import geometric_mean
 

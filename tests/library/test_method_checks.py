@@ -186,6 +186,8 @@ def test_a_rate_that_flips_is_reported_the_right_way_round(name, first):
 @every_method
 def test_it_is_documented(kind, name):
     method = make_method(kind, name, {})
-    assert f"`{name}`" in (Path(__file__).parents[2] / "docs/methods.md").read_text("utf-8")
+    assert f"`{name}`" in (Path(__file__).parents[2] / "docs/reference/methods.md").read_text(
+        "utf-8"
+    )
     docs = "".join(cls.__doc__ or "" for cls in type(method).__mro__)
     assert name == "auto" or all(word in docs for word in (">>>", *method.options))

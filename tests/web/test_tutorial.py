@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md, from its second step on, with free ports in place of the usual ones."""
+"""Follows docs/start/tutorial.md from its second step on, with free ports."""
 
 import os
 import re
@@ -63,7 +63,7 @@ class Terminal(ExitStack):
 @pytest.fixture
 def text():
     ports = {usual: str(free_port()) for usual in ("9092", "9093", "6066")}
-    whole = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    whole = (ROOT / "docs/start/tutorial.md").read_text(encoding="utf-8")
     return re.sub("|".join(ports), lambda found: ports[found[0]], whole.partition("## 2.")[2])
 
 

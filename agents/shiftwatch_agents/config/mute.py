@@ -19,7 +19,7 @@ _WHOLE_DAY = 24 * 60
 
 
 class MuteConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """One entry as it is written; docs/delivery.md describes it."""
+    """One entry as it is written; docs/guides/delivery.md describes it."""
 
     start: str | None = msgspec.field(default=None, name="from")
     until: str | None = None

@@ -1,4 +1,4 @@
-"""The config's own sections, as docs/config.md describes them."""
+"""The config's own sections, as docs/reference/config.md describes them."""
 
 import re
 from dataclasses import dataclass, field

@@ -9,7 +9,7 @@ _FORBIDDEN: dict[type, str] = {
     errors.GroupAuthorizationFailedError: "the consumer group",
     errors.TransactionalIdAuthorizationFailed: "the transactional id",
 }
-_OFFER = "See what a broker must offer in docs/operations.md."
+_OFFER = "See what a broker must offer in docs/guides/operations.md."
 # Trying again cannot mend these.
 _REMEDIES = {
     12: "Raise the brokers' offset.metadata.max.bytes to its default, 4096.",
@@ -22,7 +22,7 @@ _REMEDIES = {
     43: "Set the topic's message.format.version to 0.11 or later.",
     44: "The broker's log names the policy.",
     76: "Choose another `kafka.compression`.",
-    87: "If the topic is compacted or checks schemas, see its settings in docs/security.md.",
+    87: "If the topic is compacted or checks schemas, see its settings in docs/guides/security.md.",
 }
 _FENCED = "another worker took it, or its transaction expired"
 _FORGOTTEN = "the broker has lost what the worker wrote before"
@@ -126,5 +126,5 @@ def describe(partition: TopicPartition) -> str:
 def _forbidden(*what: str) -> ShiftwatchError:
     return ShiftwatchError(
         f"Kafka does not let this user use {' '.join(what)}."
-        " Grant the ACLs that docs/security.md lists."
+        " Grant the ACLs that docs/guides/security.md lists."
     )

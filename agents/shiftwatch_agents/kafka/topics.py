@@ -94,7 +94,7 @@ class Topics:
             await asyncio.sleep(0.1)
         raise ShiftwatchError(
             f"Kafka does not show the topic {min(missing)!r}, though it was created."
-            " Let this user describe it, as docs/security.md says."
+            " Let this user describe it, as docs/guides/security.md says."
         )
 
     async def create(self, spec: TopicSpec, only_asks: bool = False) -> dict[str, str]:

@@ -46,7 +46,7 @@ async def backlog_read(config: Config, monitors: Collection[str]) -> None:
         if sources and not pairs:
             log.warning(
                 "Cannot see the workers' topics, so an old incident is sent without waiting for"
-                " their backlog. Grant the ACLs that docs/security.md lists."
+                " their backlog. Grant the ACLs that docs/guides/security.md lists."
             )
     except (ShiftwatchError, errors.KafkaError) as error:
         log.warning("Cannot see how far the workers are, so it waits a minute instead. %s", error)

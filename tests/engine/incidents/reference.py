@@ -1,4 +1,4 @@
-"""The equations of docs/incident-model.md in plain NumPy, for one series of hourly readings."""
+"""docs/how-it-works/incident-model.md in plain NumPy, for one series of hourly readings."""
 
 import numpy as np
 from scipy.special import ndtri, xlogy

@@ -83,7 +83,9 @@ def test_ancient_dates_cost_nothing(kind, strays):
     assert opened.at == "2025-03-03T03:01:00Z"
 
 
-SLIGHT = pytest.mark.xfail(strict=True, reason="docs/incidents.md, where it loses: a slight fall")
+SLIGHT = pytest.mark.xfail(
+    strict=True, reason="docs/how-it-works/incidents.md, where it loses: a slight fall"
+)
 
 
 @pytest.mark.parametrize("kind", ["rate", pytest.param("volume", marks=SLIGHT)])

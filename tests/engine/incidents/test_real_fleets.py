@@ -86,7 +86,9 @@ def test_regions_have_days_of_their_own(kind):
     ]
 
 
-@pytest.mark.xfail(strict=True, reason="docs/incidents.md, where it loses: a queue with bursts")
+@pytest.mark.xfail(
+    strict=True, reason="docs/how-it-works/incidents.md, where it loses: a queue with bursts"
+)
 def test_a_queue_with_bursts_is_an_incident_when_it_stays_full():
     rng, depth = np.random.default_rng(5), np.zeros(5 * 1440)
     for start in rng.integers(len(depth), size=60):

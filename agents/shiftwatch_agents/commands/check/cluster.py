@@ -144,5 +144,5 @@ async def _review_rights(
     if lacking:
         yield Finding(
             f"This user can run no worker, since Kafka does not let it use {', '.join(lacking)}."
-            " Grant the ACLs that docs/security.md lists."
+            " Grant the ACLs that docs/guides/security.md lists."
         )

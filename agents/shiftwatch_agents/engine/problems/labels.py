@@ -58,7 +58,7 @@ class Selector:
 
 
 class LabelConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """One entry as it is written; docs/problems.md describes it."""
+    """One entry as it is written; docs/how-it-works/problems.md describes it."""
 
     monitor: Names | None = None
     scope: dict[str, Names] = {}

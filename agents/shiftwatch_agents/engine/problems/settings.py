@@ -45,7 +45,7 @@ class DeploysConfig(_Source, frozen=True, kw_only=True):
 
 
 class ProblemsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The section as it is written; docs/problems.md describes it."""
+    """The section as it is written; docs/how-it-works/problems.md describes it."""
 
     calls: dict[Field, Field | list[Field]] = {}
     calls_from: CallsConfig | None = None

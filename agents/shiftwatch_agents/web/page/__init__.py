@@ -1,4 +1,4 @@
-"""The worker's page and its API, as docs/page.md describes them.
+"""The worker's page and its API, as docs/guides/page.md describes them.
 
 Nothing here runs unless a request comes. It runs on the engine's event loop, between batches.
 """
