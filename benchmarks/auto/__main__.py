@@ -1,4 +1,4 @@
-"""Measures `auto` beside its rivals, and prints the tables of docs/how-it-works/auto.md."""
+"""Measures `auto` beside its rivals, and prints the tables behind docs/how-it-works/auto.md."""
 
 import argparse
 from pathlib import Path

@@ -1,6 +1,6 @@
 """A worker with a million keys: its latency, its takeovers and its speed, on a local Kafka.
 
-Prints the table of docs/guides/operations.md. Each round's own figures go to standard error.
+Prints the figures in docs/reference/benchmarks.md. Each round's own figures go to standard error.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """One worker against Quix Streams, ordinary Faust and loops that only count, on a local Kafka.
 
-Prints the tables of docs/reference/benchmarks.md. Each round's own figures go to standard error.
+Prints the figures in docs/reference/benchmarks.md. Each round's own figures go to standard error.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The tables of docs/reference/benchmarks.md, from the medians of the figures."""
+"""The tables behind docs/reference/benchmarks.md, from the medians of the figures."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

@@ -18,7 +18,7 @@ class Mark(NamedTuple):
     """What a cursor says besides its output offset."""
 
     commits: int
-    changelog_id: str
+    changelog_id: str  # tells a changelog that was cut to nothing from a deleted one
     epoch: int
     topic_id: str
     origin: int = 0
