@@ -29,12 +29,19 @@ from shiftwatch_agents.engine.incidents.sums.cells import KEY_ONLY, Cells
 from shiftwatch_agents.engine.incidents.sums.counters import Counters
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
-from shiftwatch_agents.engine.incidents.sums.summer import Contents, contents_of, encoded
+from shiftwatch_agents.engine.incidents.sums.summer import (
+    Contents,
+    contents_of,
+    encoded,
+    first_bucket,
+)
 from shiftwatch_agents.engine.incidents.upgrade import upgrade
 from shiftwatch_agents.engine.monitor import Monitor
 
 LAYOUT = 2
 _BEFORE_ALL = -(2**62)
+# On a backlog many buckets are open. A large part takes a tenth of the room until it is unpacked.
+_WORTH_SHELVING, _MOST_SHELVED = 50_000, 200  # bytes; parts
 _RELINKING = 3  # buckets: that of a counter's last reading, its stand-in, and the next one's start
 
 
@@ -47,6 +54,7 @@ class _Later(msgspec.Struct):
     quoted: list[str] = []
     examples: dict[str, list[dict[str, str]]] = {}
     quotes: Any = None
+    shelved: list[bytes] = []
 
 
 class IncidentTracker:
@@ -61,16 +69,27 @@ class IncidentTracker:
         self._closed: int | None = None  # all earlier buckets are
         self._examples = Examples(self._measure, {})
         self._new_fields: NewFields | None = None
+        self._shelved: list[tuple[int, bytes]] = []  # parts, each after its first bucket
         self._inherited = _BEFORE_ALL  # earlier buckets came from another stream
 
     def receive(self, sums: bytes) -> None:
         """Takes a part that `Summer.take` gave."""
+        if len(sums) > _WORTH_SHELVING and len(self._shelved) < _MOST_SHELVED:
+            first = first_bucket(sums, self._measure.fields)
+            if first is not None and (self._closed is None or first >= self._closed):
+                return self._shelved.append((first, sums))
         cells, fields, quoted = contents_of(sums)
         if self._closed is not None and (is_late := cells.bucket < self._closed).any():
             is_lost = is_late & (cells.role != KEY_ONLY) & (cells.bucket >= self._inherited)
             self.late += 0 if quoted else int(cells.events[is_lost].sum())
             cells = cells.take(~is_late)
         self._add(Contents(cells, fields, quoted))
+
+    def _unshelve(self, end: int) -> None:
+        due = [part for first, part in self._shelved if first < end]
+        self._shelved = [each for each in self._shelved if each[0] >= end]
+        for part in due:
+            self._add(contents_of(part))
 
     def _add(self, contents: Contents) -> None:
         (cells, fields, quoted), measure = contents, self._measure
@@ -103,6 +122,7 @@ class IncidentTracker:
     def leave_stream(self) -> dict[int, list[bytes]]:
         """Gives up the open buckets' sums. What another stream has of closed ones is not late."""
         self._inherited = _BEFORE_ALL if self._closed is None else self._closed
+        self._unshelve(-_BEFORE_ALL)
         if (cells := self._waiting.take_before(-_BEFORE_ALL)) is None:
             return {}
         return {
@@ -117,6 +137,7 @@ class IncidentTracker:
             return []
         records, unknown = [], self._new_fields.names if self._new_fields else []
         for stop in self._stops(end):
+            self._unshelve(stop)
             cells = self._waiting.take_before(stop)
             if self._measure.is_counter:
                 cells = self._counters.growth(cells, _BEFORE_ALL if first is None else first, stop)
@@ -144,7 +165,8 @@ class IncidentTracker:
             else:
                 self._new_fields = None
         if self._closed != end:
-            yield from self._waiting.stops(end)
+            shelved = [first + 1 for first, _ in self._shelved if first < end]
+            yield from sorted({*shelved, *self._waiting.stops(end)})
 
     def mark(self, id_: str, mark: Mark) -> list[IncidentRecord]:
         """Takes a person's word on an open or lately resolved incident. Any other id is ignored."""
@@ -179,7 +201,7 @@ class IncidentTracker:
         measure, waiting = self._measure, self._waiting.all()
         later = _Later(
             measure.fields, self._new_fields, self._inherited, measure.settings.examples,
-            *self._examples.saved(),
+            *self._examples.saved(), [part for _, part in self._shelved],
         )  # fmt: skip
         parts = [self._closed, self.capped_fields, None if waiting is None else waiting.packed()]
         learnt = self._counters.saved(), self._judge.saved()
@@ -209,6 +231,9 @@ class IncidentTracker:
         for packed, quoted in (waiting, []), (later.quotes, later.quoted):
             if packed is not None:
                 self._add(Contents(Cells.unpacked(packed), fields, quoted))
+        self._shelved = []
+        for part in later.shelved:
+            self.receive(part)
 
 
 def saved_fields(saved: bytes) -> list[str]:

@@ -47,7 +47,7 @@ class SourceSums:
         self._asked: int | None = None  # the moment `checked` of a report that is yet to begin
         self._is_reporting = False
         self._ready: Addressed = []
-        self._waiting = self._unreported = 0  # records
+        self._waiting = self._in_hand = self._unreported = 0  # records
         self._reported_at = 0.0
         # The offset of the first record that is in no report, and of the first in the job's.
         self._unreported_from: int | None = None
@@ -65,7 +65,7 @@ class SourceSums:
     @property
     def is_full(self) -> bool:
         """Whether it must catch up before it takes more."""
-        return self._waiting > self._most_waiting
+        return self._waiting + self._in_hand > self._most_waiting
 
     @property
     def has_report(self) -> bool:
@@ -119,7 +119,8 @@ class SourceSums:
         run, sources = self._context.summing.run, self._context.partition_counts[self._read.topic]
         while self._has_work:
             are_long = self._waiting >= _WORTH_ADDING_UP[0]
-            checked, self._asked, self._waiting = self._asked, None, 0
+            checked, self._asked = self._asked, None
+            self._in_hand, self._waiting = self._waiting, 0
             if checked is None:
                 await run(self.sender.add_up(), are_long=are_long)
                 continue
@@ -133,4 +134,4 @@ class SourceSums:
                 False,
             )
             self._wake()
-        self._job = None
+        self._job, self._in_hand = None, 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from shiftwatch.internal import AHEAD, kernel, prefetch
 
-_SLOTS_EACH, _GROWTH, _FIRST_ROOM = 4, 4, 2**14
+_SLOTS_EACH, _GROWTH, _FIRST_ROOM = 4, 2, 2**14
 
 
 class Numbering:

@@ -134,6 +134,12 @@ def contents_of(part: bytes) -> Contents:
     return Contents(Cells.unpacked(columns), *names)
 
 
+def first_bucket(part: bytes, fields: list[str]) -> int | None:
+    """Without unpacking it. None unless it has plain sums with these fields."""
+    layout, ((_, first, *_), *_), *names = msgspec.msgpack.decode(part)
+    return first if [layout, *names] == [_LAYOUT, fields, []] else None
+
+
 def encoded(contents: Contents) -> list[bytes]:
     """In parts that each fit in a Kafka record."""
     cells, *names = contents
