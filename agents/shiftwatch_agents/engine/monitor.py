@@ -29,7 +29,7 @@ DEFAULT_MAX_WAIT = 600 * SECOND
 
 
 class MonitorConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """One entry under `monitors`, as docs/config.md describes it."""
+    """One entry under `monitors`, as docs/reference/config.md describes it."""
 
     topic: str = ""
     kind: str

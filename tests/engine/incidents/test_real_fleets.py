@@ -239,3 +239,16 @@ def test_a_new_version_is_held_to_the_one_before_it_in_its_own_service(settings,
     for first, *_ in found:
         assert first.opened_at <= "2025-03-03T02:33:00Z" and first.direction == "up"
         assert first.expected == pytest.approx(58 if settings else 30, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_timeouts_among_even_latencies_are_usual_from_the_start(seed):
+    rng = np.random.default_rng(seed)
+    seconds = np.sort(rng.uniform(0, 4 * HOUR, 60_000))
+    keys = rng.integers(9, size=len(seconds))
+    share = np.where((keys == 4) & (seconds > 3.5 * HOUR), 0.4, 0.02)
+    took = np.where(rng.random(len(keys)) < share, 900, 100 + rng.random(len(keys)))
+    [history] = histories(
+        Traffic(MONDAY + seconds, took, keys=keys).run(monitor_of("level", {}, key="k"))
+    )
+    assert history[0].scopes == [{"k": "4"}] and history[0].at <= "2025-03-03T03:33:00Z"

@@ -1,6 +1,6 @@
 """Incidents: stretches of time in which a part of the traffic is outside what is usual for it.
 
-A bucket goes this way once. docs/incident-model.md has the equations.
+A bucket goes this way once. docs/how-it-works/incident-model.md has the equations.
 
 ```
 sums ─► scopes ─► forecast ─► score ─► locate ─► lifecycle ─► records

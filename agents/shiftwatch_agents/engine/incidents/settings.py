@@ -32,7 +32,7 @@ class Limit(NamedTuple):
 
 
 class IncidentsConfig(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The section as it is written; docs/config.md describes it."""
+    """The section as it is written; docs/reference/config.md describes it."""
 
     by: str | list[Annotated[str, msgspec.Meta(min_length=1)]] = []
     bucket: Any = "1m"

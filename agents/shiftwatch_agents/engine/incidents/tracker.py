@@ -76,7 +76,7 @@ class IncidentTracker:
         """Takes a part that `Summer.take` gave."""
         if len(sums) > _WORTH_SHELVING and len(self._shelved) < _MOST_SHELVED:
             first = first_bucket(sums, self._measure.fields)
-            if first is not None and (self._closed is None or first >= self._closed):
+            if first is not None and self._closed is not None and 0 <= first - self._closed < TRAIL:
                 return self._shelved.append((first, sums))
         cells, fields, quoted = contents_of(sums)
         if self._closed is not None and (is_late := cells.bucket < self._closed).any():

@@ -1,4 +1,4 @@
-"""The tracker that needs no tuning. docs/auto-model.md has its equations.
+"""The tracker that needs no tuning. docs/how-it-works/auto-model.md has its equations.
 
 | Part | Is in |
 |---|---|

@@ -1,4 +1,6 @@
-"""Every number that shapes what `auto` does, with its reason. docs/auto-model.md has the equations.
+"""Every number that shapes what `auto` does, with its reason.
+
+docs/how-it-works/auto-model.md has the equations.
 
 "Simulated" means chosen on the streams of `benchmarks/auto`, with seeds that it does not report.
 """

@@ -109,6 +109,7 @@ def gather(
                 if cover <= scope.depth and (not has_newcomer or _is_new(rules, scope)):
                     _add(own, SEEN, kept * x, kept * cell.n, kept * usual * cell.n)
                     own.highest, own.lowest = max(own.highest, event), min(own.lowest, event)
+                    own.event_square += kept * cell.n * event**2
                     own.part += kept * cell.n * part
                     own.part_square += kept * cell.n * part**2
     return count
@@ -127,7 +128,7 @@ def clear(scope: Record, channels: Record, bucket: int) -> None:
     scope.touched = bucket
     for own in channels:
         own.events, own.largest_cell, own.highest, own.lowest = 0.0, 0.0, -math.inf, math.inf
-        own.covered = own.above = own.part = own.part_square = 0.0
+        own.covered = own.above = own.part = own.part_square = own.event_square = 0.0
         own.hosted = own.host_level = own.host_variety = own.host_noise = 0.0
         for layer in range(2):
             own.x[layer] = own.n[layer] = own.makeup[layer] = 0.0
@@ -182,7 +183,10 @@ def note_arrivals(scope: Record, own: Record) -> None:
         if n > 0:
             variety = max(own.part_square / n - (own.part / n) ** 2, 0.0)
             scope.lately += (own.x[SEEN] / n - scope.lately) / min(scope.visits + 1, FIRST)
-            scope.variety += (variety - scope.variety) / min(scope.visits / 4 + 1, _ARRIVALS)
+            scatter = own.event_square / n - ((own.x[SEEN] - own.makeup[SEEN]) / n) ** 2
+            gain = 1 / min(scope.visits / 4 + 1, _ARRIVALS)
+            scope.variety += gain * (variety - scope.variety)
+            scope.scatter += gain * (scatter - scope.scatter) * (scope.depth == 0)
         scope.events, scope.visits = scope.events + own.events, scope.visits + 1
 
 

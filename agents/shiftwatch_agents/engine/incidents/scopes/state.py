@@ -15,6 +15,7 @@ SCOPE = layout(
     " irregularity"  # from that: 0 for readings that come like clockwork, 1 for random events
     " last_events usual_cell"
     " lately variety"  # a level's latest values, and the variance of its parts, both linked
+    " scatter"  # and that of its events around their parts' values
     " bound"  # for a quantile, the value that was last expected, linked
     " exposure",  # for a volume, the usual share of its traffic that is SEEN
     "tier profile born touched trailed"
@@ -28,7 +29,7 @@ SCOPE = layout(
 # By scope and channel. `makeup` adds up the values that its events' effects let one expect.
 SUMS = layout(
     "events covered above largest_cell highest lowest"  # the last two are of single SEEN events
-    " part part_square hosted host_level host_variety host_noise",  # see `find_hosts`
+    " part part_square event_square hosted host_level host_variety host_noise",  # see `find_hosts`
     x=("<f8", 2),
     n=("<f8", 2),
     makeup=("<f8", 2),

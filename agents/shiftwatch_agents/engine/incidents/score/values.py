@@ -16,6 +16,8 @@ _LARGEST = 1e36  # the trail and the profiles have 32 bits
 def noise_of(rules: Record, scope: Record, own: Record, root: Record) -> float:
     """The factor on the likelihood's variance. Regular readings have no chance, only wander."""
     if rules.family == GAUSSIAN:
+        # Its events show a heavy tail long before its buckets do.
+        own.dispersion = max(own.dispersion, scope.scatter * rules.has_effects)
         return 0.0 if rules.is_volume else scope.irregularity * own.dispersion
     own.dispersion = root.dispersion = root.dispersion or 1.0 + 2 * rules.has_amounts
     if rules.has_amounts:
@@ -72,20 +74,11 @@ def without_strays(
         return value
     if rules.is_volume:
         # A few large orders are chance, however large. Many are not.
-        amount, exposure = (
-            own.noise / own.dispersion / scope.irregularity,
-            max(scope.exposure, _LEAST_EXPOSURE),
-        )
-        value -= max(sums.highest - amount * (1 + reach), 0.0) / exposure
-        return min(
-            value,
-            own.dispersion
-            * amount
-            / scope.irregularity
-            * n
-            * max(n / rules.few_orders, 1.0)
-            / exposure,
-        )
+        amount = own.noise / own.dispersion / scope.irregularity
+        exposure = max(scope.exposure, _LEAST_EXPOSURE)
+        largest = own.dispersion * amount / scope.irregularity * max(n / rules.few_orders, 1.0)
+        stray = max(sums.highest - amount * (1 + reach), 0.0)
+        return min(value - stray / exposure, n * largest / exposure)
     reach, centre = reach * math.sqrt(own.dispersion), linked(rules, usual)
     position = linked(rules, value)
     centre += shift - sums.makeup[SEEN] / n
