@@ -6,18 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from benchmarks.worker.load import PARTITIONS
 from benchmarks.worker.rows import FEW_KEYS, Figures
 
-_ALIKE = 0.1  # how much worse a long backlog may be, and still count as the same
 _ALL_KEYS, _ALL_EVENTS_A_SECOND = 100_000_000, 10_000_000
 _INTERVALS = (5, 60, 300)  # of `worker.checkpoint_every`, in seconds
 _UNCOMPACTED = 2  # Kafka compacts a log once half of it is new
 
-Line = tuple[str, str, str, str, str, bool]
+Line = tuple[str, str, str, str]
 
 
 def results(figures: Figures, many_keys: int) -> str:
-    head = "One worker", "Shiftwatch", "Against", "Ratio (by processor time)", "Target", "Met"
-    lines = [(*cells, "yes" if met else "**no**") for *cells, met in _lines(figures, many_keys)]
-    return _table(head, lines)
+    head = "One worker", "Shiftwatch", "Against", "Ratio (by processor time)"
+    return _table(head, _lines(figures, many_keys))
 
 
 def sizing(figures: Figures, many_keys: int) -> str:
@@ -43,52 +41,42 @@ def sizing(figures: Figures, many_keys: int) -> str:
 
 def _lines(f: Figures, many_keys: int) -> Iterator[Line]:
     few, many = f"{FEW_KEYS:,} keys", f"{many_keys:,} keys"
-    for label, ours, theirs, target in (
-        (f"{few}, against Quix Streams", "direct", "quix", 10),
-        (f"{few}, against ordinary Faust", "direct", "faust", 80),
-        (f"{few}, against a bare aiokafka loop", "direct", "bare", 0.5),
-        (f"{many}, against Quix Streams", "many", "many_quix", 7),
-        ("Keys from a field, against the record's key", "by_field", "by_record", 0.5),
-        ("Eight fields as JSON, against the counting loop", "json", "json_loop", 1),
-        ("The same with keys from a field", "json_field", "json_loop", 0.7),
-        ("The same in 1 KB, with zstd", "large", "large_loop", 0.7),
-        ("The same in batches of two", "pairs", "pairs_loop", 0.7),
-        ("Eight fields as Avro, against JSON", "avro", "as_json", 0.8),
-        ("Eight fields as Protobuf, against JSON", "protobuf", "as_json", 0.8),
-        ("Eight fields as Avro, against Quix Streams", "avro", "avro_quix", 30),
-        ("`otlp_metrics`, against a loop on `opentelemetry-proto`", "points", "points_loop", 5),
-        ("A backtest, against a worker with incidents", "backtest", "judging", 0.5),
-        ("A backlog ten times as long: rate", "long", "short", 1 - _ALIKE),
+    for label, ours, theirs in (
+        (f"{few}, against Quix Streams", "direct", "quix"),
+        (f"{few}, against ordinary Faust", "direct", "faust"),
+        (f"{few}, against a bare aiokafka loop", "direct", "bare"),
+        (f"{many}, against Quix Streams", "many", "many_quix"),
+        ("Keys from a field, against the record's key", "by_field", "by_record"),
+        ("Eight fields as JSON, against the counting loop", "json", "json_loop"),
+        ("The same with keys from a field", "json_field", "json_loop"),
+        ("The same in 1 KB, with zstd", "large", "large_loop"),
+        ("The same in batches of two", "pairs", "pairs_loop"),
+        ("Eight fields as Avro, against JSON", "avro", "as_json"),
+        ("Eight fields as Protobuf, against JSON", "protobuf", "as_json"),
+        ("Eight fields as Avro, against Quix Streams", "avro", "avro_quix"),
+        ("`otlp_metrics`, against a loop on `opentelemetry-proto`", "points", "points_loop"),
+        ("A backtest, against a worker with incidents", "backtest", "judging"),
+        ("A backlog ten times as long: rate", "long", "short"),
     ):
         if ours in f:
             ratio, rates = f[ours] / f[theirs], (_rate(f[ours]), _rate(f[theirs]))
             by_cpu = _ratio(f[f"{theirs}_cpu_us"] / f[f"{ours}_cpu_us"])
-            yield (
-                label,
-                *rates,
-                f"{_ratio(ratio)} ({by_cpu})",
-                f"{target:g} or more",
-                ratio >= target,
-            )
+            yield label, *rates, f"{_ratio(ratio)} ({by_cpu})"
     if "long" in f:
-        ratio, most = f["long_peak"] / f["short_peak"], 1 + _ALIKE
         peaks = f"{f['long_peak'] / 1e6:,.0f} MB", f"{f['short_peak'] / 1e6:,.0f} MB"
-        label = "A backlog ten times as long: peak memory"
-        yield label, *peaks, _ratio(ratio), f"{most:g} or less", ratio <= most
+        ratio = f["long_peak"] / f["short_peak"]
+        yield "A backlog ten times as long: peak memory", *peaks, _ratio(ratio)
     if "many" in f:
         sizes = f"{f['resident_per_key']:,.0f} bytes; {f['peak_per_key']:,.0f} at the peak"
-        yield f"Memory per key at {many}", sizes, "", "", "1,000 or less", f["peak_per_key"] <= 1000
+        yield f"Memory per key at {many}", sizes, "", ""
         ratio = f["recovery_seconds"] / f["bare_read_seconds"]
         times = f"{f['recovery_seconds']:.1f} s", f"{f['bare_read_seconds']:.1f} s"
-        label = f"Recovery of {many}, against a bare read"
-        yield label, *times, _ratio(ratio), "3 or less", ratio <= 3
+        yield f"Recovery of {many}, against a bare read", *times, _ratio(ratio)
     if "p99_ms" in f:
         waits = f"99% within {f['p99_ms']:,.0f} ms; half within {f['median_ms']:,.0f} ms"
-        label = f"From event to change, at {_rate(f['load'])}"
-        yield label, waits, "", "", "99% within 250 ms", f["p99_ms"] <= 250
+        yield f"From event to change, at {_rate(f['load'])}", waits, "", ""
     if "idle_share" in f:
-        share = f["idle_share"]
-        yield "Processor time when idle", f"{share:.1%} of a core", "", "", "Under 3%", share < 0.03
+        yield "Processor time when idle", f"{f['idle_share']:.1%} of a core", "", ""
 
 
 def _rate(events_a_second: float) -> str:

@@ -17,7 +17,8 @@ def test_nothing_is_lost_or_repeated(tmp_path):
     result = harness.run(PLAN, 1, tmp_path)
     assert result.aborted_inputs and result.changelog_share_left < 1
     for name, tally in result.tallies.items():
-        assert tally.expected > 1, name
+        is_of_outages = "incident" in name.lower() or "problem" in name.lower()  # which are rare
+        assert tally.expected > (1 if is_of_outages else 10), name
         assert (tally.lost, tally.repeated_or_wrong) == (0, 0) and not tally.lost_by_kafka, name
 
 

@@ -1,7 +1,6 @@
 """The stage of a sums topic."""
 
 import logging
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,12 +10,10 @@ from shiftwatch_agents.engine.bucketing import wire
 from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver, reconciled
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outputs.outbox import Outbox
-from shiftwatch_agents.worker.stages.base import Stage
 from shiftwatch_agents.worker.stages.findings import IncidentOutlet
-from shiftwatch_agents.worker.stages.own_records import decode_own_records
+from shiftwatch_agents.worker.stages.own_records import QueueingStage
 from shiftwatch_agents.worker.state.changelog import PROBE
 from shiftwatch_agents.worker.topology import Input
 
@@ -26,32 +23,21 @@ log = logging.getLogger(__name__)
 _RARER, _SAVED_BYTES_A_SECOND, _LONGEST_SECONDS = 4, 50_000, 300
 
 
-class IncidentStage(Stage):
+class IncidentStage(QueueingStage):
     """Judges the buckets of some monitors of one source, and publishes their incidents.
 
     Only the judging thread touches the receiver while it runs. Others see snapshots.
     """
 
     def __init__(self, read: Input, number: int, context: Context) -> None:
-        super().__init__(read, number, context)
+        super().__init__(read, number, context, wire.DECODER)
         self._judges = context.partition_counts[read.topic]
         own = [m for m in read.summed if wire.partition_of(m.name, self._judges) == number]
         self._receiver = SumsReceiver(own, context.config.worker.default_max_wait)
         self.incidents = {name: Snapshot.of(m) for name, m in self._receiver.monitors.items()}
         self._outlet = IncidentOutlet(context.config)
-        self._batches: deque[list[wire.Record]] = deque()  # the first is being judged
         self._published: dict[str, IncidentRecord] = {}  # what the topic says is open, by id
         self._is_reconciled, self._saved_bytes, self._capped = False, 0, set[str]()
-
-    async def decode(self, records: Records) -> list[wire.Record]:
-        return decode_own_records(records, self.partition, wire.DECODER)
-
-    def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
-        self._batches.append(decoded)
-
-    @property
-    def is_full(self) -> bool:
-        return bool(self._batches)
 
     async def work(self, outbox: Outbox | None) -> None:
         if outbox and not self._is_reconciled:

@@ -1,5 +1,6 @@
 """Reads the records that one stage sends to another."""
 
+from collections import deque
 from typing import Any
 
 import msgspec
@@ -8,6 +9,10 @@ from aiokafka import TopicPartition
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.engine.merge import wire
 from shiftwatch_agents.kafka.records import Records
+from shiftwatch_agents.worker.context import Context
+from shiftwatch_agents.worker.outputs.outbox import Outbox
+from shiftwatch_agents.worker.stages.base import Stage
+from shiftwatch_agents.worker.topology import Input
 
 
 def decode_own_records(
@@ -25,3 +30,23 @@ def decode_own_records(
                 " Upgrade this worker, or reset the group's offset past that record."
             ) from None
     return decoded
+
+
+class QueueingStage(Stage):
+    """Takes one batch of another stage's records at a time, and leaves it to `work`."""
+
+    def __init__(
+        self, read: Input, number: int, context: Context, decoder: msgspec.msgpack.Decoder[Any]
+    ) -> None:
+        super().__init__(read, number, context)
+        self._decoder, self._batches = decoder, deque[list[Any]]()  # the first is in hand
+
+    async def decode(self, records: Records) -> list[Any]:
+        return decode_own_records(records, self.partition, self._decoder)
+
+    def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
+        self._batches.append(decoded)
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self._batches)

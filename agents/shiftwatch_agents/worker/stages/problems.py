@@ -1,7 +1,6 @@
 """The stage of the findings topic."""
 
 import logging
-from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,12 +12,10 @@ from shiftwatch_agents.engine.problems import merging
 from shiftwatch_agents.engine.problems.book import ProblemBook, Record, given_up
 from shiftwatch_agents.engine.problems.merging import Findings, Merge, Patience
 from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
-from shiftwatch_agents.kafka.records import Records
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outputs.incident_messages import incident_message, problem_message
 from shiftwatch_agents.worker.outputs.outbox import Outbox
-from shiftwatch_agents.worker.stages.base import Stage
-from shiftwatch_agents.worker.stages.own_records import decode_own_records
+from shiftwatch_agents.worker.stages.own_records import QueueingStage
 from shiftwatch_agents.worker.topology import Input
 
 log = logging.getLogger(__name__)
@@ -39,14 +36,14 @@ class _Snapshot(msgspec.Struct, frozen=True):
         return self.held
 
 
-class ProblemStage(Stage):
+class ProblemStage(QueueingStage):
     """Joins all of an app's incidents, and publishes them and their problems in one transaction.
 
     Only the joining thread touches the book while it runs.
     """
 
     def __init__(self, read: Input, number: int, context: Context) -> None:
-        super().__init__(read, number, context)
+        super().__init__(read, number, context, merging.DECODER)
         config, settings = context.config, context.config.problems
         assert settings
         judged = {each.config.topic for each in settings.monitors.values()}
@@ -57,20 +54,9 @@ class ProblemStage(Stage):
             round(config.worker.seconds("session_timeout") * SECOND) * _LONGEST_SESSIONS,
         )
         self._merge, self._book = Merge(), ProblemBook(settings, config.labels)
-        self._batches: deque[list[Findings]] = deque()  # the first is being joined
         self._published: dict[str, ProblemRecord] = {}  # what the topic says is open, by id
         self._is_reconciled = False
         self._show()
-
-    async def decode(self, records: Records) -> list[Findings]:
-        return decode_own_records(records, self.partition, merging.DECODER)
-
-    def process(self, records: Records, decoded: Any, outbox: Outbox | None) -> None:
-        self._batches.append(decoded)
-
-    @property
-    def is_full(self) -> bool:
-        return bool(self._batches)
 
     async def work(self, outbox: Outbox | None) -> None:
         if outbox and not self._is_reconciled:
