@@ -95,3 +95,20 @@ def test_the_slow_wander_of_a_busy_level_is_learnt():
         MONDAY + MINUTE * minute, values, {"region": rng.integers(3, size=len(minute))}
     )
     assert traffic.run(monitor_of("level", {"by": ["region"]})) == []
+
+
+def test_a_first_weekend_may_be_quieter_than_any_night_before_it():
+    rng, minutes = np.random.default_rng(2), np.arange(3 * 1440, 7 * 1440)
+    pace = 40 * (1 + 0.2 * np.sin(minutes / 1440 * 2 * np.pi)) * np.where(minutes < 7200, 1, 0.5)
+    seconds = MONDAY + MINUTE * np.repeat(minutes, rng.poisson(pace))
+    monitor = monitor_of("volume", {}, value=None)
+    assert Traffic(seconds, np.ones(len(seconds))).run(monitor) == []
+
+
+@pytest.mark.parametrize(("minutes", "incidents"), [(1, 0), (3, 1)])
+def test_a_modest_surge_is_an_incident_once_it_outlasts_one_bucket(minutes, incidents):
+    counts = np.random.default_rng(2).poisson(20, 3000)
+    counts[2900 : 2900 + minutes] = 65
+    seconds = MONDAY + MINUTE * np.repeat(np.arange(3000), counts)
+    records = Traffic(seconds, np.ones(len(seconds))).run(monitor_of("volume", {}, value=None))
+    assert len(openings(records)) == incidents
