@@ -148,6 +148,7 @@ def print_ablation(folder: Path, seed: int) -> None:
         return {
             "F1 on cloud as keys": scores_of(folder, "cloud", True)[0].f1,
             "F1 on aiops": scores_of(folder, "aiops", False)[0].f1,
+            "flights, worst days": flights.score().worst_days_open,
             "fleets, found once": found["Found once"],
             "fleets, exact scope": found["Exact scope"],
             "fleets, true incidents": found["Faults"] / (found["Faults"] + found["Others"]),

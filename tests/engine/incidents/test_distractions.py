@@ -112,3 +112,13 @@ def test_a_modest_surge_is_an_incident_once_it_outlasts_one_bucket(minutes, inci
     seconds = MONDAY + MINUTE * np.repeat(np.arange(3000), counts)
     records = Traffic(seconds, np.ones(len(seconds))).run(monitor_of("volume", {}, value=None))
     assert len(openings(records)) == incidents
+
+
+def test_in_a_storm_further_keys_join_the_last_incident():
+    minutes, keys = np.divmod(np.arange(330 * 40), 40)
+    is_bad = (keys < 6) & (minutes >= 300 + 3 * keys)  # too far apart to share an onset
+    values = np.random.default_rng(3).normal(100 + 200 * is_bad, 1)
+    traffic = Traffic(MONDAY + MINUTE * minutes, values, keys=keys)
+    records = traffic.run(monitor_of("level", {}, key="k"))
+    assert len(openings(records)) == 5
+    assert {scope["k"] for each in records for scope in each.scopes} == set("012345")
