@@ -20,9 +20,10 @@ def test_no_file_is_part_of_an_import_cycle():
 
 def test_only_the_kinds_know_their_names():
     name = f"[\"'](?:{'|'.join(KINDS)})[\"']"
-    tests_a_name = re.compile(rf"(?:==|!=| in) *[(\[{{]?(?:None, )?{name}")
+    constant = rf"(?:{'|'.join(KINDS).upper()})\b"
+    tests_a_name = re.compile(rf"(?:==|!=| in| is| not) *[(\[{{]?(?:None, )?(?:{name}|{constant})")
     files = [*AGENTS.rglob("*.py"), *AGENTS.rglob("*.js")]
-    assert tests_a_name.search('if monitor.kind != "mix":')
+    assert all(map(tests_a_name.search, ['if kind != "mix":', "kind is LEVEL", "== RATE.name"]))
     assert [file.name for file in files if tests_a_name.search(file.read_text("utf-8"))] == []
 
 

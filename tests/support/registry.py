@@ -8,12 +8,16 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 from uuid import UUID
 
+import numpy as np
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
+from shiftwatch_agents.engine.columns.operations import cut, first_bytes
+from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.inputs.formats.decoder import FRAME_SIZE, Decoder, Undecodable
 from tests.support.kafka import free_port
 
 _NOT_FOUND = 404, {"error_code": 40403, "message": "Schema not found"}
@@ -153,3 +157,14 @@ class _Handler(BaseHTTPRequestHandler):
 
 def _bound(serialiser, subject):
     return lambda value: serialiser(value, SerializationContext(subject, MessageField.VALUE))
+
+
+class WholeDecoder(Decoder):
+    def to_json(self, payloads, subject=""):
+        """Each payload, whole. One that does not begin with a zero byte is returned as it is."""
+        given, results = StringColumn.of(payloads), list(payloads)
+        rows = np.flatnonzero(first_bytes(given) == 0)
+        texts, faults = self.decode(*cut(given.take(rows), FRAME_SIZE), None, subject)
+        for at, (row, text) in enumerate(zip(rows.tolist(), texts.to_bytes(), strict=True)):
+            results[row] = Undecodable(faults[at]) if at in faults else text
+        return results

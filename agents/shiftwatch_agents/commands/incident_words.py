@@ -1,12 +1,12 @@
 """The parts of an incident in a few words each, for tables."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from typing import Any, NamedTuple
 
-from shiftwatch_agents.engine.columns.times import SECOND, describe_span
+from shiftwatch_agents.engine.columns.times import describe_span, time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Value
 from shiftwatch_agents.engine.kinds import kind_named
+from shiftwatch_agents.engine.phrases import pairs
 from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.tracking.sentences import describe_move
 
@@ -34,12 +34,11 @@ def lasted(record: IncidentRecord | ProblemRecord) -> str:
         return "still open"
     if record.outcome == "new_normal":
         return "has not recovered"
-    span = datetime.fromisoformat(record.ended_at) - datetime.fromisoformat(record.started_at)
-    return describe_span(span.total_seconds() * SECOND)
+    return describe_span(time_of(record.ended_at) - time_of(record.started_at))
 
 
 def where(scopes: Sequence[Scope]) -> str:
-    named = [" ".join(f"{field}={value}" for field, value in each.items()) for each in scopes]
+    named = [pairs(each, " ") for each in scopes]
     more = f", and {len(named) - _MOST_SCOPES} more" if len(named) > _MOST_SCOPES else ""
     return ", ".join(each or "everywhere" for each in named[:_MOST_SCOPES]) + more
 

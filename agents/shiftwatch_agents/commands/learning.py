@@ -1,7 +1,7 @@
 """The work of `learn`: a replay that stops short of its last bucket, and hands its state over."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import msgspec
 
@@ -12,12 +12,10 @@ from shiftwatch_agents.engine.bucketing.event_clock import CLOCK_SKEW
 from shiftwatch_agents.engine.bucketing.receiver import SavedMonitor
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.bucketing.wire import Handover, Progress
-from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.incidents.sums.summer import fingerprint_of, fingerprints_of
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.inputs.files.replay import Replay
-from shiftwatch_agents.inputs.files.skipped import counted
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.kafka.past_records import open_past
 from shiftwatch_agents.worker.handover import send_handovers
 from shiftwatch_agents.worker.state.stored_judges import open_judges
@@ -51,18 +49,6 @@ async def require_unstarted(config: Config, monitors: Sequence[Monitor]) -> None
             " learnt. Give it or the `app` a new name, or choose a new monitor with --monitor."
             f" {_UNCHANGED}"
         )
-
-
-def judge_file(replay: Replay) -> IncidentReplay:
-    """The topic may have more of the last bucket, so that stays open."""
-
-    def consume(batches: Iterator[Batch]) -> IncidentReplay:
-        run = IncidentReplay(replay.monitors, replay.is_in_time_order)
-        for batch in batches:
-            replay.skip(run.process(batch))
-        return run
-
-    return replay.run(consume)
 
 
 def summary(run: IncidentReplay) -> list[str]:

@@ -19,7 +19,6 @@ from shiftwatch_agents.commands.cli.reading_options import describe_skipped
 from shiftwatch_agents.commands.cli.replay_incidents import cautions, judge
 from shiftwatch_agents.config.yaml_reader import read_yaml
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
-from shiftwatch_agents.engine.kinds import RATE
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
 from shiftwatch_agents.inputs.files.parquet import ParquetTable
 from shiftwatch_agents.inputs.files.replay import Replay
@@ -78,7 +77,7 @@ def _monitor(table: Table, settings: dict[str, Any]) -> Monitor:
     settings["incidents"] = section | (dict(written) if isinstance(written, Mapping) else {})
     if "kind" not in settings and (value := settings.get("value")):
         is_rate = "match" in settings or "out_of" in settings
-        settings["kind"] = (RATE if is_rate else guess_kind(table, table.find(str(value)))).name
+        settings["kind"] = guess_kind(table, str(value), is_rate).name
     known = {name: each for name, each in settings.items() if each is not None}
     try:
         config = read_yaml(json.dumps(known, default=_plain, ensure_ascii=False), MonitorConfig)

@@ -8,10 +8,10 @@ import msgspec
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.incidents.settings import listed
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.labels import Names, Selector, full_scopes
 from shiftwatch_agents.engine.problems.records import Affected
-from shiftwatch_agents.engine.problems.settings import listed
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) *[-–] *(\d\d?):([0-5]\d)")

@@ -1,5 +1,6 @@
 """The config's own sections, as docs/reference/config.md describes them."""
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -117,3 +118,10 @@ class Config:
     @property
     def rejected_topic(self) -> str:
         return f"{self.app}.rejected"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower().rstrip(".").rpartition(".")[2] == "localhost"

@@ -47,6 +47,14 @@ def read_yaml(text: str, shape: type[T]) -> T:
     return _read(plain, shape)
 
 
+def read_flag(flag: str, text: str, shape: type[T]) -> T:
+    """YAML on the command line, whose faults name the flag in place of a line."""
+    try:
+        return read_yaml(text, shape)
+    except InvalidInput as error:
+        raise InvalidInput(re.sub(r"^(line \d+)?", flag, str(error))) from None
+
+
 def _plain_spacing(found: re.Match[str]) -> str:
     if found["quoted"]:
         return found[0]

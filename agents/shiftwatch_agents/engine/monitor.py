@@ -87,7 +87,7 @@ class Monitor:
             self.method = make_method(config.kind, config.method, options, bool(config.out_of))
         else:
             self.method = make_method(LEVEL.name, "mean", {})  # only its range of values counts
-        if config.match is not None and not self.kind.takes_match:
+        if config.match is not None and not self.kind.counts_yeses:
             raise InvalidInput(f"`match` is for a rate. To filter a {config.kind}, use `where`.")
         if config.text is not None and not self.kind.has_categories:
             raise InvalidInput("`text` turns text into categories, so it needs `kind: mix`.")
@@ -242,12 +242,12 @@ def _point_reading(
 
 
 def _check_counts(config: MonitorConfig, kind: Kind, has_changes: bool) -> None:
-    if config.out_of and not (kind.takes_match and config.value and config.match is None):
+    if config.out_of and not (kind.counts_yeses and config.value and config.match is None):
         raise InvalidInput(
             "`out_of` is for a rate whose `value` is a count. It takes `value`, and no `match`."
         )
     if config.counter and not (
-        kind.takes_counter and config.value and (config.out_of or not kind.takes_match)
+        kind.takes_counter and config.value and (config.out_of or not kind.counts_yeses)
     ):
         raise InvalidInput(
             "`counter` says that `value` is a running total. It is for a volume with `value`,"

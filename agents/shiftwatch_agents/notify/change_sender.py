@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.kafka.topic_reader import Offsets, TopicReader
 from shiftwatch_agents.notify.digest import Digest
@@ -64,7 +65,7 @@ class ChangeSender:
         if count := len(digest):
             await post_digest(self._app, self._webhook, self._form, digest)
             self._firing.add(Posted(int(time.time()), starts, stops), digest)
-            log.info("Posted %s.", f"{count:,} changes" if count > 1 else "1 change")
+            log.info("Posted %s.", counted(count, "change"))
         await self._reader.save(stops, self._firing.metadata())
 
     async def _gather(self, stops_at_end: bool) -> Digest:

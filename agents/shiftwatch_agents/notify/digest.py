@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.engine.tracking.sizes import size_of
 
 
 class Digest:
@@ -28,7 +29,8 @@ class Digest:
 
     def largest(self, monitor: str) -> list[ChangeRecord]:
         """The monitor's kept changes, the largest first."""
-        return sorted((c for c in self.changes if c.monitor == monitor), key=size, reverse=True)
+        own = (each for each in self.changes if each.monitor == monitor)
+        return sorted(own, key=lambda each: size_of(each.before, each.after), reverse=True)
 
     @property
     def summary(self) -> str:
@@ -36,13 +38,3 @@ class Digest:
             return self.changes[0].summary
         parts = (f"{count:,} in {monitor}" for monitor, count in self.counts.most_common())
         return f"{len(self):,} changes: {', '.join(parts)}."
-
-
-def size(change: ChangeRecord) -> float:
-    """How far the estimate moved; for a mix, the share that went to other categories."""
-    before, after = change.before, change.after
-    if isinstance(before, dict) and isinstance(after, dict):
-        return sum(max(0, share - before.get(category, 0)) for category, share in after.items())
-    if isinstance(before, float) and isinstance(after, float):
-        return abs(after - before)
-    return 0

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
-import msgspec
-
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.engine.tracking.sizes import in_turns
 from shiftwatch_agents.notify.digest import Digest
-from shiftwatch_agents.notify.text import one_line, slack_message
+from shiftwatch_agents.notify.text import as_json, one_line, slack_message
 
 _MOST_LISTED = 10
 # Alertmanager never notifies of an alert that ends before its group's next turn.
@@ -32,8 +30,7 @@ def _slack(app: str, digest: Digest, now: datetime) -> object:
     lines = [f"{app}: {digest.summary}"]
     if len(digest) > _MOST_LISTED:
         # Monitors take turns, so that a burst in one does not hide another's only change.
-        turns = zip_longest(*(digest.largest(monitor) for monitor in digest.counts))
-        listed = [change for change in chain(*turns) if change][:_MOST_LISTED]
+        listed = in_turns(map(digest.largest, digest.counts))[:_MOST_LISTED]
         rest = f"The largest are listed; {len(digest) - len(listed):,} more are in {app}.changes."
         lines += [*(f"• {change.summary}" for change in listed), rest]
     elif len(digest) > 1:
@@ -59,9 +56,9 @@ def _change_alert(app: str, change: ChangeRecord) -> dict[str, object]:
         "summary": one_line(change.summary),
         "started_at": change.started_at,
         "detected_at": change.detected_at,
+        "before": as_json(change.before),
+        "after": as_json(change.after),
     }
-    for name, value in (("before", change.before), ("after", change.after)):
-        annotations[name] = None if value is None else msgspec.json.encode(value).decode()
     return _alert(change.type.capitalize(), app, change, labels, annotations)
 
 

@@ -5,20 +5,19 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import ClassVar
 
-import msgspec
-
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Value
-from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
+from shiftwatch_agents.engine.phrases import pairs
+from shiftwatch_agents.engine.problems.records import ProblemRecord, Record
 from shiftwatch_agents.notify.forms import ALERTS_PATH
 from shiftwatch_agents.notify.ledger import Notice, seconds
-from shiftwatch_agents.notify.records import Alert, Record, monitors_of, noun_of
+from shiftwatch_agents.notify.records import Alert, monitors_of, noun_of
 from shiftwatch_agents.notify.text import (
+    as_json,
     examples,
     for_slack,
     headline,
     one_line,
-    pairs,
     particulars,
     slack_message,
 )
@@ -223,9 +222,9 @@ def _of_incident(incident: IncidentRecord) -> dict[str, str | None]:
         "scope": _places(incident.scopes),
         "reason": incident.reason,
         "direction": incident.direction,
-        "observed": _json(incident.observed),
-        "expected": _json(incident.expected),
-        "excess": _json(incident.excess),
+        "observed": as_json(incident.observed),
+        "expected": as_json(incident.expected),
+        "excess": as_json(incident.excess),
         "unit": incident.unit,
         "keys": str(incident.keys),
         "top_keys": ", ".join(incident.top_keys),
@@ -245,10 +244,6 @@ def _of_problem(problem: ProblemRecord) -> dict[str, str | None]:
 
 def _places(scopes: list[Scope]) -> str:
     return "; ".join(pairs(scope) or "all" for scope in scopes)
-
-
-def _json(value: Value) -> str | None:
-    return None if value is None else msgspec.json.encode(value).decode()
 
 
 INCIDENT_FORMS: dict[str, type[IncidentForm]] = {

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable
 from time import monotonic, time
 
 from shiftwatch_agents.config import Config
+from shiftwatch_agents.engine.problems.records import Record
 from shiftwatch_agents.kafka.topic_reader import TopicReader
 from shiftwatch_agents.notify.backlog import backlog_read
 from shiftwatch_agents.notify.incident_forms import IncidentForm
 from shiftwatch_agents.notify.ledger import Ledger, Notice
-from shiftwatch_agents.notify.records import Record, monitors_of, noun_of
+from shiftwatch_agents.notify.records import monitors_of, noun_of
 from shiftwatch_agents.notify.resending import with_resending
 from shiftwatch_agents.notify.stopping import finishing
 from shiftwatch_agents.notify.webhook import TooLarge, Webhook

@@ -21,8 +21,9 @@ from typing import NamedTuple
 
 import msgspec
 
+from shiftwatch_agents.engine.problems.records import Record
 from shiftwatch_agents.notify.marks import Mark, SavedMarks, encode_marks
-from shiftwatch_agents.notify.records import Alert, Record, monitors_of
+from shiftwatch_agents.notify.records import Alert, monitors_of
 
 _RECENT_SECONDS = 15 * 60
 _RESOLVED_SECONDS = 5 * 60  # for so long, Alertmanager wants a resolved alert again

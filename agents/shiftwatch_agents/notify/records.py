@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Severity
-from shiftwatch_agents.engine.problems.records import ProblemRecord
-
-Record = IncidentRecord | ProblemRecord
+from shiftwatch_agents.engine.incidents.records import Severity
+from shiftwatch_agents.engine.problems.records import ProblemRecord, Record
 
 
 class Alert(NamedTuple):

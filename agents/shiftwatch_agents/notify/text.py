@@ -1,12 +1,15 @@
 """Keeps users' keys and field values as plain text in a message."""
 
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+
+import msgspec
 
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.kinds import kind_named
+from shiftwatch_agents.engine.phrases import pairs
 from shiftwatch_agents.engine.printable import printable
-from shiftwatch_agents.notify.records import Record
+from shiftwatch_agents.engine.problems.records import Record
 
 
 def one_line(text: str, longest: int = 300) -> str:
@@ -21,8 +24,8 @@ def headline(record: Record) -> str:
     return warning + record.summary
 
 
-def pairs(fields: Mapping[str, str]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in fields.items())
+def as_json(value: object) -> str | None:
+    return None if value is None else msgspec.json.encode(value).decode()
 
 
 def examples(record: Record) -> str:

@@ -5,7 +5,6 @@ echo it, so no message here is made from their text.
 """
 
 import hashlib
-import ipaddress
 import logging
 import os
 import random
@@ -22,6 +21,7 @@ import msgspec
 from yarl import URL
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.config.sections import is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class Webhook:
             raise TooLarge(str(refusal)) if status == 413 else refusal
 
     async def _send(self, body: object) -> tuple[int, str]:
-        data, may_use_proxy = msgspec.json.encode(body), not _is_loopback(self._url.host or "")
+        data, may_use_proxy = msgspec.json.encode(body), not is_loopback(self._url.host or "")
         try:
             async with (
                 aiohttp.ClientSession(timeout=_TIMEOUT, trust_env=may_use_proxy) as session,
@@ -123,12 +123,6 @@ def _as_url(address: str, path: str) -> URL:
     raise ShiftwatchError(
         "The webhook's address is not a URL. It is one line that begins with https:// or http://."
     )
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
 
 
 def _read_pause(retry_after: str) -> float:

@@ -4,10 +4,10 @@ import pytest
 
 from shiftwatch_agents.engine.columns.operations import cut
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig
+from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.inputs.formats.decoder import FRAME_SIZE
 from shiftwatch_agents.inputs.formats.plans import ALL
-from tests.support.registry import SchemaRegistry
+from tests.support.registry import SchemaRegistry, WholeDecoder
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def registry():
 @pytest.fixture
 def decode(registry):
     """From a record's bytes to its value, or to an Undecodable. Plan and library must agree."""
-    decoder = Decoder(RegistryConfig(registry.url))
+    decoder = WholeDecoder(RegistryConfig(registry.url))
 
     def decode_one(payload):
         (result,) = decoder.to_json([payload])

@@ -7,8 +7,9 @@ import pytest
 from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
-from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig, RegistryUnavailable
+from shiftwatch_agents.inputs.formats import RegistryConfig, RegistryUnavailable
 from tests.support.payments import serialiser
+from tests.support.registry import WholeDecoder
 
 
 def served(registry, text):
@@ -56,7 +57,7 @@ def test_a_missing_permission_loses_no_record(registry, monkeypatch, subject, ve
     answers = {"/subjects/events-value/versions": subject, "/schemas/ids/1/versions": versions}
     answers["/subjects"] = 200, ["other"]
     monkeypatch.setenv("SECRET", "x")
-    decoder = Decoder(RegistryConfig(registry.url, username="u", password_env="SECRET"))
+    decoder = WholeDecoder(RegistryConfig(registry.url, username="u", password_env="SECRET"))
     with monkeypatch.context() as denying:
         denying.setattr(registry, "read", lambda path, _: answers.get(path, NO_SCHEMA))
         if not waits:

@@ -12,11 +12,11 @@ import pytest
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.inputs.decoding import RecordDecoder
-from shiftwatch_agents.inputs.formats import Decoder, RegistryConfig, RegistryUnavailable, decoder
+from shiftwatch_agents.inputs.formats import RegistryConfig, RegistryUnavailable, decoder
 from tests.support.engine import from_topic, listed, monitor
 from tests.support.kafka import free_port
 from tests.support.payments import AVRO, FORMATS, serialiser
-from tests.support.registry import SchemaRegistry
+from tests.support.registry import SchemaRegistry, WholeDecoder
 from tests.support.secured import PASSWORD, write_certificates
 
 PAYMENT = {"merchant": "a", "failed": False}
@@ -25,7 +25,7 @@ BASIC = f"Basic {base64.b64encode(f'u:{PASSWORD}'.encode()).decode()}"
 
 
 def decoder_for(**section):
-    return Decoder(msgspec.convert(section, RegistryConfig))
+    return WholeDecoder(msgspec.convert(section, RegistryConfig))
 
 
 def batch_of(registry, keys, values):

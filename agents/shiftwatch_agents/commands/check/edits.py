@@ -2,9 +2,9 @@
 
 from collections.abc import AsyncIterator
 
-from shiftwatch_agents.commands.check.wording import counted
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.receiver import REMOVED
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.worker import topology
 from shiftwatch_agents.worker.handover import find_holders
 from shiftwatch_agents.worker.state.stored_judges import Judges, open_judges

@@ -8,11 +8,9 @@ import numpy as np
 from shiftwatch.internal import MAX_CATEGORIES
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import DAY
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.tracking.trackers import Trackers
-
-DAY = 86_400 * SECOND
 
 _FEWEST_REPEATS = 5  # to count unseen keys by
 _TRIAL_KEYS = 4096

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from shiftwatch_agents.commands.check.forecast import DAY, Traffic
-from shiftwatch_agents.commands.check.wording import as_in_a_config, counted, rounded, size
+from shiftwatch_agents.commands.check.forecast import Traffic
+from shiftwatch_agents.commands.check.wording import as_in_a_config, rounded, size
 from shiftwatch_agents.engine.bucketing.watching import bucket_of
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import DAY, SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sizing import size_up
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted
 
 
 class Outlook(NamedTuple):

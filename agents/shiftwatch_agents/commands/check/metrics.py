@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from shiftwatch_agents.commands.check.wording import counted, listed
+from shiftwatch_agents.commands.check.wording import listed
 from shiftwatch_agents.engine.columns import points
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted
 
 _FLOWS = ("", "delta ", "cumulative ", "cumulative up-and-down ")
 _MOST_NAMES = 8

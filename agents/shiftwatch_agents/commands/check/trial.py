@@ -12,7 +12,6 @@ from shiftwatch_agents.commands.check.incident_outlook import incident_outlook
 from shiftwatch_agents.commands.check.metrics import metrics_used
 from shiftwatch_agents.commands.check.wording import (
     by_frequency,
-    counted,
     listed,
     rounded,
     share,
@@ -26,6 +25,7 @@ from shiftwatch_agents.engine.columns.strings import NESTED, NOT_JSON, TEXT
 from shiftwatch_agents.engine.columns.times import describe_span
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.inputs.inspection import missing_settings
 from shiftwatch_agents.inputs.topics.sampling import Sample
 
@@ -95,7 +95,7 @@ class Trial:
 
     def _values(self) -> None:
         monitor, events = self.monitor, self._found.events
-        if monitor.kind.takes_match:
+        if monitor.kind.counts_yeses:
             matched = int(events.values.sum())
             out_of = len(events) if events.totals is None else int(events.totals.sum())
             self.facts.append(("matched", f"{share(matched, out_of)} of those used"))

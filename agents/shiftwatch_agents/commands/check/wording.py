@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import DAY, HOUR, MINUTE, SECOND
 
 _LONGEST_TEXT = 40
-_UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
+_UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 
 
 def share(part: int, whole: int) -> str:
@@ -18,10 +18,6 @@ def share(part: int, whole: int) -> str:
         return "100%" if part else "0%"
     percent = 100 * part / whole
     return "<0.1%" if percent < 0.1 else ">99.9%" if percent > 99.9 else f"{percent:.1f}%"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def rounded(number: float) -> str:

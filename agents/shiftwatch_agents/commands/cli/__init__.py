@@ -1,6 +1,7 @@
 """The `shiftwatch` command. Each subcommand is the `command` of a module here."""
 
 import io
+import logging
 import os
 import sys
 from importlib import import_module
@@ -46,6 +47,7 @@ class _Commands(click.Group):
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
+        logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
         try:
             return super().invoke(ctx)
         except ShiftwatchError as error:

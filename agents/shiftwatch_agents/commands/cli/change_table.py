@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from shiftwatch_agents.commands.cli.printing import aligned, moment
+from shiftwatch_agents.commands.cli.printing import aligned
 from shiftwatch_agents.engine.columns.times import SECOND, describe_span
 from shiftwatch_agents.engine.kinds import kind_named
+from shiftwatch_agents.engine.phrases import moment
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.engine.tracking.sentences import describe_move
-
-_MOST_CATEGORIES = 3
+from shiftwatch_agents.engine.tracking.sentences import describe_move, describe_shift
 
 
 def change_table(records: Sequence[ChangeRecord]) -> Iterator[str]:
@@ -40,10 +39,7 @@ def _what(record: ChangeRecord) -> str:
         return f"back after {describe_span(record.evidence['silent_seconds'] * SECOND)}"
     kind = kind_named(record.kind)
     if kind.has_categories:
-        what = ", ".join(
-            f"{category} {describe_move(kind, before[category], after[category])}"
-            for category in record.evidence["moved"][:_MOST_CATEGORIES]
-        )
+        what = describe_shift(kind, before, after, record.evidence["moved"])
     else:
         what = f"{record.direction} {describe_move(kind, before, after)}"
     return f"warning: {what}" if record.type == "warning" else what

@@ -1,7 +1,6 @@
 """`shiftwatch check`: a config, tried on its topics' latest records."""
 
 import asyncio
-import logging
 from pathlib import Path
 
 import click
@@ -11,8 +10,9 @@ from shiftwatch import ShiftwatchError
 from shiftwatch_agents.commands.check.cluster import review_cluster
 from shiftwatch_agents.commands.check.edits import review_edits
 from shiftwatch_agents.commands.check.trial import Trial
-from shiftwatch_agents.commands.check.wording import counted, listed
+from shiftwatch_agents.commands.check.wording import listed
 from shiftwatch_agents.config import Config, load_config
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.inspection import field_names
@@ -39,7 +39,6 @@ def command(path: Path, records: int) -> None:
     a bucket that suits. It says what the app would drop of what it has learnt. It writes nothing
     to Kafka, and fails if a monitor could use none of the records.
     """
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     topics = list(dict.fromkeys(monitor.config.topic for monitor in config.monitors))
     samples = asyncio.run(sample_topics(config.kafka, topics, records))

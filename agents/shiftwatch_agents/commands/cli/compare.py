@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import click
-import msgspec
 from rich.console import Console
 
 from shiftwatch_agents.commands.cli.file_options import file_options, open_replay
+from shiftwatch_agents.commands.cli.printing import print_json
 from shiftwatch_agents.commands.compare.table import table
 from shiftwatch_agents.commands.compare.trial import candidates, check_comparable, try_method
 from shiftwatch_agents.engine.columns.events import Batch, Events
@@ -43,7 +43,7 @@ def command(methods: tuple[str, ...], as_json: bool, **flags: Any) -> None:
             with console.status(f"Running {candidate.method.name}"):
                 results.append(try_method(candidate, events))
         if as_json:
-            click.echo("\n".join(msgspec.json.encode(r._asdict()).decode() for r in results))
+            print_json(each._asdict() for each in results)
         else:
             click.echo(("\n" if position else "") + table(monitor.kind, results))
 

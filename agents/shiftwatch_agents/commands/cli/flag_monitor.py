@@ -15,9 +15,9 @@ from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
 from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind, kind_named
 from shiftwatch_agents.engine.monitor import Monitor, MonitorConfig
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.files.cells import tidied, tidy, without_markers
 from shiftwatch_agents.inputs.files.numbers import is_number
-from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Table
 from shiftwatch_agents.inputs.files.unpacked import is_metrics
 
@@ -43,7 +43,7 @@ class FlagMonitor(NamedTuple):
         """What the flags leave open is told from the table."""
         kind, value = self.kind, self.value
         for flag, given in (("--match", self.match), ("--out-of", self.out_of)):
-            if given and kind and not kind_named(kind).takes_match:
+            if given and kind and not kind_named(kind).counts_yeses:
                 raise InvalidInput(
                     f"{flag} is for a rate, not a {kind}. Drop it, or give --kind rate."
                 )
@@ -53,8 +53,7 @@ class FlagMonitor(NamedTuple):
             by = list(self.incidents.by) if self.incidents else []
             value = _only_column(table, [*self.key, *self.time, *by, *filter(None, [self.out_of])])
         if not kind:
-            is_rate = self.match or self.out_of
-            kind = (RATE if is_rate else guess_kind(table, table.find(value or ""))).name
+            kind = guess_kind(table, value or "", bool(self.match or self.out_of)).name
         config = MonitorConfig(
             kind=kind,
             value=value,
@@ -93,7 +92,10 @@ def _only_column(table: Table, others: Sequence[str]) -> str:
     )
 
 
-def guess_kind(table: Table, name: str) -> Kind:
+def guess_kind(table: Table, value: str, has_match_or_total: bool) -> Kind:
+    if has_match_or_total:
+        return RATE
+    name = table.find(value)
     for rows in table.read([name]):
         texts = without_markers(tidied(rows.columns[name]), table.settings.missing)
         if len(filled := np.flatnonzero(texts.lengths)):
@@ -114,7 +116,9 @@ def _condition(given: Sequence[str]) -> Condition:
         if text.lstrip().startswith("{"):
             if len(given) > 1:
                 raise InvalidInput("A condition in braces must be the only --match.")
-            return _written_condition(text)
+            from shiftwatch_agents.config.yaml_reader import read_flag  # slow to import
+
+            return read_flag("--match", text, Condition)
         if bound := _BOUND.fullmatch(text):
             name, beyond = ("min", math.inf) if bound[1] == ">" else ("max", -math.inf)
             parts[name] = float(bound[3]) if bound[2] else math.nextafter(float(bound[3]), beyond)
@@ -125,15 +129,6 @@ def _condition(given: Sequence[str]) -> Condition:
         return Condition(**parts)
     except ValueError as error:
         raise InvalidInput(f"--match: {error}.") from None
-
-
-def _written_condition(text: str) -> Condition:
-    from shiftwatch_agents.config.yaml_reader import read_yaml
-
-    try:
-        return read_yaml(text, Condition)
-    except InvalidInput as error:
-        raise InvalidInput(re.sub(r"^(line \d+)?", "--match", str(error))) from None
 
 
 def _option(text: str) -> tuple[str, Scalar]:

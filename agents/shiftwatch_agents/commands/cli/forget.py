@@ -1,16 +1,13 @@
 """`shiftwatch forget`."""
 
-import asyncio
-import logging
 import os
 from pathlib import Path
 
 import click
-from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
+from shiftwatch_agents.commands.cli.on_kafka import run_on_kafka
 from shiftwatch_agents.config import load_config
-from shiftwatch_agents.kafka.refusals import cause_of
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.worker.forget import forget
 
@@ -32,7 +29,6 @@ def command(path: Path, monitor: str, keys: tuple[str, ...], topics: tuple[str, 
     Without a KEY, it deletes those of all keys; remove MONITOR from CONFIG first. Workers may keep
     running. A key that gets more events starts afresh. Published changes stay in their topic.
     """
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     if not keys and monitor in (each.name for each in config.monitors):
         raise ShiftwatchError(
@@ -40,10 +36,7 @@ def command(path: Path, monitor: str, keys: tuple[str, ...], topics: tuple[str, 
             " remove it from the config and restart the workers first."
         )
     spellings = [raw for key in keys for raw in _spellings(key)]
-    try:
-        rows, estimates = asyncio.run(forget(config, monitor, spellings, topics))
-    except KafkaError as error:
-        raise ShiftwatchError(f"Kafka failed: {cause_of(error)}. Run the command again.") from None
+    rows, estimates = run_on_kafka(forget(config, monitor, spellings, topics))
     if not rows and not estimates:
         raise ShiftwatchError(
             f"Nothing is stored for {'those keys of ' if keys else ''}the monitor {monitor!r}."

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from shiftwatch_agents.commands.cli.printing import aligned, moment
+from shiftwatch_agents.commands.cli.printing import aligned
 from shiftwatch_agents.commands.incident_words import courses, departure, lasted, where
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.phrases import moment
 from shiftwatch_agents.engine.problems.records import ProblemRecord
 
 

@@ -1,7 +1,6 @@
 """`shiftwatch init`: a config that suits a file's or a topic's records."""
 
 import asyncio
-import logging
 import re
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,15 +8,14 @@ from typing import Any, TypeVar
 import click
 import msgspec
 
-from shiftwatch.internal import InvalidInput
-from shiftwatch_agents.commands.check.wording import counted
+from shiftwatch_agents.commands.cli.on_kafka import check_topic_flag
 from shiftwatch_agents.commands.cli.printing import print_lines
-from shiftwatch_agents.commands.cli.reading_options import reading_options, tell
+from shiftwatch_agents.commands.cli.reading_options import is_given, reading_options, tell
 from shiftwatch_agents.commands.init import reading
 from shiftwatch_agents.commands.init.planning import plan
 from shiftwatch_agents.commands.init.writing import write
-from shiftwatch_agents.config.yaml_reader import read_yaml
-from shiftwatch_agents.engine.columns.unpacking import Unpacking
+from shiftwatch_agents.config.yaml_reader import read_flag
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import open_source
 from shiftwatch_agents.inputs.formats import RegistryConfig
@@ -64,10 +62,10 @@ def command(
     if schema_registry:
         registry, sections["schema_registry"] = _section("url", schema_registry, RegistryConfig)
     settings = Settings(**flags)
-    given = Unpacking(settings.format, settings.each, settings.pattern, settings.line).checked()
-    own = [f"--{name.replace('_', '-')}" for name in _NOT_IN_A_CONFIG if _is_given(flags[name])]
-    if topic is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
-        raise InvalidInput(f"--topic is {topic!r}. Kafka allows letters, digits, `.`, `_` and `-`.")
+    given = settings.unpacking
+    own = [f"--{name.replace('_', '-')}" for name in _NOT_IN_A_CONFIG if is_given(flags[name])]
+    if topic is not None:
+        check_topic_flag(topic)
     if file is not None:
         with open_source(file) as source:
             sampled, name = reading.from_file(source, settings, given), source.name
@@ -80,7 +78,6 @@ def command(
     elif own:
         raise click.UsageError(f"{own[0]} is for a file.")
     else:
-        logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
         [sample] = asyncio.run(sample_topics(kafka, [topic], _RECORDS, reading.MOST_BYTES))
         sampled, name = reading.from_topic(sample, registry, given), topic
         shown = f"the topic {topic}"
@@ -92,17 +89,10 @@ def command(
     print_lines(write(chosen, origin, topic, sections))
 
 
-def _is_given(flag: object) -> bool:
-    return flag not in (None, ()) and flag is not False
-
-
 def _section(address: str, given: str, shape: type[T]) -> tuple[T, dict[str, Any]]:
     """From its `address` alone, or from all of it. Also gives the settings that were named."""
     text = (
         given if given.lstrip().startswith("{") else msgspec.json.encode({address: given}).decode()
     )
-    try:
-        return read_yaml(text, shape), read_yaml(text, dict[str, Any])
-    except InvalidInput as error:
-        flag = "--brokers" if shape is KafkaConfig else "--schema-registry"
-        raise InvalidInput(re.sub(r"^(line \d+)?", flag, str(error))) from None
+    flag = "--brokers" if shape is KafkaConfig else "--schema-registry"
+    return read_flag(flag, text, shape), read_flag(flag, text, dict[str, Any])

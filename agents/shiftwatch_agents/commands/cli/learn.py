@@ -1,16 +1,14 @@
 """`shiftwatch learn`."""
 
-import asyncio
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
-from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.commands.cli.file_options import chosen_monitors, require_times
+from shiftwatch_agents.commands.cli.on_kafka import run_on_kafka
 from shiftwatch_agents.commands.cli.reading_options import (
     column_list,
     open_file,
@@ -18,11 +16,11 @@ from shiftwatch_agents.commands.cli.reading_options import (
     tell,
     tell_skipped,
 )
-from shiftwatch_agents.commands.learning import judge_file, require_unstarted, send_learnt, summary
+from shiftwatch_agents.commands.cli.replay_incidents import judge
+from shiftwatch_agents.commands.learning import require_unstarted, send_learnt, summary
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.files.replay import Replay
-from shiftwatch_agents.kafka.refusals import cause_of, explain_forbidden
 
 
 @click.command("learn")
@@ -52,7 +50,6 @@ def command(
     the topic has too count once. It publishes nothing, and either completes or changes nothing.
     FILE is read as by `replay`.
     """
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     monitors = chosen_monitors(config.monitors, str(path), monitor)
     monitors = [each for each in monitors if each.incidents and topic in (None, each.config.topic)]
@@ -63,20 +60,15 @@ def command(
         raise click.UsageError(
             f"The monitors read {' and '.join(topics)}. Name that of FILE with --topic."
         )
-    try:
-        asyncio.run(require_unstarted(config, monitors))
-        with open_file(file, [*fields_of(monitors), *key, *time], monitors, **reading) as table:
-            replay = Replay(table, monitors, column_list(table, key), column_list(table, time))
-            require_times(replay, time)
-            if not key and any(each.key_fields is None for each in monitors):
-                table.settings.note(
-                    "one series", "Without --key, a monitor that has no `key` learns no keys."
-                )
-            run = judge_file(replay)
-        tell_skipped(replay.skipped, replay.rows)
-        lines = summary(run)
-        tell([*lines, *asyncio.run(send_learnt(config, run))])
-    except KafkaError as error:
-        raise explain_forbidden(error) or ShiftwatchError(
-            f"Kafka failed: {cause_of(error)}. Run the command again."
-        ) from None
+    run_on_kafka(require_unstarted(config, monitors))
+    with open_file(file, [*fields_of(monitors), *key, *time], monitors, **reading) as table:
+        replay = Replay(table, monitors, column_list(table, key), column_list(table, time))
+        require_times(replay, time)
+        if not key and any(each.key_fields is None for each in monitors):
+            table.settings.note(
+                "one series", "Without --key, a monitor that has no `key` learns no keys."
+            )
+        run, _ = judge(replay)  # not finished: the topic may have more of the last bucket
+    tell_skipped(replay.skipped, replay.rows)
+    lines = summary(run)
+    tell([*lines, *run_on_kafka(send_learnt(config, run))])

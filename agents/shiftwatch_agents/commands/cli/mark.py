@@ -1,19 +1,17 @@
 """`shiftwatch mark`."""
 
-import asyncio
-import logging
 from pathlib import Path
 
 import click
-from aiokafka.errors import KafkaError
 
 from shiftwatch import ShiftwatchError
-from shiftwatch_agents.commands.cli.printing import aligned, moment, print_json, print_lines
+from shiftwatch_agents.commands.cli.on_kafka import run_on_kafka
+from shiftwatch_agents.commands.cli.printing import aligned, print_json, print_lines
 from shiftwatch_agents.commands.marking import all_marks, mark
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.engine.bucketing.marks import VERDICTS, Verdict, in_force
+from shiftwatch_agents.engine.phrases import moment
 from shiftwatch_agents.engine.printable import printable
-from shiftwatch_agents.kafka.refusals import cause_of, explain_forbidden
 
 
 @click.command("mark")
@@ -38,18 +36,12 @@ def command(
     """
     if (id_ is None) != (lists or as_json) or (id_ is None) != (verdict is None):
         raise click.UsageError(f"Give either an ID and one of {', '.join(VERDICTS)}; or --list.")
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     config = load_config(path)
     if not config.has_incidents:
         raise ShiftwatchError(f"No monitor in {path} has `incidents`, so there is nothing to mark.")
-    try:
-        if id_ is not None and verdict:
-            return print_lines(map(printable, asyncio.run(mark(config, id_, verdict))))
-        marks = asyncio.run(all_marks(config))
-    except KafkaError as error:
-        raise explain_forbidden(error) or ShiftwatchError(
-            f"Kafka failed: {cause_of(error)}. Run the command again."
-        ) from None
+    if id_ is not None and verdict:
+        return print_lines(map(printable, run_on_kafka(mark(config, id_, verdict))))
+    marks = run_on_kafka(all_marks(config))
     if as_json:
         return print_json(marks)
     if not (marks := in_force(marks)):

@@ -1,19 +1,14 @@
 """Results on standard output: as a table, or as lines of JSON."""
 
-import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
-
-from shiftwatch_agents.engine.printable import printable
+from shiftwatch_agents.engine.printable import json_line, printable
 
 _WIDEST = 40  # a longer cell pushes its own row aside, not the whole column
-# What JSON may leave as it is, but a terminal would act on.
-_UNSAFE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Findings(NamedTuple):
@@ -31,9 +26,7 @@ def print_lines(lines: Iterable[str]) -> None:
 
 def print_json(records: Iterable[object]) -> None:
     for record in records:
-        line = msgspec.json.encode(record).decode()
-        safe = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
-        sys.stdout.buffer.write(f"{safe}\n".encode())
+        sys.stdout.buffer.write(f"{json_line(record)}\n".encode())
     sys.stdout.flush()
 
 
@@ -46,10 +39,6 @@ def aligned(columns: Mapping[str, list[str]]) -> Iterator[str]:
     for row in zip(*shown, strict=True):
         padded = (cell + " " * (w - _width(cell)) for cell, w in zip(row, widths, strict=True))
         yield "  ".join(padded).rstrip()
-
-
-def moment(rfc3339: str | None) -> str:
-    return (rfc3339 or "")[:19].replace("T", " ")
 
 
 def _width(text: str) -> int:

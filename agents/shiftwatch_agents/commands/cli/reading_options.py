@@ -12,10 +12,11 @@ from shiftwatch_agents.engine.columns.unpacking import FORMATS
 from shiftwatch_agents.engine.columns.written_numbers import checked_unit
 from shiftwatch_agents.engine.columns.written_times import checked_time_format, zone_named
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.inputs.files.file_types import open_table
 from shiftwatch_agents.inputs.files.settings import Settings
-from shiftwatch_agents.inputs.files.skipped import Skipped, counted
+from shiftwatch_agents.inputs.files.skipped import Skipped
 from shiftwatch_agents.inputs.files.source import open_source
 from shiftwatch_agents.inputs.files.table import NoSuchColumn, Table
 
@@ -126,6 +127,11 @@ def open_file(
             yield open_table(source, settings, [*wanted, *parts], [m.unpacking for m in monitors])
     finally:
         tell([f"Note: {note}" for note in settings.notes.values()])
+
+
+def is_given(flag: object) -> bool:
+    """`--header 0` is."""
+    return flag not in (None, ()) and flag is not False
 
 
 def column_list(table: Table, given: Sequence[str]) -> list[str]:

@@ -11,9 +11,9 @@ from shiftwatch_agents.commands.cli.printing import Findings, print_json, print_
 from shiftwatch_agents.commands.cli.reading_options import describe_skipped
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.pipeline import Pipeline
 from shiftwatch_agents.engine.tracking.outputs import Output
-from shiftwatch_agents.inputs.files.skipped import counted
 from shiftwatch_agents.inputs.replayed import Replayed
 
 

@@ -11,11 +11,11 @@ from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.bucketing.replaying import IncidentReplay
 from shiftwatch_agents.engine.columns.events import Batch
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.problems.facts import Fact
 from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.problems.replaying import FactReplay
 from shiftwatch_agents.engine.problems.settings import split_readers
-from shiftwatch_agents.inputs.files.skipped import counted
 from shiftwatch_agents.inputs.replayed import Replayed
 
 

@@ -10,16 +10,16 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.commands.cli.reading_options import describe_skipped, open_file, tell
 from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.columns.events import Batch
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.pipeline import fields_of
-from shiftwatch_agents.engine.problems.book import ProblemBook, Record
+from shiftwatch_agents.engine.problems.book import ProblemBook
 from shiftwatch_agents.engine.problems.facts import Fact
 from shiftwatch_agents.engine.problems.labels import Labels
-from shiftwatch_agents.engine.problems.records import ProblemRecord
+from shiftwatch_agents.engine.problems.records import ProblemRecord, Record
 from shiftwatch_agents.engine.problems.replaying import FactReplay, join
 from shiftwatch_agents.engine.problems.settings import ProblemsConfig, ProblemSettings
-from shiftwatch_agents.engine.problems.symptoms import time_of
 from shiftwatch_agents.inputs.files.replay import Replay
 
 

@@ -1,6 +1,5 @@
 """The source of `replay --since`: a config's topics."""
 
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +10,7 @@ import click
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.commands.cli.file_options import chosen_monitors, with_incidents
-from shiftwatch_agents.commands.cli.reading_options import tell, tell_skipped
+from shiftwatch_agents.commands.cli.reading_options import is_given, tell, tell_skipped
 from shiftwatch_agents.config import load_config
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, read_span
@@ -27,10 +26,9 @@ def open_topics_replay(
     if not config:
         raise click.UsageError("--since reads the topics of a config. Give --config.")
     for name, given in others.items():
-        if given not in (None, ()) and given is not False:
+        if is_given(given):
             flag = name.replace("_", "-")
             raise click.UsageError(f"--{flag} is for a file. With --since, the config says it all.")
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs every retry.
     start, app = _read_start(since), load_config(config)
     monitors = chosen_monitors(app.monitors, config, monitor)
     if incidents:

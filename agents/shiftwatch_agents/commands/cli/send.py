@@ -1,7 +1,5 @@
 """`shiftwatch send`: a file's rows to a topic."""
 
-import logging
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +7,7 @@ import click
 from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.commands.cli.on_kafka import check_topic_flag
 from shiftwatch_agents.commands.cli.reading_options import (
     column_list,
     open_file,
@@ -17,10 +16,10 @@ from shiftwatch_agents.commands.cli.reading_options import (
     tell_skipped,
 )
 from shiftwatch_agents.config import load_config
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.inputs.files.produce import largest_record, produce
 from shiftwatch_agents.inputs.files.progress import showing_progress
 from shiftwatch_agents.inputs.files.sending import Sending
-from shiftwatch_agents.inputs.files.skipped import counted
 from shiftwatch_agents.kafka.connection import KafkaConfig
 
 
@@ -63,12 +62,8 @@ def command(
     \b
     shiftwatch send payments.csv --topic payments --key shop --time created_at
     """
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
-        raise InvalidInput(
-            f"--topic is {topic!r}. Kafka allows up to 249 letters, digits, `.`, `_` and `-`."
-        )
+    check_topic_flag(topic)
     kafka = _kafka(brokers, config)
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # `produce` says what went wrong
     with open_file(file, [*key, *time], **reading) as table:
         sending = Sending(
             table, column_list(table, key), column_list(table, time), largest_record(kafka)

@@ -16,6 +16,8 @@ from shiftwatch_agents.commands.cli.stopping import stop_as_on_ctrl_c
 from shiftwatch_agents.config import Config, load_config
 from shiftwatch_agents.engine.columns.times import SECOND, read_span
 from shiftwatch_agents.engine.incidents.records import Severity
+from shiftwatch_agents.engine.printable import json_line
+from shiftwatch_agents.engine.problems.records import Record
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
 from shiftwatch_agents.notify import terminal
 from shiftwatch_agents.notify.change_sender import ChangeSender
@@ -23,7 +25,7 @@ from shiftwatch_agents.notify.forms import FORMS
 from shiftwatch_agents.notify.incident_forms import INCIDENT_FORMS, PAGERDUTY_ADDRESS
 from shiftwatch_agents.notify.incident_sender import IncidentSender
 from shiftwatch_agents.notify.reader import open_incidents, open_problems, open_reader
-from shiftwatch_agents.notify.records import Record, monitors_of, noun_of
+from shiftwatch_agents.notify.records import monitors_of, noun_of
 from shiftwatch_agents.notify.secrets import read_address, read_routing_key
 from shiftwatch_agents.notify.webhook import Webhook
 
@@ -246,7 +248,7 @@ class _Tail:
     def _show(self, records: Iterable[Any]) -> None:
         for record in filter(self._flags.wants, records) if self._flags.has_alerts else records:
             if self._flags.as_json:
-                click.echo(terminal.json_line(record))
+                click.echo(json_line(record))
             elif isinstance(record, ChangeRecord):
                 click.echo(terminal.change_line(record))
             else:

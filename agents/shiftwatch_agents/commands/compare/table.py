@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from shiftwatch_agents.commands.compare.trial import Result
 from shiftwatch_agents.engine.kinds import Kind
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.printable import printable
 
 _HEADINGS = ("Method", "Changes", "Loss", "Events/s", "Bytes/key", "Options")
@@ -18,7 +19,7 @@ def table(kind: Kind, results: Sequence[Result]) -> str:
         "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), options]).rstrip()
         for name, *figures, options in rows
     ]
-    size = f"{_counted(first.events, 'event')}, {_counted(first.keys, 'key')}"
+    size = f"{counted(first.events, 'event')}, {counted(first.keys, 'key')}"
     if first.loss is None:
         note = "There is no loss, because no key has a second event."
     else:
@@ -36,7 +37,3 @@ def _cells(result: Result) -> tuple[str, ...]:
         f"{result.bytes_per_key:,}",
         " ".join(f"{name}={value}" for name, value in result.options.items()),
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -9,7 +9,7 @@ from shiftwatch_agents.commands.incident_words import Course, lasted
 from shiftwatch_agents.engine.incidents.records import Scope
 from shiftwatch_agents.engine.kinds import kind_named
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
-from shiftwatch_agents.engine.tracking.sentences import describe_move
+from shiftwatch_agents.engine.tracking.sentences import describe_move, describe_shift
 from shiftwatch_agents.notify.digest import Digest
 
 # For each monitor: its heading, and how many of its largest changes are told.
@@ -65,8 +65,7 @@ def _move(change: ChangeRecord) -> str:
     kind = kind_named(change.kind)
     if not kind.has_categories:
         return describe_move(kind, before, after)
-    category = change.evidence["moved"][0]
-    return f"{category} {describe_move(kind, before[category], after[category])}"
+    return describe_shift(kind, before, after, change.evidence["moved"][:1])
 
 
 def _detected(change: ChangeRecord) -> datetime:

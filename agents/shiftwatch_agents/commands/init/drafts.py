@@ -6,10 +6,9 @@ import numpy as np
 
 from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.commands.init.grouping import Grouping
-from shiftwatch_agents.engine.kinds import Kind, kind_named
+from shiftwatch_agents.engine.kinds import Kind
 
 MOST_MONITORS = 24
-VOLUME = kind_named("volume")
 
 
 class Rows(NamedTuple):

@@ -7,7 +7,7 @@ from itertools import islice, permutations
 import numpy as np
 
 from shiftwatch_agents.commands.init import vocabulary
-from shiftwatch_agents.commands.init.drafts import VOLUME, Draft, Rows
+from shiftwatch_agents.commands.init.drafts import Draft, Rows
 from shiftwatch_agents.commands.init.failures import failures_in, missing_value, tells_outcome
 from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.commands.init.grouping import (
@@ -22,7 +22,7 @@ from shiftwatch_agents.commands.init.grouping import (
 from shiftwatch_agents.commands.init.timing import Series, bucket_for_events
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.columns.units import ratio
-from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, Kind
+from shiftwatch_agents.engine.kinds import LEVEL, MIX, RATE, VOLUME, Kind
 
 _UP = {"direction": "up"}
 _SHORTEST_STEP = 5 * SECOND  # evenly spaced rows that come faster are just a steady flow of events

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from shiftwatch_agents.commands.init import vocabulary
-from shiftwatch_agents.commands.init.drafts import MOST_MONITORS, VOLUME, Draft, Rows
+from shiftwatch_agents.commands.init.drafts import MOST_MONITORS, Draft, Rows
 from shiftwatch_agents.commands.init.failures import failures_in
 from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.commands.init.grouping import codes_of, group, may_be_label
 from shiftwatch_agents.commands.init.timing import Series
 from shiftwatch_agents.engine.columns import points
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.kinds import LEVEL, RATE
+from shiftwatch_agents.engine.kinds import LEVEL, RATE, VOLUME
 
 _MOST_METRICS = 200
 _QUANTILE = 0.9
@@ -42,7 +42,7 @@ def for_metrics(rows: Rows, heads: StringColumn | None) -> list[Draft]:
         else:
             drafts += _for_points(metric, part, points.as_array(heads.take(is_own), points.HEAD))
     # Many gauges are better off as the keys of one monitor.
-    are_keys = len(drafts) > MOST_MONITORS and all(each.kind is LEVEL for each in drafts)
+    are_keys = len(drafts) > MOST_MONITORS and not any(each.kind.is_total for each in drafts)
     return [] if are_keys and heads is None else drafts
 
 

@@ -21,6 +21,8 @@ from shiftwatch_agents.inputs.files.settings import Settings as Flags
 
 _MOST_LISTED = 12
 _IN_ORDER = 0.5
+# Rows come when a span has ended, and a connector's `ts_ms` may lag the database's.
+_TIME_FIELDS = {"otlp_spans": "end_time", "otlp_metrics": "time", "debezium": "source.ts_ms"}
 _CHANGES = ["c", "u"]  # Debezium's inserts and updates. A snapshot would look like a burst of them.
 
 
@@ -35,7 +37,8 @@ def plan(sampled: Sampled, name: str, flags: Flags, time: str | None) -> Plan:
     """`time` is the field that the user has named, if any."""
     style, format_name = NumberStyle(flags.decimal, flags.unit), sampled.unpacking.format
     fields = [Field(n, texts, style) for n, texts in sampled.columns.items() if n != HEADS]
-    clocks = clocks_of(fields, sampled.partitions, flags.time_format, format_name)
+    preferred = _TIME_FIELDS.get(format_name or "")
+    clocks = clocks_of(fields, sampled.partitions, flags.time_format, preferred)
     clock = _chosen_clock(sampled, clocks, time, name)
     dated = {part for each in clocks for part in each.parts or [each.name]}
     common = {**sampled.unpacking._asdict(), **clock.settings}

@@ -6,26 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch_agents.commands.check.forecast import DAY, traffic
+from shiftwatch_agents.commands.check.forecast import traffic
 from shiftwatch_agents.commands.init import vocabulary
 from shiftwatch_agents.commands.init.fields import Field, Settings
 from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.operations import glued
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import DAY, MINUTE, NO_TIME, SECOND
 from shiftwatch_agents.engine.columns.written_numbers import PLAIN
 from shiftwatch_agents.engine.columns.written_times import TimeStyle, read_written_times
 
-_MINUTE = 60 * SECOND
-_BUCKETS = [minutes * _MINUTE for minutes in (1, 5, 15, 60, 360, 1440)]
+_BUCKETS = [minutes * MINUTE for minutes in (1, 5, 15, 60, 360, 1440)]
 _EVENTS_WANTED = 20  # in a bucket, so that a part of the traffic has a few
 _FEWEST_EVENTS, _BUCKETS_WANTED = 5, 300  # where the sample is all that there is to learn from
 _PRESENT = 10**9 * SECOND // 2, 4 * 10**9 * SECOND  # 1985 to 2096: a count that may be a time
 _SHEET_DAYS = 36_526, 54_789  # 2000 to 2050
 _FEWEST_TIMES = 10  # where no name says that they are: the version 2.4.10 is a date too
 _TRIED, _ROWS_COMPARED = 1000, 200
-# By format. Rows come when a span has ended, and a connector's `ts_ms` may lag the database's.
-_KNOWN = {"otlp_spans": "end_time", "otlp_metrics": "time", "debezium": "source.ts_ms"}
 
 
 class Clock(NamedTuple):
@@ -44,7 +41,7 @@ class Clock(NamedTuple):
 
 
 def clocks_of(
-    fields: Sequence[Field], partitions: np.ndarray, given: str | None, format_name: str | None
+    fields: Sequence[Field], partitions: np.ndarray, given: str | None, preferred: str | None
 ) -> list[Clock]:
     """The best first: one that the format names, then one that rises with the rows, finely."""
     found = [clock for each in fields if (clock := clock_of(each, given))]
@@ -59,7 +56,7 @@ def clocks_of(
     def rank(clock: Clock) -> tuple[bool, float, bool, bool]:
         is_named = any(word in vocabulary.TIME for word in vocabulary.words_of(clock.name))
         is_fine = bool((clock.times[clock.times != NO_TIME] % DAY).any())
-        return clock.name == _KNOWN.get(format_name or ""), clock.order, is_fine, is_named
+        return clock.name == preferred, clock.order, is_fine, is_named
 
     return sorted(map(with_order, found), key=rank, reverse=True)
 
@@ -142,7 +139,7 @@ class Series:
 
     @property
     def bucket(self) -> int:
-        return max(round(self.step / _MINUTE), 1) * _MINUTE
+        return max(round(self.step / MINUTE), 1) * MINUTE
 
 
 def bucket_for_events(times: np.ndarray, partitions: np.ndarray, is_whole: bool) -> int:

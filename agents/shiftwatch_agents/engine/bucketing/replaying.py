@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from datetime import datetime
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from shiftwatch_agents.engine.bucketing.event_clock import EventClock
 from shiftwatch_agents.engine.bucketing.marks import MarkRecord
 from shiftwatch_agents.engine.bucketing.watching import MonitorIncidents
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import NO_TIME, time_of
 from shiftwatch_agents.engine.extract import Extracted, extract
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
@@ -32,7 +31,7 @@ class IncidentReplay:
     ) -> None:
         self.details: dict[str, IncidentDetail] = {}  # by id, since trackers keep only a few
         self._keeps_details = keeps_details
-        self._marks = sorted(marks, key=_time_of)
+        self._marks = sorted(marks, key=lambda mark: time_of(mark.at))
         self._streams = [_Stream(each, is_in_time_order, self._marks) for each in monitors]
         self.incidents = {each.monitor.name: each.incidents for each in self._streams}
         self.events = dict.fromkeys(self.incidents, 0)
@@ -59,10 +58,6 @@ class IncidentReplay:
         """Once it has finished, those whose incident no monitor knew at their time."""
         used = {mark for stream in self._streams for mark in stream.used}
         return [each for each in self._marks if each not in used]
-
-
-def _time_of(mark: MarkRecord) -> int:
-    return round(datetime.fromisoformat(mark.at).timestamp() * SECOND)
 
 
 class _Stream:
@@ -101,7 +96,7 @@ class _Stream:
         return self._records
 
     def _close(self, until: int, has_ended: bool = False) -> None:
-        while self._marks and (at := _time_of(self._marks[0])) <= until:
+        while self._marks and (at := time_of(self._marks[0].at)) <= until:
             self._records += self.incidents.close(at, has_ended)
             self._mark(self._marks.popleft())
         self._records += self.incidents.close(until, has_ended)

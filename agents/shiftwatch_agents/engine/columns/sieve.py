@@ -16,6 +16,7 @@ from shiftwatch_agents.engine.columns.written_numbers import (
     obstacle,
     read_written,
 )
+from shiftwatch_agents.engine.phrases import quoted
 
 _BY_TYPE = {
     types.MISSING: ("missing_field", "{} is missing"),
@@ -118,9 +119,8 @@ class Sieve:
         for position in self.failing(faulty):
             text = readable(self.batch.fields[name].item(position) or b"")
             is_not_finite = text.strip(" +-").lower() in _NOT_FINITE
-            shown = text if len(text) <= 60 else f"{text[:60]}..."
             broken = rule if isinstance(rule, str) else rule(text)
-            detail = f"{_label(name)} is {shown!r}, but {broken}"
+            detail = f"{_label(name)} is {quoted(text)}, but {broken}"
             self.reject(position, "not_finite" if is_not_finite else reason, detail)
 
     def _style_of(self, name: str) -> NumberStyle:

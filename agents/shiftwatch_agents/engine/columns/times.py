@@ -12,6 +12,7 @@ from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.strings import StringColumn
 
 SECOND = 1_000_000
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 NO_TIME = -(2**62)  # before all times, and far enough from the edge to subtract from
 NEVER = 2**62
 EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # years 1 to 9999
@@ -19,8 +20,8 @@ EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # years 1
 _EPOCH = datetime(1970, 1, 1)
 _COLON = ord(":")
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND}
-_UNITS |= {"d": 24 * _UNITS["h"], "w": 7 * 24 * _UNITS["h"], "y": 365 * 24 * _UNITS["h"]}
+_UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "h": HOUR}
+_UNITS |= {"d": DAY, "w": 7 * DAY, "y": 365 * DAY}
 _SPAN_PART = re.compile(rf"(\d+(?:\.\d+)?) ?({'|'.join(_UNITS)}) ?")
 
 
@@ -51,6 +52,11 @@ def rfc3339(time: int) -> str | None:
         return None
     text = (_EPOCH + timedelta(0, 0, min(time, LATEST))).isoformat()
     return f"{text[:-3] if time % 1000 == 0 and time % SECOND else text}Z"
+
+
+def time_of(text: str) -> int:
+    """Undoes `rfc3339`."""
+    return round(datetime.fromisoformat(text).timestamp() * SECOND)
 
 
 def rfc3339_all(times: np.ndarray) -> list[str | None]:

@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
-from shiftwatch_agents.engine.columns.times import EARLIEST, LATEST, SECOND
+from shiftwatch_agents.engine.columns.times import DAY, EARLIEST, LATEST, MINUTE, SECOND
 
-_DAY, _QUARTER_HOUR = 86_400 * SECOND, 900 * SECOND
+_QUARTER_HOUR = 15 * MINUTE
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EDGE = 100 * _DAY  # of the years 1 to 9999, so that months can be counted back
+_EDGE = 100 * DAY  # of the years 1 to 9999, so that months can be counted back
 
 
 class Day(NamedTuple):
@@ -33,7 +33,7 @@ class Calendar:
     ) -> None:
         self._length, self._zone, self._spans = bucket, zone, spans
         self._holidays = [_holidays_of(place) for place in places]
-        self.is_local = bucket % _DAY == 0 and zone.key != "UTC"  # whole days start at midnight
+        self.is_local = bucket % DAY == 0 and zone.key != "UTC"  # whole days start at midnight
 
     def local_time(self, time: int) -> datetime:
         """In the monitor's time zone."""
@@ -60,7 +60,7 @@ class Calendar:
         plain = bucket * self._length
         if not self.is_local:
             return plain
-        moments = range(plain - _DAY, plain + _DAY, _QUARTER_HOUR)
+        moments = range(plain - DAY, plain + DAY, _QUARTER_HOUR)
         return moments[bisect_left(moments, bucket, key=self.bucket_of)]
 
     def day_of(self, bucket: int) -> tuple[Day, int]:
@@ -69,14 +69,14 @@ class Calendar:
         def place(bucket: int) -> tuple[int, int]:
             middle = bucket * self._length + self._length // 2
             offset = 0 if self.is_local else self._offset(middle)
-            return (middle + offset) // _DAY, offset
+            return (middle + offset) // DAY, offset
 
         number, offset = here = place(bucket)
-        end = -((offset + self._length // 2 - (number + 1) * _DAY) // self._length)
+        end = -((offset + self._length // 2 - (number + 1) * DAY) // self._length)
         if place(end - 1) != here:
             end = bucket + bisect_left(range(bucket, end), True, key=lambda at: place(at) != here)
         today = _EPOCH.date() + timedelta(
-            min(max(number, (EARLIEST + _EDGE) // _DAY), (LATEST - _EDGE) // _DAY)
+            min(max(number, (EARLIEST + _EDGE) // DAY), (LATEST - _EDGE) // DAY)
         )
         is_unusual = any(first <= today <= last for first, last in self._spans)
         is_unusual |= any(today in each for each in self._holidays)

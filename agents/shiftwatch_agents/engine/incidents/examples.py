@@ -8,14 +8,13 @@ Quotes are `Cells`: `total` has the bits of the value, and the quotes follow the
 """
 
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
@@ -119,8 +118,7 @@ class Examples:
         return found[:MOST_EXAMPLES]
 
     def _bucket(self, time: str, shift: int = 0) -> int:
-        moment = round(datetime.fromisoformat(time).timestamp() * SECOND)
-        return self._measure.settings.calendar.bucket_of(moment + shift)
+        return self._measure.settings.calendar.bucket_of(time_of(time) + shift)
 
     def _are_inside(self, cells: Cells, record: IncidentRecord) -> np.ndarray:
         places = {name: (cells.leaf, place) for place, name in enumerate(self._measure.fields)}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
-from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
+from shiftwatch_agents.engine.columns.times import DAY, HOUR, SECOND, rfc3339
 from shiftwatch_agents.engine.incidents.locate import search
 from shiftwatch_agents.engine.incidents.locate.comparison import Comparison
 from shiftwatch_agents.engine.incidents.records import Candidate, Scope
@@ -18,8 +18,7 @@ from shiftwatch_agents.engine.incidents.sums.open_buckets import OpenBuckets
 from shiftwatch_agents.engine.incidents.sums.summer import decoded
 from shiftwatch_agents.engine.monitor import Monitor
 
-_HOUR, _DAY = 3600 * SECOND, 86_400 * SECOND
-_LOOK_BACK, _LATEST = 28 * _DAY, 256  # the latter in buckets
+_LOOK_BACK, _LATEST = 28 * DAY, 256  # the latter in buckets
 _CANDIDATES = 10
 
 
@@ -90,12 +89,12 @@ def _like(measure: Measure, known: np.ndarray, bucket: int) -> np.ndarray:
     """The same time on earlier days of the same sort if there are some, else the latest buckets."""
     length, calendar = measure.settings.bucket, measure.settings.calendar
     now, found = calendar.local_time(calendar.start_of(bucket)), []
-    reach = (_HOUR // 4 if measure.is_volume else 3 * _HOUR) // length
-    for days in range(1, _LOOK_BACK // _DAY + 1):
-        then = calendar.local_time(calendar.start_of(bucket) - days * _DAY)
+    reach = (HOUR // 4 if measure.is_volume else 3 * HOUR) // length
+    for days in range(1, _LOOK_BACK // DAY + 1):
+        then = calendar.local_time(calendar.start_of(bucket) - days * DAY)
         if (then.weekday() >= 5) == (now.weekday() >= 5):
             moved = (now.replace(tzinfo=None) - then.replace(tzinfo=None)).total_seconds() * SECOND
-            middle = bucket - round((2 * days * _DAY - moved) / length)
+            middle = bucket - round((2 * days * DAY - moved) / length)
             found.append(known[abs(known - middle) <= reach])
     found = [each for each in found if len(each)]
     if len(found) >= 2:

@@ -53,7 +53,7 @@ class IncidentSettings:
     """The section, checked. Spans are in microseconds."""
 
     def __init__(self, config: IncidentsConfig) -> None:
-        self.by, self.examples = _listed(config.by), _listed(config.examples)
+        self.by, self.examples = listed(config.by), listed(config.examples)
         if len(self.examples) > _MOST_QUOTED:
             raise InvalidInput(f"`examples` takes at most {_MOST_QUOTED} fields, such as an id.")
         self.joins_siblings = True  # or leaves that to problems, which know the call graph
@@ -82,7 +82,8 @@ class IncidentSettings:
         self.calendar = Calendar(self.bucket, self.timezone, places, spans)
 
 
-def _listed(given: str | list[str]) -> list[str]:
+def listed(given: str | list[str]) -> list[str]:
+    """A config may give one name in place of a list."""
     return list(dict.fromkeys([given] if isinstance(given, str) else given))
 
 

@@ -39,7 +39,7 @@ _FIELDS = (  # of its arrays; only those that carry over
             profile=(48, _I), born=(56, _I), id=(72, "<u8"), parents=(80, (_I, 3))),
     _fields(400, effect=(0, _F), effect_weight=(8, _F), noise=(16, _F), count=(56, _F),
             gap=(64, _F), age=(80, _F), irregularity=(112, _F), amount=(120, _F), last_n=(136, _F),
-            former_x=(208, _F), former_b=(216, _F), last=(320, _I), is_mature=(344, _I)),
+            old_sum=(208, _F), old_weight=(216, _F), last=(320, _I), is_mature=(344, _I)),
     _fields(184, base_n=(88, _F), level=(96, _F), wander=(112, _F), blocks=(128, _F),
             usual=(152, (_F, 2))),
     _fields(128, trust=(80, _F)),
@@ -268,8 +268,8 @@ class _Former:
         names, series, found = self.model.watchlist.names, self._series, []
         for each in resolved:
             for row in [names.index(scope) for scope in each["scopes"] if scope in names]:
-                if each["is_new_normal"] and (series["former_b"][row] > 0).all():
-                    usual = self._value(series["former_x"][row] / series["former_b"][row]).tolist()
+                if each["is_new_normal"] and (series["old_weight"][row] > 0).all():
+                    usual = self._value(series["old_sum"][row] / series["old_weight"][row]).tolist()
                     now = self.model.arrays.forecasts["flat"][row].tolist()
                     shares = _shares(recent, row, self.bucket)
                     found.append(teaching.Change(row, shares, each["bucket"], usual, now))

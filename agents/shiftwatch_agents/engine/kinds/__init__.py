@@ -7,10 +7,10 @@ from shiftwatch_agents.engine.kinds.mix import Mix
 from shiftwatch_agents.engine.kinds.rate import Rate
 from shiftwatch_agents.engine.kinds.volume import Volume
 
-__all__ = ["KINDS", "LEVEL", "MIX", "RATE", "Kind", "ValueSource", "kind_named"]
+__all__ = ["KINDS", "LEVEL", "MIX", "RATE", "VOLUME", "Kind", "ValueSource", "kind_named"]
 
-RATE, MIX, LEVEL = Rate(), Mix(), Level()
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (RATE, MIX, LEVEL, Volume())}
+RATE, MIX, LEVEL, VOLUME = Rate(), Mix(), Level(), Volume()
+KINDS: dict[str, Kind] = {kind.name: kind for kind in (RATE, MIX, LEVEL, VOLUME)}
 
 
 def kind_named(name: str) -> Kind:

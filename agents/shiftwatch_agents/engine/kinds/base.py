@@ -41,7 +41,7 @@ class Kind(ABC):
     is_total: ClassVar[bool] = False  # a sum over time, so no events is a value too
     has_changes: ClassVar[bool] = True  # and estimates; otherwise only incidents
     needs_value: ClassVar[bool] = True  # without `value`, it reads the whole record
-    takes_match: ClassVar[bool] = False  # or else `out_of`
+    counts_yeses: ClassVar[bool] = False  # so it takes `match`, or else `out_of`
     takes_counter: ClassVar[bool] = False
     takes_quantile: ClassVar[bool] = False
     directions: ClassVar[tuple[str, ...]] = ("up", "down")  # as a metric's label

@@ -14,7 +14,7 @@ class Rate(Kind):
     """The probability that an event is a yes."""
 
     name, loss_name = "rate", "Brier score"
-    is_share = takes_match = takes_counter = True
+    is_share = counts_yeses = takes_counter = True
 
     def read(self, source: ValueSource, sieve: Sieve) -> np.ndarray:
         field, match = source.field, source.match

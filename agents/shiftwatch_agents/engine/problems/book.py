@@ -15,8 +15,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from shiftwatch_agents.engine.columns.times import rfc3339
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
+from shiftwatch_agents.engine.columns.times import MINUTE, rfc3339, time_of
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Outcome, Scope
 from shiftwatch_agents.engine.problems import wording
 from shiftwatch_agents.engine.problems.facts import MOST_CALLS, CallGraph, Deployed, Fact, Facts
 from shiftwatch_agents.engine.problems.labels import Labels, full_scopes
@@ -26,21 +26,14 @@ from shiftwatch_agents.engine.problems.records import (
     Affected,
     Cause,
     Deploy,
-    Outcome,
     ProblemDetail,
     ProblemRecord,
+    Record,
 )
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
 from shiftwatch_agents.engine.problems.severity import Noise
-from shiftwatch_agents.engine.problems.symptoms import (
-    MINUTE,
-    Moment,
-    Symptom,
-    is_deployed_to,
-    time_of,
-)
+from shiftwatch_agents.engine.problems.symptoms import Moment, Symptom, is_deployed_to
 
-Record = IncidentRecord | ProblemRecord
 _MOST_INCIDENTS = 500  # of one problem
 _MOST_RANKINGS = 12  # of a problem as it grows in one moment; its causes have joined by then
 _MOST_CAUSES, _MOST_EXAMPLES, _MOST_DEPLOYS = 3, 3, 20

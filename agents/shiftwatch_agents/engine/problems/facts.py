@@ -10,10 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import DAY
 from shiftwatch_agents.engine.incidents.records import Scope
 
-DAY = 86_400 * SECOND
 MOST_CALLS, MOST_DEPLOYS = 10_000, 5_000
 _CALLS_LAST = 8 * DAY  # without being seen again; some are made once a week
 _MOST_SPANS = 30_000  # that wait for their parent or their child

@@ -8,8 +8,8 @@ import msgspec
 
 from shiftwatch.internal import InvalidInput, suggestion
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope
+from shiftwatch_agents.engine.incidents.settings import listed
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.problems.settings import listed
 
 _BLINDNESS_FIELD = "records"  # of the scopes of blindness, such as {records: missing}
 _LABEL = re.compile(r"[a-zA-Z_][a-zA-Z0-9_]*")

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from shiftwatch_agents.engine.bucketing.blindness import cause_of
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.problems.facts import CallGraph
 from shiftwatch_agents.engine.problems.ranking import NO_CHANCE, Place, roots_of, signs_of
-from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of, time_of
+from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of
 
 Ranking = Sequence[Place[Symptom]]
 _TOGETHER = 5  # buckets between two onsets

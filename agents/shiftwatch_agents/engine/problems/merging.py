@@ -21,10 +21,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.problems.facts import Fact
-from shiftwatch_agents.engine.problems.symptoms import time_of
 
 _MOMENT = 2 * SECOND  # by which two topics may differ in closing one bucket
 _PRESENT = 900 * SECOND  # how far a live monitor may be behind the wall clock

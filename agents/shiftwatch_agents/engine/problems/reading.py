@@ -3,11 +3,11 @@
 import numpy as np
 
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import DAY, NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.sums.names import hashes_of
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.problems.facts import DAY, MOST_CALLS, Call, Deployed, Fact, Span
+from shiftwatch_agents.engine.problems.facts import MOST_CALLS, Call, Deployed, Fact, Span
 from shiftwatch_agents.engine.problems.settings import DEPLOYS
 
 _LONGEST_NAME = 256  # bytes, as in a scope

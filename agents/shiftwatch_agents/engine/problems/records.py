@@ -4,9 +4,7 @@ from typing import Literal, Protocol
 
 import msgspec
 
-from shiftwatch_agents.engine.incidents.records import IncidentRecord, Scope, Severity
-
-Outcome = Literal["recovered", "new_normal", "not_a_fault"]
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Outcome, Scope, Severity
 
 
 class Deploy(msgspec.Struct, frozen=True):
@@ -50,6 +48,9 @@ class ProblemRecord(msgspec.Struct, frozen=True, kw_only=True):
     affected: list[Affected]  # one for each of those
     causes: list[Cause]  # one to three, the likeliest first
     examples: list[dict[str, str]]  # up to three, those of the likeliest cause first
+
+
+Record = IncidentRecord | ProblemRecord
 
 
 class ProblemDetail(msgspec.Struct, frozen=True):

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.monitor import Monitor
-from shiftwatch_agents.engine.problems.book import ProblemBook, Record
+from shiftwatch_agents.engine.problems.book import ProblemBook
 from shiftwatch_agents.engine.problems.facts import CallGraph, Fact, Facts
 from shiftwatch_agents.engine.problems.labels import Labels
 from shiftwatch_agents.engine.problems.reading import FactReader
+from shiftwatch_agents.engine.problems.records import Record
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
-from shiftwatch_agents.engine.problems.symptoms import time_of
 
 
 class FactReplay:

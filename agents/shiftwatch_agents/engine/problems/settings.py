@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput, ShiftwatchError
-from shiftwatch_agents.engine.incidents.settings import IncidentsConfig
+from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, listed
 from shiftwatch_agents.engine.kinds.volume import Volume
 from shiftwatch_agents.engine.monitor import Field, Monitor, MonitorConfig
 
@@ -105,11 +105,6 @@ def split_readers(monitors: Sequence[Monitor]) -> tuple[list[Monitor], list[Moni
     """The true monitors, and the readers of calls and deploys that go beside them."""
     readers = [each for each in monitors if each.name in (CALLS, DEPLOYS)]
     return [each for each in monitors if each not in readers], readers
-
-
-def listed(names: str | list[str]) -> list[str]:
-    """A config may give one name in place of a list."""
-    return [names] if isinstance(names, str) else names
 
 
 def _reader(

@@ -15,8 +15,9 @@ from collections.abc import Sequence
 import msgspec
 
 from shiftwatch_agents.engine.bucketing.blindness import cause_of
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
-from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of, time_of
+from shiftwatch_agents.engine.problems.symptoms import Symptom, reach_of
 
 _AGREEMENT = 3  # monitors
 _OFTEN = 2  # times within the monitor's `false_alarm_every`

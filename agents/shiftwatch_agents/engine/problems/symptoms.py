@@ -2,18 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
 from msgspec.structs import replace
 
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import DAY, MINUTE, time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, Part, Piece, Scope, Value
-from shiftwatch_agents.engine.kinds import LEVEL, kind_named
-from shiftwatch_agents.engine.problems.facts import DAY, CallGraph, Deployed, Facts
+from shiftwatch_agents.engine.kinds import kind_named
+from shiftwatch_agents.engine.problems.facts import CallGraph, Deployed, Facts
 from shiftwatch_agents.engine.problems.ranking import Place, Sign, rank
 from shiftwatch_agents.engine.problems.settings import ProblemSettings
 
-MINUTE = 60 * SECOND
 _LARGEST_FACTOR = 1000  # a departure from 0 counts as this
 _STOPPED = 0.1  # of the usual traffic
 _JUST_BEFORE, _JUST_BEFORE_BUCKETS = 15 * MINUTE, 2  # a deploy, before an onset
@@ -29,11 +27,6 @@ class Symptom(Sign):
     observed: Value
     expected: Value
     deploy: Deployed | None
-
-
-def time_of(text: str) -> int:
-    """Of a time in a record."""
-    return round(datetime.fromisoformat(text).timestamp() * SECOND)
 
 
 def reach_of(bucket: int) -> int:
@@ -81,7 +74,7 @@ class Moment:
         monitor, kind = self._settings.monitors.get(incident.monitor), kind_named(incident.kind)
         bucket = monitor.incidents.bucket if monitor and monitor.incidents else MINUTE
         onset, found = time_of(incident.started_at), []
-        is_lighter = kind is LEVEL and incident.direction == "down"
+        is_lighter = not kind.is_share and incident.direction == "down"
         # A release that starts while it is open is rather the cure.
         latest = min(onset + (_JUST_BEFORE_BUCKETS + 1) * bucket, time_of(incident.opened_at))
         deploys = self._facts.deploys_between(onset - _CANARY_LASTS, latest)[::-1]
@@ -102,7 +95,7 @@ class Moment:
                 Symptom(
                     scope=scope,
                     service=self.graph.service_of(scope),
-                    factor=factor_of(observed, expected, kind.is_share or kind.has_categories),
+                    factor=factor_of(observed, expected, kind.is_share),
                     is_clear=incident.severity == "critical",
                     is_echo=(kind.is_total or is_lighter) and incident.reason != "limit",
                     has_stopped=kind.is_total and _has_stopped(observed, expected),

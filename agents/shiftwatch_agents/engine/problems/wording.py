@@ -6,15 +6,14 @@ from typing import Any
 
 from shiftwatch_agents.engine.bucketing.blindness import cause_of
 from shiftwatch_agents.engine.columns.times import SECOND, describe_span
-from shiftwatch_agents.engine.incidents.records import IncidentRecord
-from shiftwatch_agents.engine.kinds import RATE, kind_named
+from shiftwatch_agents.engine.incidents.records import IncidentRecord, Outcome
+from shiftwatch_agents.engine.kinds import kind_named
 from shiftwatch_agents.engine.problems.facts import Deployed
 from shiftwatch_agents.engine.problems.links import Ranking
 from shiftwatch_agents.engine.problems.ranking import Place
-from shiftwatch_agents.engine.problems.records import Outcome
 from shiftwatch_agents.engine.problems.settings import SERVICE_FIELD
 from shiftwatch_agents.engine.problems.symptoms import Symptom, moved_most
-from shiftwatch_agents.engine.tracking.sentences import describe_move
+from shiftwatch_agents.engine.tracking.sentences import format_pair
 
 _MOST_NAMES, _WORTH_TELLING = 3, 10  # the latter of an excess
 _ABOUT_AS_LIKELY = 0.9  # of the first's score
@@ -124,7 +123,7 @@ def _finding(place: Place[Symptom]) -> str:
         moved = moved_most(seen, usual)
         subject, seen, usual = f"{moved} in {subject}", seen[moved], usual.get(moved, 0)
     kind = kind_named(incident.kind)
-    was, now = describe_move(kind, usual, seen).removeprefix("from ").split(" to ")
+    was, now = format_pair(kind, usual, seen)
     now += f" {incident.unit}" if incident.unit and not kind.is_share else ""
     verb, bar = "rose to" if seen > usual else "fell to", f"against {was} usually"
     if incident.reason == "limit":
@@ -139,7 +138,7 @@ def _cost(incidents: Sequence[IncidentRecord], when: str) -> str:
     ]
     if not counted:
         return ""
-    worst = max(counted, key=lambda each: (each.kind == RATE.name, abs(each.excess or 0)))
+    worst = max(counted, key=lambda r: (kind_named(r.kind).counts_yeses, abs(r.excess or 0)))
     excess, kind = worst.excess or 0, kind_named(worst.kind)
     what = "events with unusual"
     if kind.is_share or kind.is_total:

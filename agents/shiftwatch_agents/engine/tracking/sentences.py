@@ -1,11 +1,13 @@
 """Changes in words, for a person."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from shiftwatch import Change
 from shiftwatch_agents.engine.columns.times import describe_span
 from shiftwatch_agents.engine.kinds import Kind
+from shiftwatch_agents.engine.phrases import moment
 
 _MOST_CATEGORIES = 3
 
@@ -16,32 +18,41 @@ def describe_change(
     """The `summary` of a change or a warning."""
     before: Any = change.before
     after: Any = change.after
-    since = _moment(started_at) if started_at else f"event {change.start + 1:,}"
+    since = f"{moment(started_at)} UTC" if started_at else f"event {change.start + 1:,}"
     subject = ("Warning: " if is_warning else "") + _subject(monitor, key)
     if not kind.has_categories:
         verb = "rose" if change.direction == "up" else "fell"
         return f"{subject} {verb} {describe_move(kind, before, after)} since {since}."
-    moves = ", ".join(
+    return f"{subject} shifted since {since}: {describe_shift(kind, before, after, change.moved)}."
+
+
+def describe_shift(kind: Kind, before: Any, after: Any, moved: Sequence[str]) -> str:
+    """The first few categories of a mix that have `moved`, each with its shares."""
+    return ", ".join(
         f"{category} {describe_move(kind, before[category], after[category])}"
-        for category in change.moved[:_MOST_CATEGORIES]
+        for category in moved[:_MOST_CATEGORIES]
     )
-    return f"{subject} shifted since {since}: {moves}."
 
 
 def describe_move(kind: Kind, before: float, after: float) -> str:
-    """ "from X to Y", with enough digits to tell the two apart."""
+    """Such as "from 2.1% to 31%"."""
+    return "from {} to {}".format(*format_pair(kind, before, after))
+
+
+def format_pair(kind: Kind, before: float, after: float) -> tuple[str, str]:
+    """With enough digits to tell the two apart."""
     scale, unit, digits = (100, "%", 2) if kind.is_share else (1, "", 3)
     while True:
         was, now = _number(before * scale, digits), _number(after * scale, digits)
         if was != now or digits > 15:
-            return f"from {was}{unit} to {now}{unit}"
+            return was + unit, now + unit
         digits += 1
 
 
 def describe_silence(monitor: str, key: str, last_seen: str, usual_gap: float) -> str:
     """The `summary` of a silence."""
     return (
-        f"{_subject(monitor, key)} has had no events since {_moment(last_seen)};"
+        f"{_subject(monitor, key)} has had no events since {moment(last_seen)} UTC;"
         f" they came about {describe_span(usual_gap)} apart."
     )
 
@@ -53,10 +64,6 @@ def describe_return(monitor: str, key: str, pause: int) -> str:
 
 def _subject(monitor: str, key: str) -> str:
     return f"{monitor} for {key}" if key else monitor
-
-
-def _moment(rfc3339: str) -> str:
-    return f"{rfc3339[:10]} {rfc3339[11:19]} UTC"
 
 
 def _number(value: float, digits: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from shiftwatch_agents.engine.columns.operations import filled
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, rfc3339
-from shiftwatch_agents.inputs.files.settings import quoted
+from shiftwatch_agents.engine.phrases import quoted
 
 _MOST_SAMPLED, _MOST_KEYS_SHOWN, _LONGEST_KEY = 2**15, 3, 200
 # A bunch has several times the others' share, and a log-likelihood ratio beyond chance.

@@ -12,11 +12,11 @@ from shiftwatch_agents.engine.columns.points import BINS, HEADS
 from shiftwatch_agents.engine.columns.strings import StringColumn, join_fields
 from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
 from shiftwatch_agents.inputs.files.json_records import JsonTable
 from shiftwatch_agents.inputs.files.numbers import NumberSettler
-from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.spellings import Spellings
 from shiftwatch_agents.inputs.files.table import Rows, Table
 from shiftwatch_agents.inputs.files.times import TimeReader

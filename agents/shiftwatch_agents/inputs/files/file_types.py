@@ -36,7 +36,7 @@ def open_table(
 
     `own` is how each monitor of a config unpacks records. The flags count for those that do not.
     """
-    flags = Unpacking(settings.format, settings.each, settings.pattern, settings.line).checked()
+    flags = settings.unpacking
     given = [each if each.is_used else flags for each in own] or [flags]
     if all(each.reads_raw_text for each in given):
         return unpacked(LineTable(source, settings), flags)

@@ -7,9 +7,8 @@ import numpy as np
 
 from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.strings import StringColumn
+from shiftwatch_agents.engine.phrases import counted, quoted
 from shiftwatch_agents.inputs.files.layout import Layout, Line, first_cell
-from shiftwatch_agents.inputs.files.settings import quoted
-from shiftwatch_agents.inputs.files.skipped import counted
 from shiftwatch_agents.inputs.files.table import Rows, Table
 
 _TOTAL = re.compile(

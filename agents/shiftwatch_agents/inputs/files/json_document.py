@@ -14,8 +14,9 @@ from shiftwatch_agents.engine.columns.json_lists import value_end
 from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
 from shiftwatch_agents.engine.columns.json_tokens import QUOTE
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.files.json_records import JsonTable, Records, by_braces
-from shiftwatch_agents.inputs.files.settings import Settings, quoted
+from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.sheets import SheetTable
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, Table

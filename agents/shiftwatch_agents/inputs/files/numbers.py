@@ -18,8 +18,8 @@ from shiftwatch_agents.engine.columns.written_numbers import (
     unit_of,
     unit_setting,
 )
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.files.cells import trimmed
-from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Table
 
 _MULTIPLE = re.compile("[kKMGT]i?")

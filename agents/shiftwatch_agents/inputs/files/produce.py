@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
@@ -42,34 +42,21 @@ def largest_record(kafka: KafkaConfig) -> int:
     return min(MAX_RECORD_BYTES, (kafka.max_request_bytes or 2**31) - 10 * REQUEST_OVERHEAD)
 
 
-def produce(
-    kafka: KafkaConfig,
-    topic: str,
-    chunks: Iterable[Chunk],
-    progress: Callable[[int], None] | None = None,
-    partitions: int = 4,
-) -> int:
+def produce(kafka: KafkaConfig, topic: str, chunks: Iterable[Chunk], partitions: int = 4) -> int:
     """Returns the number of records, once Kafka has acknowledged them all.
 
     A key goes to the partition that Java's producer would choose. Records without a key all go to
-    the first, which keeps their order. `progress` hears how many more have been acknowledged.
-    `partitions` is for a topic that does not exist yet.
+    the first, which keeps their order. `partitions` is for a topic that does not exist yet.
     """
-    return asyncio.run(_produce(kafka, topic, iter(chunks), progress, partitions))
+    return asyncio.run(_produce(kafka, topic, iter(chunks), partitions))
 
 
-async def _produce(
-    kafka: KafkaConfig,
-    topic: str,
-    chunks: Iterator[Chunk],
-    progress: Callable[[int], None] | None,
-    partitions: int,
-) -> int:
+async def _produce(kafka: KafkaConfig, topic: str, chunks: Iterator[Chunk], partitions: int) -> int:
     await probe(kafka)
     first = next(chunks, None)  # a file that cannot be read leaves no topic behind
     if first is None:
         return 0
-    sender = _Sender(kafka, topic, progress)
+    sender = _Sender(kafka, topic)
     try:
         settings = {"cleanup.policy": "delete"} | ({} if first.timestamps is None else _ANY_AGE)
         async with open_topics(kafka) as topics:
@@ -88,9 +75,7 @@ async def _produce(
 
 
 class _Sender:
-    def __init__(
-        self, kafka: KafkaConfig, topic: str, progress: Callable[[int], None] | None
-    ) -> None:
+    def __init__(self, kafka: KafkaConfig, topic: str) -> None:
         self._producer = AIOKafkaProducer(
             client_id="shiftwatch-send",
             enable_idempotence=True,
@@ -100,7 +85,7 @@ class _Sender:
             **kafka.idle_options(),
         )
         self._most_bytes = kafka.max_request_bytes
-        self._topic, self._progress = topic, progress
+        self._topic = topic
         self._pending: deque[tuple[asyncio.Future[Any], int, int]] = deque()  # records, bytes
         self.acknowledged = 0
 
@@ -147,8 +132,6 @@ class _Sender:
             future, count, _ = self._pending.popleft()
             await asyncio.wait_for(future, _PATIENCE)
             self.acknowledged += count
-            if self._progress:
-                self._progress(count)
 
 
 @lru_cache(maxsize=2**17)

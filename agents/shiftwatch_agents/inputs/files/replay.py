@@ -15,11 +15,11 @@ from shiftwatch_agents.engine.columns.times import NO_TIME
 from shiftwatch_agents.engine.columns.unpacking import OTLP_METRICS
 from shiftwatch_agents.engine.extract import extract
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted, quoted
 from shiftwatch_agents.inputs.files.fields import KEY, FieldReader
 from shiftwatch_agents.inputs.files.ordering import OutOfOrder, checked, in_time_order
 from shiftwatch_agents.inputs.files.progress import showing_progress
-from shiftwatch_agents.inputs.files.settings import quoted
-from shiftwatch_agents.inputs.files.skipped import Skipped, counted
+from shiftwatch_agents.inputs.files.skipped import Skipped
 from shiftwatch_agents.inputs.files.table import Rows, Table
 from shiftwatch_agents.inputs.files.times import time_fault
 from shiftwatch_agents.inputs.files.unpacked import is_metrics, unpacked

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
+from shiftwatch_agents.engine.columns.unpacking import Unpacking
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -24,12 +26,11 @@ class Settings:
     keep_order: bool = False
     notes: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def unpacking(self) -> Unpacking:
+        return Unpacking(self.format, self.each, self.pattern, self.line).checked()
+
     def note(self, subject: str, text: str, setting: str | None = None) -> None:
         """Only the first note on a subject is kept. A worker needs `setting` to do the same."""
         advice = f" For a topic, add {setting} to the monitor." if setting else ""
         self.notes.setdefault(subject, text + advice)
-
-
-def quoted(text: str) -> str:
-    """Users' text, for a message."""
-    return repr(text if len(text) <= 60 else f"{text[:60]}...")

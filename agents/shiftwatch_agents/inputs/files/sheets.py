@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from shiftwatch.internal import InvalidInput, suggestion
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.files.grid import GridTable
 from shiftwatch_agents.inputs.files.layout import HEAD_ROWS, Line, count_named, find_layout
-from shiftwatch_agents.inputs.files.settings import Settings, quoted
+from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.files.table import BLOCK_ROWS, Rows
 

@@ -43,7 +43,3 @@ class Skipped:
         if len(self._counts) > _MOST_KINDS:
             lines.append(f"  and {len(self._counts) - _MOST_KINDS:,} more kinds of fault")
         return lines
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

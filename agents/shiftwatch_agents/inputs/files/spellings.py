@@ -8,7 +8,8 @@ import numpy as np
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.inputs.files.settings import Settings, quoted
+from shiftwatch_agents.engine.phrases import quoted
+from shiftwatch_agents.inputs.files.settings import Settings
 
 _MOST_SPELLINGS = 2000  # a column with more holds ids or prose, not words
 

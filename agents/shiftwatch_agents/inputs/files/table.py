@@ -12,7 +12,8 @@ from shiftwatch.internal import InvalidInput, suggestion
 from shiftwatch_agents.engine.columns.json_fields import inside, path_after
 from shiftwatch_agents.engine.columns.strings import MISSING, NOT_JSON, StringColumn
 from shiftwatch_agents.engine.columns.written_numbers import NumberStyle
-from shiftwatch_agents.inputs.files.settings import Settings, quoted
+from shiftwatch_agents.engine.phrases import quoted
+from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 from shiftwatch_agents.inputs.unpacking import HEADERS, RAW
 

@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 from shiftwatch.internal import InvalidInput
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.encoding import encoding_of
-from shiftwatch_agents.inputs.files.settings import Settings, quoted
+from shiftwatch_agents.inputs.files.settings import Settings
 from shiftwatch_agents.inputs.files.source import Source
 
 MAX_ROW_BYTES = 16 * 2**20

@@ -11,7 +11,7 @@ from shiftwatch_agents.engine.columns.dates import Dates
 from shiftwatch_agents.engine.columns.numbers import read_numbers
 from shiftwatch_agents.engine.columns.operations import emptied, glued, translated
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, read_times
+from shiftwatch_agents.engine.columns.times import DAY, NO_TIME, SECOND, read_times
 from shiftwatch_agents.engine.columns.written_times import (
     NUMBERINGS,
     TimeStyle,
@@ -19,11 +19,9 @@ from shiftwatch_agents.engine.columns.written_times import (
     spelled,
 )
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import quoted
 from shiftwatch_agents.inputs.files.cells import tidied, without_markers
-from shiftwatch_agents.inputs.files.settings import quoted
 from shiftwatch_agents.inputs.files.table import Rows, Table
-
-_DAY = 86_400 * SECOND
 
 
 class TimeReader:
@@ -147,7 +145,7 @@ def _is_second_pass(_rows: np.ndarray, first: np.ndarray, _second: np.ndarray) -
     """When clocks go back, an hour comes twice: file order tells."""
     found = np.zeros(len(first), np.bool_)
     # One night's rows may lie either side of midnight in UTC.
-    starts = np.unique(first)[np.diff(np.unique(first), prepend=NO_TIME) > _DAY]
+    starts = np.unique(first)[np.diff(np.unique(first), prepend=NO_TIME) > DAY]
     nights = np.searchsorted(starts, first, "right")
     for night in np.unique(nights):
         rows = np.flatnonzero(nights == night)

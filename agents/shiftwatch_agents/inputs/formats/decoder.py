@@ -8,9 +8,7 @@ import time
 from typing import NamedTuple
 from uuid import UUID
 
-import numpy as np
-
-from shiftwatch_agents.engine.columns.operations import cut, first_bytes, glued
+from shiftwatch_agents.engine.columns.operations import glued
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.inputs.formats.config import RegistryConfig
 from shiftwatch_agents.inputs.formats.plans import Paths
@@ -53,15 +51,6 @@ class Decoder:
         self._known: dict[tuple[str, bytes], Known] = {}
         self._unusable: dict[tuple[str, bytes], tuple[Undecodable, float]] = {}
         self._loading = threading.Lock()
-
-    def to_json(self, payloads: list[bytes], subject: str = "") -> list[bytes | Undecodable]:
-        """Each payload, whole. One that does not begin with a zero byte is returned as it is."""
-        given, results = StringColumn.of(payloads), list[bytes | Undecodable](payloads)
-        rows = np.flatnonzero(first_bytes(given) == 0)
-        texts, faults = self.decode(*cut(given.take(rows), FRAME_SIZE), None, subject)
-        for at, (row, text) in enumerate(zip(rows.tolist(), texts.to_bytes(), strict=True)):
-            results[row] = Undecodable(faults[at]) if at in faults else text
-        return results
 
     def decode(
         self,

@@ -16,12 +16,13 @@ from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
 from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
 from shiftwatch_agents.engine.extract import extract, times_of
 from shiftwatch_agents.engine.monitor import Monitor
+from shiftwatch_agents.engine.phrases import counted
 from shiftwatch_agents.engine.pipeline import fields_of
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.files.fields import KEY
 from shiftwatch_agents.inputs.files.progress import showing_progress
 from shiftwatch_agents.inputs.files.replay import no_rows, read_ahead
-from shiftwatch_agents.inputs.files.skipped import Skipped, counted
+from shiftwatch_agents.inputs.files.skipped import Skipped
 from shiftwatch_agents.inputs.formats import RegistryConfig
 from shiftwatch_agents.inputs.topics.merging import ORIGIN, TimeMerge, TopicRows
 from shiftwatch_agents.inputs.topics.stretch import stretch_of

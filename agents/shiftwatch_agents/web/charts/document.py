@@ -60,6 +60,13 @@ def document(title: str, body: Path, scripts: Sequence[Path], data: object = Non
     )
 
 
+def write_report(path: Path | str, name: str, body: Path, data: dict[str, object]) -> None:
+    """Of the source `name`. The script that lays `data` out stands beside `body`."""
+    title = name.encode(errors="replace").decode()  # a file's name need not be UTF-8
+    scripts, data = [body.with_suffix(".js")], data | {"title": title}
+    Path(path).write_bytes(document(f"{title} · Shiftwatch", body, scripts, data).encode())
+
+
 def _kinds() -> str:
     traits = {
         name: {

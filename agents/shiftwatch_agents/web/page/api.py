@@ -15,14 +15,8 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.problems.records import ProblemRecord
-from shiftwatch_agents.web.charts import (
-    as_shown,
-    current,
-    in_turns,
-    incidents_of,
-    problem_as_shown,
-    standing,
-)
+from shiftwatch_agents.engine.tracking.sizes import in_turns
+from shiftwatch_agents.web.charts import as_shown, current, incidents_of, problem_as_shown, standing
 from shiftwatch_agents.web.history import key_spellings
 from shiftwatch_agents.web.page.finder import Finder
 from shiftwatch_agents.web.page.guard import Refusal

@@ -1,7 +1,6 @@
 """Who may look, who may mark, and the form of every answer."""
 
 import hmac
-import ipaddress
 from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
@@ -11,6 +10,7 @@ from aiohttp.typedefs import Handler
 
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import WebConfig
+from shiftwatch_agents.config.sections import is_loopback
 
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -33,7 +33,7 @@ class Guard:
                 " without spaces at its ends, such as the output of `openssl rand -hex 32`."
             )
         self._token = token
-        self._checks_host = _is_loopback(config.host)
+        self._checks_host = is_loopback(config.host)
         self._own_hosts = {_host_of(url or "") for url in (config.advertise, config.public_url)}
 
     def page(self, html: str) -> Handler:
@@ -77,7 +77,7 @@ class Guard:
     def _wrong_host(self, request: web.Request) -> Refusal | None:
         """Any web site can point a name of its own at 127.0.0.1, and then read what is there."""
         host = _host_of(f"//{request.headers.get('Host', 'localhost')}")
-        if not self._checks_host or (host and (_is_loopback(host) or host in self._own_hosts)):
+        if not self._checks_host or (host and (is_loopback(host) or host in self._own_hosts)):
             return None
         return Refusal(
             403,
@@ -107,10 +107,3 @@ def _host_of(url: str) -> str | None:
         return urlsplit(url).hostname
     except ValueError:
         return None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower().rstrip(".").rpartition(".")[2] == "localhost"

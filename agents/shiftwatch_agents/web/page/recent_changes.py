@@ -13,9 +13,9 @@ from aiokafka import errors
 from shiftwatch import ShiftwatchError
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord
+from shiftwatch_agents.engine.tracking.sizes import size_of
 from shiftwatch_agents.kafka.cluster import explain_forbidden
 from shiftwatch_agents.kafka.topic_reader import TopicReader, open_topic
-from shiftwatch_agents.web.charts import size_of
 from shiftwatch_agents.web.page.guard import Refusal
 
 MOST_CHANGES = 10_000

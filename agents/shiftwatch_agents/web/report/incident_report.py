@@ -9,11 +9,11 @@ from shiftwatch_agents.engine.problems.records import ProblemDetail
 from shiftwatch_agents.web.charts import (
     as_shown,
     current,
-    document,
     incidents_of,
     problem_as_shown,
     standing,
     urgency,
+    write_report,
 )
 
 _HERE = Path(__file__).parent
@@ -36,9 +36,7 @@ def write_incident_report(
     latest |= {id_: current(each) for id_, each in details.items() if not latest[id_].ended_at}
     incidents = sorted(latest.values(), key=urgency)
     counts = Counter(incident.monitor for incident in incidents)
-    title = title.encode(errors="replace").decode()  # a file's name need not be UTF-8
-    data = {
-        "title": title,
+    data: dict[str, object] = {
         "total": len(incidents),
         "warnings": warnings,
         "monitors": [
@@ -54,6 +52,4 @@ def write_incident_report(
             for place, each in enumerate(incidents[:_MOST_LISTED])
         ],
     }
-    page = _HERE / "incident-report.html"
-    html = document(f"{title} · Shiftwatch", page, [page.with_suffix(".js")], data)
-    Path(path).write_bytes(html.encode())
+    write_report(path, title, _HERE / "incident-report.html", data)

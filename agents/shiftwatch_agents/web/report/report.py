@@ -10,8 +10,9 @@ import numpy as np
 
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.tracking.outputs import ChangeRecord, Output
+from shiftwatch_agents.engine.tracking.sizes import in_turns, size_of
 from shiftwatch_agents.engine.tracking.trackers import Trackers
-from shiftwatch_agents.web.charts import document, in_turns, size_of
+from shiftwatch_agents.web.charts import write_report
 from shiftwatch_agents.web.history import History, Recorder
 from shiftwatch_agents.web.report.brief import brief_change, brief_key
 
@@ -48,9 +49,7 @@ class Report:
         self, path: Path | str, trackers: Mapping[str, Trackers], warnings: Sequence[str] = ()
     ) -> None:
         data = self._data(trackers) | {"warnings": warnings}
-        title = f"{data['title']} · Shiftwatch"
-        html = document(title, _HERE / "report.html", [_HERE / "report.js"], data)
-        Path(path).write_bytes(html.encode())
+        write_report(path, self._title, _HERE / "report.html", data)
 
     def _data(self, trackers: Mapping[str, Trackers]) -> dict[str, Any]:
         ranked = {
@@ -59,8 +58,6 @@ class Report:
         }
         keys = in_turns(_charted(trackers[name], ranked[name]) for name in trackers)
         return {
-            # A file's name may hold bytes that are not UTF-8.
-            "title": self._title.encode(errors="replace").decode(),
             "monitors": [self._summary(each) for each in trackers.values()],
             "changes": [brief_change(each) for each in in_turns(ranked.values())[:_MOST_LISTED]],
             "charts": [

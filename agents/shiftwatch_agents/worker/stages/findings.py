@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND, time_of
 from shiftwatch_agents.engine.extract import Extracted
 from shiftwatch_agents.engine.incidents.records import IncidentRecord
 from shiftwatch_agents.engine.merge import wire
 from shiftwatch_agents.engine.merge.arrivals import Arrivals
 from shiftwatch_agents.engine.problems.merging import Findings, Progress, reporter_of
 from shiftwatch_agents.engine.problems.reading import FactReader
-from shiftwatch_agents.engine.problems.symptoms import time_of
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outputs.incident_messages import incident_message
 from shiftwatch_agents.worker.outputs.outbox import Outbox

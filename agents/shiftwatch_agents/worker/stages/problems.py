@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from shiftwatch_agents.engine.columns.times import SECOND
 from shiftwatch_agents.engine.problems import merging
-from shiftwatch_agents.engine.problems.book import ProblemBook, Record, given_up
+from shiftwatch_agents.engine.problems.book import ProblemBook, given_up
 from shiftwatch_agents.engine.problems.merging import Findings, Merge, Patience
-from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord
+from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemRecord, Record
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.outputs.incident_messages import incident_message, problem_message
 from shiftwatch_agents.worker.outputs.outbox import Outbox

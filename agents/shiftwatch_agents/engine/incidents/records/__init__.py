@@ -7,6 +7,7 @@ import msgspec
 Scope = dict[str, str]  # empty for all of the traffic
 Value = float | dict[str, float] | None  # for a mix, each category's share
 Severity = Literal["warning", "critical"]
+Outcome = Literal["recovered", "new_normal", "not_a_fault"]
 Mark = Literal["not_a_fault", "new_normal"]
 
 
@@ -44,7 +45,7 @@ class IncidentRecord(msgspec.Struct, frozen=True, gc=False):
     opened_at: str
     at: str
     ended_at: str | None
-    outcome: Literal["recovered", "new_normal", "not_a_fault"] | None
+    outcome: Outcome | None
     summary: str
     # Records of format 2 lack these. All of them paged.
     severity: Severity = "critical"

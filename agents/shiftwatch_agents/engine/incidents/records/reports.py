@@ -6,7 +6,13 @@ from shiftwatch_agents.engine.columns.times import rfc3339
 from shiftwatch_agents.engine.incidents.lifecycle.incident import Incident
 from shiftwatch_agents.engine.incidents.lifecycle.states import State
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.records import Chart, IncidentDetail, IncidentRecord, Mark
+from shiftwatch_agents.engine.incidents.records import (
+    Chart,
+    IncidentDetail,
+    IncidentRecord,
+    Mark,
+    Outcome,
+)
 from shiftwatch_agents.engine.incidents.records.values import rounded, values_of
 from shiftwatch_agents.engine.incidents.records.wording import (
     describe_end,
@@ -16,7 +22,7 @@ from shiftwatch_agents.engine.incidents.records.wording import (
 from shiftwatch_agents.engine.incidents.rules import GAUSSIAN, SHARE
 
 _BAND = 2.5  # standard deviations
-_OUTCOMES: dict[str, Literal["recovered", "new_normal", "not_a_fault"]] = {
+_OUTCOMES: dict[str, Outcome] = {
     State.RECOVERED: "recovered",
     "not_a_fault": "not_a_fault",
 }

@@ -3,7 +3,7 @@
 from shiftwatch_agents.engine.columns.times import describe_span
 from shiftwatch_agents.engine.incidents.records import Scope, Value
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
-from shiftwatch_agents.engine.tracking.sentences import describe_move
+from shiftwatch_agents.engine.tracking.sentences import format_pair
 
 Values = tuple[Value, Value]  # the observed and the expected
 _MOST_SCOPES = 4
@@ -28,7 +28,7 @@ def describe_limit(measure: Measure) -> str:
     """What is added for an incident that has broken the limit."""
     assert measure.settings.limit
     value, side, _ = measure.settings.limit
-    limit = _numbers(measure, value, value + abs(value) + 1)[0]
+    limit = format_pair(measure.kind, value, value + abs(value) + 1)[0]
     return f" That is {'above' if side > 0 else 'below'} the limit of {limit}."
 
 
@@ -64,18 +64,14 @@ def _departure(measure: Measure, observed: Value, expected: Value) -> str:
         extremes = sorted(moves, key=lambda name: -moves[name])
         parts = []
         for name in dict.fromkeys([extremes[0], extremes[-1]]):
-            was, now = _numbers(measure, expected[name], observed[name])
+            was, now = format_pair(measure.kind, expected[name], observed[name])
             parts.append(f"{name} {now}, against {was} usually")
         return f"shifted: {'; '.join(parts)}"
     assert isinstance(observed, float) and isinstance(expected, float)
-    was, now = _numbers(measure, expected, observed)
+    was, now = format_pair(measure.kind, expected, observed)
     if measure.is_volume:
         now += "" if measure.has_amounts else " events"
         now += f" in {describe_span(measure.settings.bucket)}"
     elif quantile := measure.settings.quantile:
         now += f" at p{100 * quantile:g}"
     return f"{'rose' if observed > expected else 'fell'} to {now}, against {was} usually"
-
-
-def _numbers(measure: Measure, usual: float, now: float) -> list[str]:
-    return describe_move(measure.kind, usual, now).removeprefix("from ").split(" to ")

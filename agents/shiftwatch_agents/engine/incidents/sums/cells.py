@@ -20,7 +20,6 @@ from shiftwatch_agents.engine.incidents.sums.names import Names
 
 __all__ = ["BOTH", "KEY_ONLY", "KEY_SLOTS", "LEAF_ONLY", "Cells"]
 
-_NO_BUCKETS = np.zeros(0, np.int64)
 _NUMBERS = ("bucket", "role", "bin", "events", "total", "out_of", "priority")
 _NAMES = ("leaf", "key", "category")
 
@@ -77,10 +76,10 @@ class Cells:
         """Equal for the rows that can be added up."""
         return ids_of(self.numbers, self.names, np.zeros(len(self), np.bool_))
 
-    def merged(self, crowded: np.ndarray = _NO_BUCKETS) -> "Cells":
-        """With the rows added up that can be. Buckets in `crowded` are summed apart."""
+    def merged(self) -> "Cells":
+        """With the rows added up that can be."""
         adder = Adder()
-        adder.add(self.numbers, self.names, np.isin(self.bucket, crowded))
+        adder.add(self.numbers, self.names, np.zeros(len(self), np.bool_))
         return Cells(*adder.columns())
 
     def in_order(self) -> "Cells":

@@ -10,13 +10,12 @@ from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.point_growth import Readings, Steps
 from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column
 from shiftwatch_agents.engine.columns.strings import StringColumn
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import MINUTE
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.names import Names, group, mixed
 
 _FORGOTTEN_AFTER = 64  # buckets without a reading
-_MINUTE = 60 * SECOND
 _LABEL = np.dtype([("lineage", "<u8"), ("flow", "u1")])
 # What a cell's integers can hold. A quantile is the same if all of a bucket's counts are scaled.
 _MOST_MEASURED, _MOST_COUNTED = 2**26, 2**44
@@ -151,8 +150,8 @@ class _PointCounters:
     def _to_local_time(self, paces: np.ndarray) -> None:
         """Where buckets start at local midnight, only that time tells a bucket's number."""
         if (calendar := self._measure.settings.calendar).is_local:
-            minutes, places = np.unique(paces["time"] // _MINUTE, return_inverse=True)
-            offsets = (calendar.local_time(each * _MINUTE).utcoffset() for each in minutes.tolist())
+            minutes, places = np.unique(paces["time"] // MINUTE, return_inverse=True)
+            offsets = (calendar.local_time(each * MINUTE).utcoffset() for each in minutes.tolist())
             shifts = np.array(list(offsets), "m8[us]").view(np.int64)[places]
             for name in ("time", "begin", "due", "stop"):
                 paces[name] += shifts

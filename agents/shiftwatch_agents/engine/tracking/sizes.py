@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain, zip_longest
+from numbers import Real
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -11,7 +12,8 @@ def size_of(before: Any, after: Any) -> float:
     """How far an estimate moved, in its own unit. For a mix, the share that changed hands."""
     if isinstance(before, dict) and isinstance(after, dict):
         return sum(abs(share - before.get(name, 0.0)) for name, share in after.items()) / 2
-    return 0.0 if before is None or after is None else abs(after - before)
+    are_numbers = isinstance(before, Real) and isinstance(after, Real)
+    return float(abs(after - before)) if are_numbers else 0.0
 
 
 def in_turns(rankings: Iterable[Sequence[T]]) -> list[T]:
