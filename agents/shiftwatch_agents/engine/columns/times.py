@@ -46,6 +46,11 @@ def read_times(texts: StringColumn) -> np.ndarray:
     return times
 
 
+def from_timestamps(milliseconds: np.ndarray) -> np.ndarray:
+    """A record that has none says -1."""
+    return np.where(milliseconds < 0, NO_TIME, milliseconds * 1000)
+
+
 def rfc3339(time: int) -> str | None:
     """A time as outputs write it, with no more digits than it needs."""
     if time == NO_TIME:

@@ -13,7 +13,7 @@ from shiftwatch.internal import InvalidInput
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.points import as_column
 from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
-from shiftwatch_agents.engine.columns.times import NO_TIME, SECOND
+from shiftwatch_agents.engine.columns.times import SECOND, from_timestamps
 from shiftwatch_agents.engine.extract import extract, times_of
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.phrases import counted
@@ -135,7 +135,7 @@ class Backtest:
     def _rows_of(self, group: list[Monitor], partition: int, records: Records) -> TopicRows:
         records = records.take(np.flatnonzero(records.values.types != NULL))
         self.rows += len(records)
-        stamps = np.where(records.timestamps < 0, NO_TIME, records.timestamps * 1000)
+        stamps = from_timestamps(records.timestamps)
         batch = self._decoder.read(group, records.keys, records.values, stamps, records.raw_headers)
         view = batch.view(group[0].name)
         owners = slice(None) if view.records is None else view.records

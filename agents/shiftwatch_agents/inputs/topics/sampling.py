@@ -8,7 +8,7 @@ import numpy as np
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.engine.columns.strings import NULL, StringColumn
-from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import from_timestamps
 from shiftwatch_agents.kafka.connection import KafkaConfig
 from shiftwatch_agents.kafka.past_records import PastRecords, open_past
 from shiftwatch_agents.kafka.records import Records
@@ -66,7 +66,7 @@ async def _sample(past: PastRecords, topic: str, size: int, most_bytes: int) -> 
         keys.take(live),
         values.take(live),
         headers.take(live),
-        np.where(stamps < 0, NO_TIME, stamps * 1000)[live],
+        from_timestamps(stamps[live]),
         tombstones=len(values) - len(live),
         is_whole_topic=all(tail.is_whole for tail in tails),
     )
@@ -80,20 +80,10 @@ async def _tail(
     stop, step, size = held.stop, _FIRST_STEP, 0
     while stop > held.start and wanted > 0 and size < most_bytes:
         start = max(held.start, stop - step)
-        for part in reversed(await _read(past, partition, start, stop)):
+        for part in reversed([each async for each in past.read_all(partition, range(start, stop))]):
             if len(part) > wanted:
                 return _Tail([part.take(slice(len(part) - wanted, None)), *parts], False)
             parts.insert(0, part)
             wanted, size = wanted - len(part), size + int(part.values.lengths.sum())
         stop, step = start, 2 * step
     return _Tail(parts, stop <= held.start)
-
-
-async def _read(
-    past: PastRecords, partition: TopicPartition, start: int, stop: int
-) -> list[Records]:
-    parts = []
-    while start < stop and (records := await past.read(partition, range(start, stop))) is not None:
-        parts.append(records)
-        start = records.stop
-    return parts

@@ -8,7 +8,7 @@ from shiftwatch_agents.engine.incidents.records import Value
 from shiftwatch_agents.engine.incidents.scopes.watchlist import OTHER
 
 
-class _Sums(Protocol):
+class _Channel(Protocol):
     x: float
     n: float
     e: float
@@ -19,7 +19,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def values_of(model: Model, channels: Sequence[_Sums]) -> tuple[Value, Value]:
+def values_of(model: Model, channels: Sequence[_Channel]) -> tuple[Value, Value]:
     """The observed and the expected value."""
     if not model.watchlist.categories:
         [only] = channels
