@@ -5,8 +5,9 @@ import html
 
 from msgspec.structs import replace
 
+from shiftwatch_agents.engine.tracking.sizes import size_of
 from shiftwatch_agents.notify.change_sender import post_digest
-from shiftwatch_agents.notify.digest import Digest, size
+from shiftwatch_agents.notify.digest import Digest
 from shiftwatch_agents.notify.forms import FORMS
 from shiftwatch_agents.notify.webhook import Webhook
 from tests.support.kafka import wait_until
@@ -59,7 +60,7 @@ def test_a_digest_is_bounded_and_the_same_however_it_is_fed():
 
 def test_a_mix_moves_by_the_share_that_changed_category():
     mix = replace(record(1), before={"a": 0.75, "b": 0.25}, after={"a": 0.5, "c": 0.5})
-    assert size(mix) == 0.5
+    assert size_of(mix.before, mix.after) == 0.5
 
 
 def test_alertmanager_notifies_of_each_change_once_and_of_a_burst_as_one(alertmanager, receiver):

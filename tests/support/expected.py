@@ -7,9 +7,10 @@ import sys
 import msgspec
 
 from shiftwatch_agents.config import load_config
+from shiftwatch_agents.engine.columns.events import Batch
+from shiftwatch_agents.engine.columns.json_fields import read_fields
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.pipeline import Pipeline, fields_of
-from shiftwatch_agents.inputs.decoding import RecordDecoder
 from tests.support.kafka import read_all
 
 
@@ -62,7 +63,7 @@ def replayed_estimates(config, events, topic=None):
 def batch_of(events, fields):
     keys = StringColumn.of(event.get("key") for event in events)
     values = StringColumn.of(map(msgspec.json.encode, events))
-    return RecordDecoder(None).batch(keys, values, None, fields)
+    return Batch(len(values), read_fields(values, fields), keys)
 
 
 def by_id(changes):

@@ -41,19 +41,6 @@ class RecordDecoder:
         self._decoder = Decoder(registry) if registry else None
         self._key_decoders: dict[str, KeyDecoder] = {}
 
-    def batch(
-        self,
-        keys: StringColumn,
-        values: StringColumn,
-        timestamps: np.ndarray,
-        fields: Sequence[str],
-    ) -> Batch:
-        """For monitors that take records as they are."""
-        headers = StringColumn.blank(len(values))
-        texts, notes = self.documents("", values, headers, Paths(fields))
-        columns = columns_of(texts, notes, headers, fields)
-        return Batch(len(values), columns, self._keys("", keys, headers, True), timestamps, notes)
-
     def read(
         self,
         monitors: Sequence[Monitor],

@@ -31,7 +31,8 @@ def decoder_for(**section):
 def batch_of(registry, keys, values):
     record_decoder = RecordDecoder(RegistryConfig(registry.url))
     times = np.zeros(len(values), np.int64)
-    return record_decoder.batch(StringColumn.of(keys), StringColumn.of(values), times, ["failed"])
+    monitors = [monitor(kind="rate", value="failed")]
+    return record_decoder.read(monitors, StringColumn.of(keys), StringColumn.of(values), times)
 
 
 @pytest.mark.parametrize("format_name", FORMATS)

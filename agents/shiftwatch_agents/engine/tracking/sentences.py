@@ -26,7 +26,7 @@ def describe_change(
     return f"{subject} shifted since {since}: {describe_shift(kind, before, after, change.moved)}."
 
 
-def describe_shift(kind: Kind, before: Any, after: Any, moved: Sequence[str]) -> str:
+def describe_shift(kind: Kind, before: Any, after: Any, moved: Sequence[object]) -> str:
     """The first few categories of a mix that have `moved`, each with its shares."""
     return ", ".join(
         f"{category} {describe_move(kind, before[category], after[category])}"

@@ -11,7 +11,7 @@ T = TypeVar("T")
 def size_of(before: Any, after: Any) -> float:
     """How far an estimate moved, in its own unit. For a mix, the share that changed hands."""
     if isinstance(before, dict) and isinstance(after, dict):
-        return sum(abs(share - before.get(name, 0.0)) for name, share in after.items()) / 2
+        return sum(max(0, share - before.get(name, 0)) for name, share in after.items())
     are_numbers = isinstance(before, Real) and isinstance(after, Real)
     return float(abs(after - before)) if are_numbers else 0.0
 

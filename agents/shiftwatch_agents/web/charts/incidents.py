@@ -1,10 +1,10 @@
 """Incidents and problems as the page, the API and the report show them."""
 
-from datetime import datetime
 from typing import Any
 
 import msgspec
 
+from shiftwatch_agents.engine.columns.times import time_of
 from shiftwatch_agents.engine.incidents.records import (
     IncidentDetail,
     IncidentRecord,
@@ -15,11 +15,11 @@ from shiftwatch_agents.engine.problems.records import ProblemDetail, ProblemReco
 _MOST_INCIDENTS = 50  # of a problem's incidents, each with a chart
 
 
-def urgency(incident: IncidentRecord | ProblemRecord) -> tuple[bool, bool, float, str]:
+def urgency(incident: IncidentRecord | ProblemRecord) -> tuple[bool, bool, int, str]:
     """Open and critical, then open, then ended; each by when they opened or ended, latest first."""
     has_ended = incident.state == "resolved"
-    time = datetime.fromisoformat(incident.at if has_ended else incident.opened_at)
-    return has_ended, has_ended or incident.severity != "critical", -time.timestamp(), incident.id
+    time = time_of(incident.at if has_ended else incident.opened_at)
+    return has_ended, has_ended or incident.severity != "critical", -time, incident.id
 
 
 def standing(name: str, status: IncidentStatus | None) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from datetime import datetime
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -12,7 +11,7 @@ from msgspec.structs import asdict
 
 from shiftwatch.internal import suggestion
 from shiftwatch_agents.config import Config
-from shiftwatch_agents.engine.columns.times import SECOND, rfc3339
+from shiftwatch_agents.engine.columns.times import SECOND, rfc3339, time_of
 from shiftwatch_agents.engine.incidents.records import IncidentDetail, IncidentRecord
 from shiftwatch_agents.engine.problems.records import ProblemRecord
 from shiftwatch_agents.engine.tracking.sizes import in_turns
@@ -236,7 +235,7 @@ class Api:
     def _muted(self, record: IncidentRecord | ProblemRecord) -> dict[str, Any]:
         times = [time.time()]
         if record.state == "resolved":  # then it says why nobody was told of it
-            times = [datetime.fromisoformat(t).timestamp() for t in (record.opened_at, record.at)]
+            times = [time_of(t) / SECOND for t in (record.opened_at, record.at)]
         return {"muted": all(self._config.is_muted(record, each) for each in times)}
 
     def _query(self, request: web.Request, form: type[Q]) -> Q:

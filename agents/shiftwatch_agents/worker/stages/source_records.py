@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.strings import NULL
-from shiftwatch_agents.engine.columns.times import NO_TIME
+from shiftwatch_agents.engine.columns.times import from_timestamps
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.inputs.formats.decoder import WouldWait
 from shiftwatch_agents.kafka.records import Records
@@ -30,7 +30,7 @@ class SourceRecords:
         """The records that have a value, and their columns."""
         if (records.values.types == NULL).any():
             records = records.take(np.flatnonzero(records.values.types != NULL))
-        times = np.where(records.timestamps < 0, NO_TIME, records.timestamps * 1000)
+        times = from_timestamps(records.timestamps)
         read = self._context.decoder.read
         parts = self._monitors, records.keys, records.values, times, records.raw_headers
         try:

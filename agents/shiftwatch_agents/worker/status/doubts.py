@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from datetime import datetime
 
 from aiokafka import TopicPartition
 
 from shiftwatch_agents.engine.bucketing.blindness import cause_of
 from shiftwatch_agents.engine.bucketing.snapshot import Snapshot
-from shiftwatch_agents.engine.columns.times import SECOND
+from shiftwatch_agents.engine.columns.times import SECOND, time_of
 from shiftwatch_agents.web.verdict import Doubt
 from shiftwatch_agents.worker.context import Context
 from shiftwatch_agents.worker.stages.source_sums import pauses_of
@@ -53,5 +52,5 @@ def _blindness(monitor: str, view: Snapshot) -> Iterator[Doubt]:
     for incident in view.status().open:
         # Missing records have come back well before their incident is resolved.
         if (cause := cause_of(incident)) not in (None, "missing"):
-            since = datetime.fromisoformat(incident.started_at).timestamp()
+            since = time_of(incident.started_at) / SECOND
             yield Doubt(f"records of {monitor} are {cause}", since)

@@ -1,13 +1,14 @@
 """The gauges of incidents and problems, read from the worker at each scrape."""
 
 from collections.abc import Callable, Iterator, Mapping
-from datetime import datetime
 from typing import get_args
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from shiftwatch_agents.engine.columns.times import SECOND, time_of
 from shiftwatch_agents.engine.incidents.records import IncidentRecord, IncidentView, Scope, Severity
+from shiftwatch_agents.engine.phrases import pairs
 from shiftwatch_agents.engine.printable import printable
 from shiftwatch_agents.engine.problems.records import ProblemRecord, ProblemView
 
@@ -42,10 +43,10 @@ class IncidentGauges(Collector):
                 by_severity.add_metric([*labels, severity], count)
             learning.add_metric(labels, status.is_learning)
             if status.judged_until:
-                judged.add_metric(labels, _seconds(status.judged_until))
+                judged.add_metric(labels, time_of(status.judged_until) / SECOND)
             for each in sorted(status.open, key=_critical_and_oldest_first)[:_MOST_NAMED]:
                 own = [each.id, _place(each.scopes[0]), each.severity]
-                started.add_metric([*labels, *own], _seconds(each.started_at))
+                started.add_metric([*labels, *own], time_of(each.started_at) / SECOND)
         yield from gauges
 
 
@@ -73,7 +74,7 @@ class ProblemGauges(Collector):
                 cause = each.causes[0]
                 blamed = [_place(cause.scope), _label(cause.deploy.name) if cause.deploy else ""]
                 labels = [self._app, each.id, each.severity, *blamed]
-                started.add_metric(labels, _seconds(each.started_at))
+                started.add_metric(labels, time_of(each.started_at) / SECOND)
         yield from (opened, started)
 
 
@@ -81,12 +82,8 @@ def _critical_and_oldest_first(record: IncidentRecord | ProblemRecord) -> tuple[
     return record.severity != "critical", record.opened_at
 
 
-def _seconds(time: str) -> float:
-    return datetime.fromisoformat(time).timestamp()
-
-
 def _place(scope: Scope) -> str:
-    return _label(", ".join(f"{field}={value}" for field, value in scope.items())) or "all"
+    return _label(pairs(scope)) or "all"
 
 
 def _label(text: str) -> str:
