@@ -22,7 +22,7 @@ def test_only_the_kinds_know_their_names():
     name = f"[\"'](?:{'|'.join(KINDS)})[\"']"
     constant = rf"(?:{'|'.join(KINDS).upper()})\b"
     tests_a_name = re.compile(rf"(?:==|!=| in| is| not) *[(\[{{]?(?:None, )?(?:{name}|{constant})")
-    files = [*AGENTS.rglob("*.py"), *AGENTS.rglob("*.js")]
+    files = {*AGENTS.rglob("*.py"), *AGENTS.rglob("*.js")} - {*AGENTS.glob("engine/kinds/*")}
     assert all(map(tests_a_name.search, ['if kind != "mix":', "kind is LEVEL", "== RATE.name"]))
     assert [file.name for file in files if tests_a_name.search(file.read_text("utf-8"))] == []
 
