@@ -1,6 +1,7 @@
 """Conditions on a field: a rate's `match`, and the filters under `where`."""
 
 import math
+from functools import cache
 
 import msgspec
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from shiftwatch.internal import kernel
 from shiftwatch_agents.engine.columns.json_fields import elements, unwrapped
 from shiftwatch_agents.engine.columns.numbers import read_truths
-from shiftwatch_agents.engine.columns.strings import NOT_JSON, NULL, TEXT, StringColumn, same_bytes
+from shiftwatch_agents.engine.columns.operations import filled
+from shiftwatch_agents.engine.columns.strings import NOT_JSON, NULL, StringColumn, same_bytes
 from shiftwatch_agents.engine.columns.written_numbers import PLAIN, NumberStyle, read_written
 
 Scalar = str | bool | int | float
@@ -66,7 +68,7 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
 
     def test(self, texts: StringColumn, style: NumberStyle = PLAIN) -> np.ndarray:
         """1 where it holds, 0 where it does not, NaN where the value cannot be judged."""
-        judged = (texts.types == TEXT) & (texts.lengths > 0)
+        judged = filled(texts)
         if self.exists is not None:
             present = judged | (texts.types > NULL)
             return np.where(texts.types < NOT_JSON, present == self.exists, np.nan)
@@ -98,8 +100,8 @@ def as_condition(given: Condition | Scalar | list[Scalar]) -> Condition:
 
 def _is_among(texts: StringColumn, wanted: list[Scalar], style: NumberStyle) -> np.ndarray:
     """Words match exactly, numbers by value, and true and false in any spelling."""
-    if len(wanted) <= _FEW_WORDS and all(map(_is_plain_word, wanted)):
-        few, found = StringColumn.of(map(str, wanted)), np.zeros(len(texts), np.bool_)
+    if few := _few_plain_words(*wanted):
+        found = np.zeros(len(texts), np.bool_)
         _mark_equal(texts.data, texts.starts, texts.ends, few.data, few.starts, few.ends, found)
         return found
     codes, spellings = texts.distinct()
@@ -112,6 +114,12 @@ def _is_among(texts: StringColumn, wanted: list[Scalar], style: NumberStyle) -> 
     if truths := [item for item in wanted if isinstance(item, bool)]:
         found |= np.isin(read_truths(StringColumn.of(spellings)), truths)
     return found[codes]
+
+
+@cache
+def _few_plain_words(*wanted: Scalar) -> StringColumn | None:
+    are_few = len(wanted) <= _FEW_WORDS and all(map(_is_plain_word, wanted))
+    return StringColumn.of(map(str, wanted)) if are_few else None
 
 
 def _is_plain_word(item: Scalar) -> bool:

@@ -9,6 +9,7 @@ from shiftwatch_agents.engine.columns.conditions import Condition
 from shiftwatch_agents.engine.columns.events import Batch, Rejection
 from shiftwatch_agents.engine.columns.json_fields import WHOLE_VALUE
 from shiftwatch_agents.engine.columns.json_scanner import MAX_DEPTH
+from shiftwatch_agents.engine.columns.operations import filled
 from shiftwatch_agents.engine.columns.strings import StringColumn, readable
 from shiftwatch_agents.engine.columns.written_numbers import (
     PLAIN,
@@ -45,7 +46,7 @@ class Sieve:
 
     def failing(self, faulty: np.ndarray) -> list[int]:
         """The positions of the records that are `faulty` and not yet rejected."""
-        return np.flatnonzero(faulty & self.usable).tolist()
+        return (faulty & self.usable).nonzero()[0].tolist()
 
     def reject(self, position: int, reason: str, detail: str) -> None:
         """Rejects one record."""
@@ -65,7 +66,8 @@ class Sieve:
     def required(self, name: str, absent: str = "missing_field") -> StringColumn:
         """The field's column, once the records without a value in it are rejected."""
         texts = self.batch.fields[name]
-        self.reject_by_type(name, (texts.types != types.TEXT) | (texts.lengths == 0), absent)
+        if not self._is_whole(name):
+            self.reject_by_type(name, ~filled(texts), absent)
         return texts
 
     def numbers(self, name: str, rule: str) -> np.ndarray:
@@ -86,15 +88,18 @@ class Sieve:
         blocked = {}
         for name, condition in conditions.items():
             texts, results = self.batch.fields[name], self.test(condition, name)
+            if self._is_whole(name) and not condition.needs_number:
+                self.usable &= results == 1
+                continue
             blocked[name] = np.zeros(len(texts), np.bool_)
             if condition.needs_number and len(rows := np.flatnonzero(np.isnan(results))):
                 codes, spellings = texts.take(rows).distinct()
                 causes = [obstacle(spelling, self._style_of(name)) for spelling in spellings]
                 blocked[name][rows] = np.array(list(map(bool, causes)))[codes]
             self.usable &= (results == 1) | blocked[name] | (texts.types >= types.NOT_JSON)
-        for name in conditions:
+        for name, is_blocked in blocked.items():
             self.reject_by_type(name, self.batch.fields[name].types >= types.NOT_JSON)
-            self.reject_numbers(name, blocked[name], "")
+            self.reject_numbers(name, is_blocked, "")
 
     def matches(self, condition: Condition, name: str) -> np.ndarray:
         """1 where the condition holds and 0 where not, once the other records are rejected."""
@@ -103,7 +108,7 @@ class Sieve:
         results = self.test(condition, name)
         if condition.needs_number:
             self.reject_numbers(name, np.isnan(results), "`min` and `max` need a finite number")
-        else:
+        elif not self._is_whole(name):
             self.reject_by_type(name, np.isnan(results))
         return results
 
@@ -122,6 +127,12 @@ class Sieve:
             broken = rule if isinstance(rule, str) else rule(text)
             detail = f"{_label(name)} is {quoted(text)}, but {broken}"
             self.reject(position, "not_finite" if is_not_finite else reason, detail)
+
+    def _is_whole(self, name: str) -> bool:
+        """Whether every record has a value in it. Each of a topic's monitors may ask."""
+        if (is_whole := self.batch.shared.get(name)) is None:
+            is_whole = self.batch.shared[name] = filled(self.batch.fields[name]).all()
+        return bool(is_whole)
 
     def _style_of(self, name: str) -> NumberStyle:
         settled, own = self.batch.styles.get(name, PLAIN), self._style
