@@ -1,5 +1,6 @@
 """Inputs that must cost no more than they are worth."""
 
+import tracemalloc
 from dataclasses import replace
 
 import msgspec
@@ -35,6 +36,45 @@ def test_a_field_of_ids_is_capped_and_the_rest_goes_on():
     assert [each.scopes for each in openings(traffic.run(monitor, tracker))] == [[{"part": "1"}]]
     assert tracker.capped_fields == ["request"]
     assert tracker.over_cap == len(parts) - MOST_VALUES
+
+
+def test_many_fields_take_no_more_than_the_limits_allow():
+    def run(count):
+        rng = np.random.default_rng(11)
+        seconds, parts, failed = failures(4, rng, minutes=70)
+        fields = {f"f{n}": rng.integers(4, size=len(parts)) for n in range(count - 1)}
+        traffic = Traffic(seconds, failed, {**fields, "part": parts})
+        opened = openings(traffic.run(monitor_of("rate", {"by": [*fields, "part"]})))
+        assert [each.scopes for each in opened] == [[{"part": "1"}]]
+
+    def peak(count):
+        tracemalloc.start()
+        try:
+            run(count)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    run(1)  # so that compiling is not counted
+    assert max(peak(10), peak(30)) < 2 * peak(7)
+
+
+def test_an_incident_stays_open_when_more_fields_leave_no_room_for_its_triple():
+    rng = np.random.default_rng(12)
+    seconds = np.linspace(0, 100 * MINUTE, 40_000, endpoint=False)
+    fields = {name: rng.integers(2, size=len(seconds)) for name in "abcdefghij"}
+    is_bad = (fields["h"] & fields["i"] & fields["j"] == 1) & (abs(seconds - HOUR) < 10 * MINUTE)
+    failed, records, saved = rng.random(len(seconds)) < np.where(is_bad, 0.6, 0.02), [], None
+    for by, rows in ([*"hij"], seconds < HOUR), ([*fields], seconds >= HOUR):
+        tracker = IncidentTracker(monitor := monitor_of("rate", {"by": by}))
+        if saved:
+            tracker.restore(saved)
+            assert [each.scopes for each in tracker.status().open] == [[{"h": "1", "i": "1"}]]
+        traffic = Traffic(MONDAY + seconds[rows], failed[rows], {n: fields[n][rows] for n in by})
+        records += traffic.run(monitor, tracker)
+        saved = tracker.save()
+    assert records[0].scopes == [dict.fromkeys("hij", "1")] and records[-1].outcome == "recovered"
+    assert {each.id for each in records} == {records[0].id}
 
 
 def test_crowded_buckets_still_show_a_field_and_a_busy_key(monkeypatch):

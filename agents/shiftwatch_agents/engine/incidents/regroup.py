@@ -1,6 +1,6 @@
 """Carries what was summed and learnt over a change of `by`.
 
-A scope keeps its row unless it names a field that has gone. In earlier sums, a new field counts as
+A scope keeps its row while its fields still make scopes. In earlier sums, a new field counts as
 left out, as an endless one does: their events are in all scopes but that field's.
 """
 
@@ -22,7 +22,8 @@ from shiftwatch_agents.engine.incidents.locate.history import History
 from shiftwatch_agents.engine.incidents.locate.recent import Recent
 from shiftwatch_agents.engine.incidents.model import Model
 from shiftwatch_agents.engine.incidents.records.reports import record_of
-from shiftwatch_agents.engine.incidents.rules import NONE, ROOT
+from shiftwatch_agents.engine.incidents.rules import NONE
+from shiftwatch_agents.engine.incidents.scopes.frame import subsets_of
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
 from shiftwatch_agents.engine.incidents.sums.measure import Measure
 from shiftwatch_agents.engine.incidents.sums.names import Names, hashes_of
@@ -86,8 +87,9 @@ def regroup(judge: Judge, measure: Measure) -> NewFields | None:
         places = [measure.fields.index(name) if name in measure.fields else NONE for name in former]
         was_live = model.watchlist.live
         _move_ids(model, places)
-        gone = set(np.setdiff1d(was_live, model.watchlist.live).tolist())
         judge.model = model = _with_tiers(model, measure, places)
+        _forget_other_subsets(model)
+        gone = set(np.setdiff1d(was_live, model.watchlist.live).tolist())
         recent = Recent(model, judge.history, int(model.progress["bucket"]) - 1)
         book.normals.changes = [each for each in book.normals.changes if each.row not in gone]
         members = [each for incident in book.open for each in incident.members]
@@ -133,15 +135,22 @@ def _with_tiers(former: Model, measure: Measure, places: list[int]) -> Model:
     return model
 
 
+def _forget_other_subsets(model: Model) -> None:
+    watched, fields = model.watchlist, model.measure.fields
+    known = {frozenset(fields[place] for place in each) for each in subsets_of(len(fields))}
+    joint = np.flatnonzero((watched.scopes["tier"] != NONE) & ~watched.is_single)
+    watched.forget(joint[[frozenset(watched.names[row]) not in known for row in joint]])
+
+
 def _widen(recent: Recent, incident: Incident, gone: set[int]) -> None:
-    """Its scopes that are no longer watched give way to what their other fields name."""
+    """Its scopes that are no longer watched give way to the narrowest that hold them."""
     model, watched = recent.model, recent.model.watchlist
     if not (lost := [each for each in incident.members if each.row in gone]):
         return
     members = [each for each in incident.members if each.row not in gone]
     for old in (each for each in lost if each.is_open):
-        scope = {name: value for name, value in old.scope.items() if name in model.measure.fields}
-        row = next((row for row in watched.live.tolist() if watched.names[row] == scope), ROOT)
+        wider = (r for r in watched.live.tolist() if watched.names[r].items() <= old.scope.items())
+        row = max(wider, key=lambda row: len(watched.names[row]))
         if not any(each.row == row and each.is_open for each in members):
             new = naming.member_of(recent, row, old.channel, old.sign, old.started)
             tally = totals(model, [row], old.started, old.last_bad)[old.channel]

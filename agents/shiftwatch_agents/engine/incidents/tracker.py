@@ -221,8 +221,9 @@ class IncidentTracker:
         self.capped_fields = [name for name in capped if name in measure.by]
         self._judge = Judge(with_fields(measure, fields))
         (Judge.restore if layout == LAYOUT else upgrade)(self._judge, judge)
-        if fields != measure.fields:
+        if fields != measure.fields or layout != LAYOUT:  # layout 1 watched every subset
             self._new_fields = regroup(self._judge, measure)
+        if fields != measure.fields:
             counters = regrouped_readings(counters, fields, measure)
             self._allow_for(fields, (self._closed or 0) - 1)
         self._counters.restore(counters)

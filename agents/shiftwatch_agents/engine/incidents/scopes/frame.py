@@ -15,6 +15,7 @@ from shiftwatch_agents.engine.incidents.sums.names import group, hashes_of, mixe
 from shiftwatch_agents.engine.incidents.sums.open_buckets import LEFT_OUT
 
 MOST_FIELDS = 3  # in one scope
+_MOST_SUBSETS = 64  # each costs a look-up for every leaf; seven fields have so many
 CELL = layout("x n events", "bucket", leaf="<i4", key="<i4", category="<i4", role="<i4")
 # A scope that the cells have. It has a `row` if it is watched; `cover` counts its open incidents.
 CODE = layout(id="<u8", row="<i4", tier="<i2", cover="<i2", is_barred="?")
@@ -36,6 +37,13 @@ def code_of(cell: Record, members: np.ndarray, column: int) -> int:
     return NONE if cell.role == LEAF_ONLY else cell.key
 
 
+def subsets_of(count: int) -> list[tuple[int, ...]]:
+    """Of so many fields, those that make scopes: smaller ones first, and of the earliest fields."""
+    every = [s for size in range(MOST_FIELDS + 1) for s in combinations(range(count), size)]
+    kept = sorted(every, key=lambda each: (len(each), each[::-1]))[: max(_MOST_SUBSETS, count + 1)]
+    return sorted(kept, key=lambda each: (len(each), each))
+
+
 class Frame:
     """A *column* is a combination of fields, and the last one the key. Cells come `in_order`.
 
@@ -43,8 +51,7 @@ class Frame:
     """
 
     def __init__(self, measure: Measure, cells: Cells, scale: Scale) -> None:
-        places = range(len(measure.fields))
-        self.subsets = [s for size in range(MOST_FIELDS + 1) for s in combinations(places, size)]
+        self.subsets = subsets_of(len(measure.fields))
         self.measure, cells = measure, cells.compacted()
         x, n = measure.floats(cells)
         if measure.settings.quantile:
