@@ -31,7 +31,7 @@ class Detection(NamedTuple):
     is_warning: bool
 
 
-class Reading(NamedTuple):
+class EstimateWithInterval(NamedTuple):
     estimate: Estimate | None
     low: Estimate | None
     high: Estimate | None
@@ -124,8 +124,8 @@ class StateStore:
         pairs = (zip(names, column, strict=True) for column in columns)
         return [[None if np.isnan(row[0]) else _shares(n, row) for n, row in p] for p in pairs]
 
-    def read(self, rows: np.ndarray) -> list[Reading]:
-        return list(map(Reading, *self.read_lists(rows)))
+    def read(self, rows: np.ndarray) -> list[EstimateWithInterval]:
+        return list(map(EstimateWithInterval, *self.read_lists(rows)))
 
     @property
     def fixed_size(self) -> int:

@@ -13,7 +13,7 @@ from shiftwatch.stats._window import Window
 _LEAST_VARIANCE = 1e-150
 
 
-class Sums(NamedTuple):
+class PowerSums(NamedTuple):
     """The mean is `origin + offset`. The origin is one of the values, so no digits go to waste."""
 
     n: int = 0
@@ -35,23 +35,23 @@ class Moments:
     """
 
     def __init__(self, window: int | None = None) -> None:
-        self._window = Window(as_window(window), Sums(), _merge)
+        self._window = Window(as_window(window), PowerSums(), _merge)
 
     def update(self, value: float) -> None:
         """Take one value."""
-        self._window.add(Sums(1, as_value(value)))
+        self._window.add(PowerSums(1, as_value(value)))
 
     def extend(self, values: Iterable[float]) -> None:
         """Take many values. If one is unusable, take none."""
         numbers = as_values(values)
         if self._window.size is not None:
             for number in numbers[-self._window.size :].tolist():
-                self._window.add(Sums(1, number))
+                self._window.add(PowerSums(1, number))
         elif len(numbers):
             origin, offset, distances = centred(numbers)
             squares = distances * distances
             powers = (float(p.sum()) for p in (squares, squares * distances, squares * squares))
-            self._window.add(Sums(len(numbers), origin, offset, *powers))
+            self._window.add(PowerSums(len(numbers), origin, offset, *powers))
 
     @property
     def count(self) -> int:
@@ -83,7 +83,7 @@ class Moments:
         return m4 / m2 / (m2 / n) - 3 if m2 > n * _LEAST_VARIANCE else None
 
 
-def sums_of(moments: Moments) -> Sums:
+def sums_of(moments: Moments) -> PowerSums:
     return moments._window.total()
 
 
@@ -94,7 +94,7 @@ def centred(numbers: np.ndarray) -> tuple[float, float, np.ndarray]:
     return float(numbers[0]), float(offset), shifted - offset
 
 
-def _merge(a: Sums, b: Sums) -> Sums:
+def _merge(a: PowerSums, b: PowerSums) -> PowerSums:
     """When `b` is one value, these are the paper's Equations 2, 5, 10 and 11."""
     na, origin, offset, a2, a3, a4 = a
     nb, b_origin, b_offset, b2, b3, b4 = b
@@ -104,7 +104,7 @@ def _merge(a: Sums, b: Sums) -> Sums:
     gap = (b_origin - origin) + (b_offset - offset)
     # How far each part's mean lies from the joint one; the binomial theorem does the rest.
     da, db = -gap * nb / n, gap * na / n
-    return Sums(
+    return PowerSums(
         n,
         origin,
         offset - da,

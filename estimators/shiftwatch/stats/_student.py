@@ -8,7 +8,7 @@ from scipy.special import stdtr
 from shiftwatch._errors import InvalidInput
 from shiftwatch._options import Choice
 from shiftwatch.stats._input import as_value
-from shiftwatch.stats._moments import Moments, Sums, sums_of
+from shiftwatch.stats._moments import Moments, PowerSums, sums_of
 from shiftwatch.stats._significance import Significance
 
 _DIRECTION = Choice("both", ("both", "up", "down"))
@@ -39,7 +39,7 @@ def t_test(
         b = sums_of(reference)
         sizes = [a.n, b.n]
     else:
-        b = Sums(origin=as_value(reference))
+        b = PowerSums(origin=as_value(reference))
         sizes = [a.n]
     degrees = sum(sizes) - len(sizes)
     if 0 in sizes or not a.m2 + b.m2:

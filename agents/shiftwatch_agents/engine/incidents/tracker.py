@@ -41,7 +41,7 @@ from shiftwatch_agents.engine.monitor import Monitor
 LAYOUT = 2
 _BEFORE_ALL = -(2**62)
 # On a backlog many buckets are open. A large part takes a tenth of the room until it is unpacked.
-_WORTH_SHELVING, _MOST_SHELVED = 50_000, 200  # bytes; parts
+_LEAST_SHELVED, _MOST_SHELVED = 50_000, 200  # bytes; parts
 _RELINKING = 3  # buckets: that of a counter's last reading, its stand-in, and the next one's start
 
 
@@ -74,7 +74,7 @@ class IncidentTracker:
 
     def receive(self, sums: bytes) -> None:
         """Takes a part that `Summer.take` gave."""
-        if len(sums) > _WORTH_SHELVING and len(self._shelved) < _MOST_SHELVED:
+        if len(sums) > _LEAST_SHELVED and len(self._shelved) < _MOST_SHELVED:
             first = first_bucket(sums, self._measure.fields)
             if first is not None and self._closed is not None and 0 <= first - self._closed < TRAIL:
                 return self._shelved.append((first, sums))

@@ -37,9 +37,9 @@ class Noise(msgspec.Struct):
         if any(map(_is_worse_version, symptoms)):
             return True
         # With few monitors, there may be none that could agree.
-        is_borne_out = len(settings.monitors) < _AGREEMENT or not _is_lone(symptoms)
+        is_confirmed = len(settings.monitors) < _AGREEMENT or not _is_lone(symptoms)
         return any(
-            each.is_clear and (is_borne_out or not self._is_usual(each, settings, now))
+            each.is_clear and (is_confirmed or not self._is_usual(each, settings, now))
             for each in symptoms
         )
 

@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.problems.settings import SERVICE_FIELD
 from shiftwatch_agents.engine.problems.symptoms import Symptom, moved_most
 from shiftwatch_agents.engine.tracking.sentences import format_pair
 
-_MOST_NAMES, _WORTH_TELLING = 3, 10  # the latter of an excess
+_MOST_NAMES, _LEAST_EXCESS = 3, 10
 _ABOUT_AS_LIKELY = 0.9  # of the first's score
 
 
@@ -134,7 +134,7 @@ def _finding(place: Place[Symptom]) -> str:
 def _cost(incidents: Sequence[IncidentRecord], when: str) -> str:
     """One failure shows in every caller, so the largest incident stands for all."""
     counted = [
-        r for r in incidents if r.excess and abs(r.excess) >= _WORTH_TELLING and not cause_of(r)
+        r for r in incidents if r.excess and abs(r.excess) >= _LEAST_EXCESS and not cause_of(r)
     ]
     if not counted:
         return ""

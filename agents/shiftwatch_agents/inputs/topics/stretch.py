@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from shiftwatch_agents.engine.columns.times import SECOND, describe_span, rfc3339
 from shiftwatch_agents.kafka.past_records import PastRecords
 
-_WORTH_SAYING = 0.01  # the share of the time asked for that is missing
+_LEAST_MISSING = 0.01  # the share of the time asked for that is missing
 
 
 class Stretch(NamedTuple):
@@ -27,7 +27,7 @@ async def stretch_of(past: PastRecords, topic: str, since: int, now: int) -> Str
     offsets = {number: part.offsets for number, part in enumerate(parts) if part.offsets}
     if not offsets:
         return Stretch({}, [f"{topic} has no records since {_moment(since)}."])
-    enough, notes = since + _WORTH_SAYING * (now - since), []
+    enough, notes = since + _LEAST_MISSING * (now - since), []
     begins = min(part.begins or since for part in parts if part.offsets)
     cuts = [part.begins for part in parts if part.was_cut and part.begins]
     if begins > enough:
@@ -36,7 +36,7 @@ async def stretch_of(past: PastRecords, topic: str, since: int, now: int) -> Str
             f"{topic} holds less than was asked: its records begin at {_moment(begins)}, which is"
             f" {describe_span(max(now - begins, 0))} ago, not {describe_span(now - since)}. {cause}"
         )
-    if cuts and max(cuts) > max(begins, since) + _WORTH_SAYING * (now - since):
+    if cuts and max(cuts) > max(begins, since) + _LEAST_MISSING * (now - since):
         notes.append(
             f"Retention has left some partitions of {topic} no records before"
             f" {_moment(max(cuts))}, so a volume may seem to rise until then."

@@ -19,7 +19,7 @@ from shiftwatch_agents.web.history import points, slots
 from shiftwatch_agents.web.history.sampling import by_round, plan
 
 # A key that someone looked at outlasts this many changes of other keys.
-_WORTH_OF_A_LOOK = 100_000
+_RANK_FOR_A_LOOK = 100_000
 _NO_CHANGES = np.empty((0, 0))
 
 
@@ -102,7 +102,7 @@ class Recorder:
 
     def watch(self, trackers: Trackers, row: int) -> None:
         """Someone is looking at this key: keep its history from now on."""
-        rows, rank = np.array([row]), float(next(self._history.ticks) + _WORTH_OF_A_LOOK)
+        rows, rank = np.array([row]), float(next(self._history.ticks) + _RANK_FOR_A_LOOK)
         slots.admit_notable(*self._place, rows, trackers.store.events[rows], np.array([rank]))
 
     def series(self, trackers: Trackers, row: int) -> Series | None:
