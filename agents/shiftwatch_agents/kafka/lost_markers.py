@@ -6,6 +6,7 @@ publish it, even if it was aborted.
 """
 
 import asyncio
+import random
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -63,6 +64,7 @@ class LostMarkers:
                 written = await self._cluster.ends(broker, partitions, committed=False)
                 stable = await self._cluster.ends(broker, partitions, committed=True)
         except (TimeoutError, errors.KafkaError):
-            self._ask_again_at[broker] = time.monotonic() + _REST_SECONDS
+            rest = random.uniform(0.5, 1.5) * _REST_SECONDS  # or all tasks would ask at once again
+            self._ask_again_at[broker] = time.monotonic() + rest
             return {}
         return {at: stable[at] < written[at] for at in stable.keys() & written.keys()}

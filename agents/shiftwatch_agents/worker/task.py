@@ -25,7 +25,7 @@ from shiftwatch_agents.worker.task_states import FETCHING, STANDBY, Event, State
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS, _IDLE_LOOK_SECONDS = 0.1, 1.0
+_LOOK_SECONDS, _IDLE_LOOK_SECONDS = 0.1, 2.0
 _COUNT_SECONDS = 1.0  # between commits that only move the cursor and the metrics
 _STALL_SESSIONS = 3
 

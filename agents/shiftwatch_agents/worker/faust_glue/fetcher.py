@@ -22,6 +22,7 @@ from shiftwatch_agents.worker.faust_glue.contracts import Delivery, Reader
 
 _WAIT = 0.1  # for records, at the broker
 _LONG_WAIT, _QUIET_SECONDS = 0.6, 3  # once none has come for so long; one ends the wait at once
+_WAIT_FOR_EACH, _LONGEST_WAIT = 0.002, 1.5  # more partitions make even an empty answer costly
 _SHORT_WAIT = 0.01  # while a task may soon want to join in
 _SMALL_BATCH, _SMALL_BATCH_SPACING = 2000, 0.02  # a trickle is cheaper in fewer batches
 # After small batches, commits and judging get a turn, for this part of the time that those took.
@@ -29,6 +30,10 @@ _REST, _LONGEST_REST = 0.7, 0.4
 _LONGEST_DELIVERY = 0.5  # after this, the other partitions go on
 
 Plan = dict[TopicPartition, tuple[int, Reader]]
+
+
+def _long_wait(partitions: int) -> float:
+    return min(max(partitions * _WAIT_FOR_EACH, _LONG_WAIT), _LONGEST_WAIT)
 
 
 class BatchFetcher(Service):
@@ -48,7 +53,8 @@ class BatchFetcher(Service):
                 plans, is_partial = self._plans()
                 for broker in plans.keys() - serving.keys():
                     serving[broker] = asyncio.create_task(self._serve(broker))
-                await asyncio.sleep(_LONG_WAIT if plans and not is_partial else _WAIT)
+                long_wait = _long_wait(sum(map(len, plans.values())))
+                await asyncio.sleep(long_wait if plans and not is_partial else _WAIT)
                 for broker in [broker for broker, task in serving.items() if task.done()]:
                     serving.pop(broker).result()
                 self._drop_needless_obstacles()
@@ -98,7 +104,7 @@ class BatchFetcher(Service):
                 continue
             busy_at = time.monotonic()
             positions = {partition: offset for partition, (offset, _) in plan.items()}
-            wait = _LONG_WAIT if busy_at - heard_at > _QUIET_SECONDS else _WAIT
+            wait = _long_wait(len(plan)) if busy_at - heard_at > _QUIET_SECONDS else _WAIT
             answers = await source.fetch(positions, _SHORT_WAIT if is_partial else wait)
             answered_at = time.monotonic()
             count = await self._hand_out(answers, plan)
