@@ -15,6 +15,13 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: [not item.nodeid.startswith(folder) for folder in FIRST])
 
 
+@pytest.fixture(autouse=True, scope="session")
+def forked_workers():
+    from tests.support.worker import Worker
+
+    Worker.may_fork = True
+
+
 @pytest.fixture(autouse=True)
 def same_logging_afterwards():
     """Commands set up logging for their process, which the tests share."""

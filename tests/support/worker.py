@@ -12,6 +12,7 @@ from pathlib import Path
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.forking import Forked
 from tests.support.kafka import wait_until
 
 START_TIMEOUT = 400  # with every kernel still to compile, on a busy machine
@@ -36,11 +37,17 @@ def write_config(folder, brokers, app, monitors, **sections):
 class Worker:
     """`shiftwatch run`, started at once. A `with` block kills it at the end."""
 
+    may_fork = False  # benchmarks measure a whole process
+
     def __init__(self, config, *arguments, env=None):
         with tempfile.NamedTemporaryFile(dir=config.parent, suffix=".log", delete=False) as log:
             self._log = Path(log.name)
-            command = [sys.executable, "-m", "shiftwatch_agents", "run", str(config), *arguments]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+            arguments = ["run", str(config), *arguments]
+            if self.may_fork and env is None:
+                self.process = Forked(arguments, self._log)
+            else:
+                command = [sys.executable, "-m", "shiftwatch_agents", *arguments]
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
 
     def __enter__(self):
         return self
@@ -88,7 +95,9 @@ class Worker:
 
     def metric(self, name, **labels):
         """The sum of the samples of `shiftwatch_<name>` that have `labels`."""
-        families = text_string_to_metric_families(self.get("/metrics")[1])
+        lines = self.get("/metrics")[1].splitlines()
+        wanted = "\n".join(line for line in lines if line.startswith(f"shiftwatch_{name}"))
+        families = text_string_to_metric_families(wanted)  # which is slow
         return sum(
             sample.value
             for family in families
