@@ -38,6 +38,7 @@ PACE = np.dtype(
         *(("amount", "<f8"), ("is_first", "<i4"), ("is_total", "<i4")),
     ]
 )
+_MOMENT = np.dtype([("lineage", "<u8"), ("time", "<i8")])
 _SUM = np.dtype([("row", "<i8"), ("bucket", "<i8"), ("amount", "<f8")])
 
 
@@ -129,9 +130,10 @@ def shorten(paces: np.ndarray, bucket: int) -> None:
     if not (len(firsts) and len(open_)):
         return
     # A successor may start a little before the run that it replaces ends.
-    moments = np.empty(len(paces), [("lineage", "<u8"), ("time", "<i8")])
-    moments["lineage"], moments["time"] = paces["lineage"], paces["time"]
-    births, asked = np.sort(moments[firsts]), moments[open_]
+    births, asked = (np.empty(len(rows), _MOMENT) for rows in (firsts, open_))
+    for name in ("lineage", "time"):
+        births[name], asked[name] = paces[name][firsts], paces[name][open_]
+    births = births.take(np.lexsort((births["time"], births["lineage"])))
     asked["time"] -= max(bucket, _USUAL_INTERVAL)
     places = births.searchsorted(asked, "right")
     found = births.take(places, mode="clip")
@@ -172,27 +174,14 @@ def measurements(
     """
     table, sizes = as_array(bins, BIN), bins.lengths // BIN.itemsize
     gains = table["count"].copy()
-    edges, owners = np.r_[0, np.cumsum(sizes)], np.repeat(np.arange(len(sizes)), sizes)
+    edges = np.r_[0, np.cumsum(sizes)]
     _subtract(table, edges, follows, gains)
-    gains *= is_wanted[owners]
+    gains *= np.repeat(is_wanted, sizes)
     _pass_on(table, edges, is_first, gains)
-    kept = np.flatnonzero(gains > 0)
-    lows, highs, gains, owners = table["low"][kept], table["high"][kept], gains[kept], owners[kept]
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        octaves = np.nan_to_num(np.abs(np.log2(highs / lows)), nan=np.inf, posinf=np.inf)
-    widths = np.where(highs > lows, np.minimum(octaves, _MOST_PIECES), 0) * BINS_TO_AN_OCTAVE
-    pieces = np.clip(np.rint(widths), 1, _MOST_PIECES)
-    at, places = _repeated(pieces.astype(np.int64))
-    each, chance = (gains / pieces)[at], chances[owners[at]]
-    counts = np.floor(each * (places + 1) + chance) - np.floor(each * places + chance)
-    values = lows[at] + ((highs - lows) / pieces)[at] * (places + 0.5)
-    return owners[at][counts > 0], values[counts > 0], counts[counts > 0]
-
-
-def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row as often as `counts` says, and which of its copies that is."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    room = _MOST_PIECES * np.count_nonzero(gains)
+    rows, values, counts = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    count = _split(table, edges, gains, chances, rows, values, counts)
+    return rows[:count], values[:count], counts[:count]
 
 
 @kernel(allocates=False)
@@ -250,3 +239,30 @@ def _pass_on(bins: Record, edges: np.ndarray, is_first: np.ndarray, gains: np.nd
                 at += 1
             if at < end and bins[at].low == bins[k].low and bins[at].high == bins[k].high:
                 gains[at], gains[k] = gains[at] + gains[k], 0.0
+
+
+@kernel(allocates=False, nogil=True)
+def _split(
+    bins: Record,
+    edges: np.ndarray,
+    gains: np.ndarray,
+    chances: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    put = 0
+    for row in range(len(chances)):
+        for k in range(edges[row], edges[row + 1]):
+            if not gains[k] > 0:
+                continue
+            low, high = bins[k].low, bins[k].high
+            width = abs(np.log2(high / low)) * BINS_TO_AN_OCTAVE if high > low else 0.0
+            pieces = max(int(np.rint(width)), 1) if width < _MOST_PIECES else _MOST_PIECES
+            each, step = gains[k] / pieces, (high - low) / pieces
+            for place in range(pieces):
+                before = np.floor(each * place + chances[row])
+                counts[put] = np.floor(each * (place + 1) + chances[row]) - before
+                rows[put], values[put] = row, low + step * (place + 0.5)
+                put += counts[put] > 0
+    return put

@@ -77,9 +77,9 @@ class PointReading(NamedTuple):
             values = values * factors
         if not self.is_weighed:
             return values, None
-        heads = as_array(fields[HEADS].take(positions), HEAD).copy()
+        heads = as_array(fields[HEADS].take(positions), HEAD)
         types, flows = heads["type"], heads["flow"]
-        counts = np.clip(np.nan_to_num(heads["count"]), -LARGEST, LARGEST)
+        counts = np.where(np.isnan(heads["count"]), 0, heads["count"]).clip(-LARGEST, LARGEST)
         if self.is_total:
             # Without `value`, a gauge counts 1, and any other point what it has counted.
             is_value = (types <= (SUM if self.field else GAUGE)) | (self.field == "sum")
@@ -96,7 +96,7 @@ class PointReading(NamedTuple):
         if not self.is_share and len(rows := np.flatnonzero(has_bins)):
             own = fields[BINS].take(positions[rows])
             if (factors != 1).any():
-                table = as_array(own, BIN).copy()
+                table = as_array(own, BIN)
                 for edge in ("low", "high"):
                     table[edge] *= np.repeat(factors[rows], own.lengths // BIN.itemsize)
                 own = StringColumn.packed(table.view(np.uint8), own.lengths)

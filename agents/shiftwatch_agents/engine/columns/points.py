@@ -41,7 +41,7 @@ class Points(NamedTuple):
     @staticmethod
     def concatenate(parts: Sequence["Points"]) -> "Points":
         """All of `parts`, in order."""
-        heads = np.concatenate([part.heads for part in parts])
+        heads = joined([part.heads for part in parts])
         return Points(heads, StringColumn.concatenate([part.bins for part in parts]))
 
     @staticmethod
@@ -60,5 +60,11 @@ def as_column(array: np.ndarray) -> StringColumn:
 
 
 def as_array(column: StringColumn, dtype: np.dtype) -> np.ndarray:
-    """Undoes `as_column`, also where an element holds several."""
-    return column.compacted().data.view(dtype)
+    """Undoes `as_column`, also where an element holds several. It is a copy."""
+    return column.compacted().data.copy().view(dtype)
+
+
+def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """NumPy copies records field by field, which takes ten times as long as their bytes do."""
+    raw = [np.ascontiguousarray(each).view(np.uint8) for each in arrays]
+    return np.concatenate(raw).view(arrays[0].dtype)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from shiftwatch_agents.engine.columns.json_scanner import scan
-from shiftwatch_agents.engine.columns.operations import emptied, first_bytes, replaced
+from shiftwatch_agents.engine.columns.operations import cut, emptied, first_bytes, replaced
 from shiftwatch_agents.engine.columns.strings import NOT_JSON, TEXT, StringColumn
 from shiftwatch_agents.inputs.formats.otlp_wire import FIRST, SIGNALS, signals_of
 from shiftwatch_agents.inputs.formats.plans import ALL, Paths, Plan
@@ -58,7 +58,10 @@ def as_otlp_json(records: StringColumn, format_name: str) -> Decoded:
 def protobuf_rows(records: StringColumn) -> np.ndarray:
     """Protobuf begins with the tag of the resources. In JSON, that would be a line feed."""
     rows = np.flatnonzero(first_bytes(records) == FIRST)
-    return rows[scan(records.take(rows), ["resource"])[0].types == NOT_JSON]
+    # A length of two bytes or more is no ASCII, so only short resources leave a doubt.
+    is_sure = first_bytes(cut(records.take(rows), 1)[1]) >= 128
+    is_sure[~is_sure] = scan(records.take(rows[~is_sure]), ["resource"])[0].types == NOT_JSON
+    return rows[is_sure]
 
 
 def wrong_signals(records: StringColumn, rows: np.ndarray, format_name: str) -> dict[int, str]:

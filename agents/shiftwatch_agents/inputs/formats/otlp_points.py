@@ -10,7 +10,18 @@ import numpy as np
 
 from shiftwatch.internal import Record, kernel
 from shiftwatch_agents.engine.columns.json_tokens import copy_bytes
-from shiftwatch_agents.engine.columns.points import EXPONENTIAL, GAUGE, HISTOGRAM, SUM, SUMMARY
+from shiftwatch_agents.engine.columns.points import (
+    CUMULATIVE,
+    DELTA,
+    EXPONENTIAL,
+    GAUGE,
+    HEAD,
+    HISTOGRAM,
+    INSTANT,
+    SUM,
+    SUMMARY,
+    UP_AND_DOWN,
+)
 from shiftwatch_agents.engine.columns.strings import TEXT, StringColumn
 from shiftwatch_agents.inputs.formats.otlp_wire import (
     BROKEN,
@@ -47,8 +58,9 @@ _DATA, _ATTRIBUTES, _FLAGS = (
     for place, wire in enumerate((PREFIXED, PREFIXED, VARINT))
 )
 _NO_RECORDED_VALUE = 1
+_DELTA = 1  # as a temporality. One that is not given is cumulative, the SDKs' default.
 _FULL = -2
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_ODD, _OTHER_ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 
 class DataPoints(NamedTuple):
@@ -64,11 +76,15 @@ class DataPoints(NamedTuple):
 
     def attributes(self, rows: np.ndarray) -> StringColumn:
         """Those of some points, written as a Resource, which every type of point can share."""
-        points = self.points[rows]
+        points = self.points.take(rows)
         out = np.empty(int((points["end"] - points["start"]).sum()), np.uint8)
         lengths = np.empty(len(points), np.int64)
         _copy_attributes(self.data, self.metrics, points, out, lengths)
         return StringColumn.packed(out, lengths)
+
+    def heads(self) -> np.ndarray:
+        _fill_heads(self.metrics, self.points, heads := np.empty(len(self.points), HEAD))
+        return heads
 
 
 def read_points(records: StringColumn) -> DataPoints:
@@ -236,6 +252,22 @@ def _hash(data: np.ndarray, at: int, end: int) -> np.uint64:
     state *= _ODD
     state = (state ^ (state >> np.uint64(32))) * _ODD
     return state ^ (state >> np.uint64(29))
+
+
+@kernel(allocates=False, nogil=True)
+def _fill_heads(metrics: Record, points: Record, heads: Record) -> None:
+    for i in range(len(points)):
+        point, metric, head = points[i], metrics[points[i].metric], heads[i]
+        head.type, head.start, head.sum = metric.type, point.start_time, point.value
+        head.count = point.value if metric.type <= SUM else point.count
+        head.lineage = metric.name_id * _OTHER_ODD + point.attributes_id
+        head.series = (head.lineage + metric.resource_id) * _OTHER_ODD + metric.scope_id
+        if metric.type == GAUGE:
+            head.flow = INSTANT
+        elif metric.temporality == _DELTA:
+            head.flow = DELTA
+        else:
+            head.flow = CUMULATIVE if metric.is_monotonic or metric.type > SUM else UP_AND_DOWN
 
 
 @kernel(allocates=False)

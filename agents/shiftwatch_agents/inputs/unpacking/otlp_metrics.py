@@ -42,9 +42,6 @@ from shiftwatch_agents.inputs.formats.writing import number_column
 from shiftwatch_agents.inputs.unpacking.each import bounded
 from shiftwatch_agents.inputs.unpacking.step import RAW, Columns, Step, Unpacked, paths_in
 
-_DELTA = 1  # as a temporality. One that is not given is cumulative, the SDKs' default.
-_ODD = np.uint64(0xD6E8FEB86659FD93)
-
 
 class OtlpMetrics(Step):
     def needs(self, fields: Sequence[str]) -> list[str]:
@@ -141,7 +138,7 @@ class _Rows:
     def value(self) -> StringColumn:
         """For a histogram, the mean."""
         values, is_number = self.points["value"], self.types <= p.SUM
-        means = np.nan_to_num(values) / np.maximum(self.points["count"], 1)
+        means = np.where(np.isnan(values), 0, values) / np.maximum(self.points["count"], 1)
         return number_column(np.where(is_number, values, means))
 
     def total(self, name: str) -> StringColumn:
@@ -154,21 +151,6 @@ class _Rows:
         texts = emptied(number_column(distinct.astype(np.float64)), distinct <= 0, MISSING)
         return texts.take(np.cumsum(firsts) - 1)
 
-    def heads(self) -> StringColumn:
-        metrics, points = self.metrics, self.points
-        types, is_delta = metrics["type"], metrics["temporality"] == _DELTA
-        falls = (types == p.SUM) & (metrics["is_monotonic"] == 0)
-        flows = np.where(is_delta, p.DELTA, np.where(falls, p.UP_AND_DOWN, p.CUMULATIVE))
-        heads = np.empty(len(points), p.HEAD)
-        heads["type"] = self.types
-        heads["flow"] = np.where(types == p.GAUGE, p.INSTANT, flows).take(self.owners)
-        heads["lineage"] = lineages = self.of_metric("name_id") * _ODD + points["attributes_id"]
-        sources = metrics["resource_id"] * _ODD + metrics["scope_id"]
-        heads["series"] = lineages * _ODD + sources.take(self.owners)
-        heads["start"], heads["sum"] = points["start_time"], points["value"]
-        heads["count"] = np.where(self.types <= p.SUM, points["value"], points["count"])
-        return p.as_column(heads)
-
 
 _FIELDS: dict[str, Callable[[_Rows], StringColumn]] = {
     "name": lambda rows: rows.text("name"),
@@ -180,7 +162,7 @@ _FIELDS: dict[str, Callable[[_Rows], StringColumn]] = {
     "count": lambda rows: rows.total("count"),
     "sum": lambda rows: rows.total("value"),
     WHOLE_VALUE: lambda rows: absent(len(rows.points), NESTED),
-    p.HEADS: _Rows.heads,
+    p.HEADS: lambda rows: p.as_column(rows.found.heads()),
     p.BINS: lambda rows: read_bins(rows.found),
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from shiftwatch_agents.engine.columns import point_growth
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.point_growth import Readings, Steps
-from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column
+from shiftwatch_agents.engine.columns.points import CUMULATIVE, Points, as_array, as_column, joined
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import MINUTE
 from shiftwatch_agents.engine.incidents.sums.cells import Cells
@@ -111,7 +111,7 @@ def as_readings(cells: Cells, events: Events) -> Cells:
         total=heads["count"].copy().view(np.int64),
         out_of=heads["start"].copy(),
         priority=heads["series"].astype(np.int64),
-        category=Names.of_rows(parts, count),
+        category=Names.of(parts, np.arange(count)),
     )
 
 
@@ -136,7 +136,8 @@ class _PointCounters:
                 paces = point_growth.paces_of(readings, steps, self._bucket)
                 self._to_local_time(paces)
                 paces["lineage"] = labels["lineage"].take(cells.category.codes.take(rows))
-                self._add(paces, _plain(cells, False), rows, np.flatnonzero(is_wanted))
+                wanted = np.flatnonzero(is_wanted)
+                self._add(paces.take(wanted), _plain(cells, False).take(rows.take(wanted)))
             else:
                 grown = self._measured(cells.take(rows), readings, steps, is_wanted)
             is_last = np.r_[readings.runs[1:] != readings.runs[:-1], True]
@@ -156,15 +157,11 @@ class _PointCounters:
             for name in ("time", "begin", "due", "stop"):
                 paces[name] += shifts
 
-    def _add(self, paces: np.ndarray, cells: Cells, rows: np.ndarray, wanted: np.ndarray) -> None:
-        """Pace i is of the cell `rows[i]`."""
-        held = len(self._paces)
-        paces, rows = np.concatenate([self._paces, paces]), np.r_[np.arange(held), held + rows]
-        chosen = np.r_[np.arange(held), held + wanted]
-        codes, _ = group(paces["run"].take(chosen))
-        chosen = chosen.take(point_growth.grouped(codes, np.arange(len(chosen))))
-        cells = cells if self._named is None else Cells.concatenate([self._named, cells])
-        self._paces, self._named = paces.take(chosen), cells.take(rows.take(chosen))
+    def _add(self, paces: np.ndarray, named: Cells) -> None:
+        paces = joined([self._paces, paces])
+        named = named if self._named is None else Cells.concatenate([self._named, named])
+        order = point_growth.grouped(group(paces["run"])[0], np.arange(len(paces)))
+        self._paces, self._named = paces.take(order), named.take(order)
         point_growth.shorten(self._paces, self._bucket)
 
     def _spread(self, named: Cells, first: int, end: int) -> Cells:

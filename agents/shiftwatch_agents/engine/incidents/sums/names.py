@@ -32,11 +32,6 @@ class Names:
         return cls(codes, ids, parts)
 
     @classmethod
-    def of_rows(cls, parts: Sequence[StringColumn], count: int) -> "Names":
-        """From a text of each part for each row. It copies them, and so holds on to no batch."""
-        return cls.of(parts, np.arange(count)).compacted()
-
-    @classmethod
     def concatenate(cls, columns: Sequence["Names"]) -> Self:
         """Holds each name that a row has once, and no other."""
         table = NameTable()

@@ -23,6 +23,7 @@ from shiftwatch_agents.engine.monitor import FINGERPRINT_SIZE, Monitor
 LONGEST_VALUE = 256  # bytes of a `by` field that count
 _LAYOUT = 2  # the first had only the cells
 _LARGEST_PART = 780_000
+_WORTH_A_PART = 2000  # readings of running totals
 
 
 class Contents(NamedTuple):
@@ -51,7 +52,9 @@ class Summer:
             rows = np.flatnonzero(events.times != NO_TIME)
             quoted = [each.take(rows).shortened(LONGEST_VALUE) for each in found.quoted]
             self._quoter.add(cells, np.nan_to_num(values[rows]), quoted)
-        if len(cells):
+        if self._measure.is_counter and len(cells) >= _WORTH_A_PART:  # there is nothing to add up
+            self._parts += encoded(Contents(cells, self._measure.fields))
+        elif len(cells):
             self._pack_before(cells.bucket.min())  # those are most likely complete
             self._open.add(cells)
 
