@@ -50,9 +50,8 @@ def extract(monitor: Monitor, batch: Batch) -> Extracted:
         events, positions, by = _read(monitor, sieve, times.by_row)
         rejections = sieve.rejections
     else:
-        rows, hidden = np.flatnonzero(sieve.usable), monitor.point_reading
-        names = [*monitor.fields, *(hidden.columns if hidden else ())]
-        narrow = Sieve(monitor.name, view.take(rows, names), monitor.number_style)
+        rows, has_keys = np.flatnonzero(sieve.usable), monitor.key_fields is None
+        narrow = Sieve(monitor.name, view.take(rows, has_keys), monitor.number_style)
         events, positions, by = _read(monitor, narrow, times.by_row.take(rows))
         positions, rejections = rows.take(positions), sieve.rejections
         rejections += [r._replace(position=int(rows[r.position])) for r in narrow.rejections]

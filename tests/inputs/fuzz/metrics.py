@@ -22,7 +22,9 @@ _UNPACKER = Unpacker(Unpacking("otlp_metrics"), [*_TEXTS, "value", points.HEADS,
 def fuzz(dice):
     message = _message(dice)
     options = {"use_integers_for_enums": dice.random() < 0.5, "indent": dice.choice([None, 1])}
-    sound = [message.SerializeToString(), json_format.MessageToJson(message, **options).encode()]
+    start = dice.choice(["", "\n"])  # a line feed is also how Protobuf begins
+    written = start + json_format.MessageToJson(message, **options)
+    sound = [message.SerializeToString(), written.encode()]
     found = [_read(alone(each)) for each in sound]
     assert _rows(found[0]) == _rows(found[1]), sound
     _compare(message, found[0])
@@ -35,7 +37,16 @@ def fuzz(dice):
     bins = together.columns[points.BINS]
     follows = np.arange(len(bins)) > 0
     assert (measurements(bins, follows, follows, ~follows, np.zeros(len(bins)))[2] > 0).all()
+    _compare_pieces(found[0].columns[points.BINS])
     return len(sound) + len(records)
+
+
+def _compare_pieces(bins):
+    """Splitting its bins loses none of a histogram's count, and adds none."""
+    each = np.ones(len(bins), np.bool_)
+    rows, _, counts = measurements(bins, ~each, each, each, each / 2)
+    totals = [np.frombuffer(own, points.BIN)["count"].sum() for own in bins.to_bytes()]
+    assert np.bincount(rows, counts, len(bins)).tolist() == totals
 
 
 def _read(records):

@@ -18,7 +18,7 @@ def metrics_used(monitor: Monitor, view: Batch) -> tuple[list[tuple[str, str]], 
     sieve = Sieve(monitor.name, view, monitor.number_style)
     sieve.keep_where(monitor.where)
     rows = np.flatnonzero(sieve.usable & (view.fields[points.HEADS].lengths > 0))
-    heads = points.as_array(view.fields[points.HEADS].take(rows), points.HEAD)
+    heads = points.heads_at(view.fields[points.HEADS], rows)
     sorts = set(zip(heads["type"].tolist(), heads["flow"].tolist(), strict=True))
     words = ", ".join(_FLOWS[flow] + points.TYPES[of_type] for of_type, flow in sorted(sorts))
     facts = [("points", f"{words}; {len(np.unique(heads['series'])):,} series")]

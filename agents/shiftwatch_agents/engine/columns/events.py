@@ -33,14 +33,21 @@ class Batch:
         """The rows whose fields that monitor reads."""
         return self.views.get(monitor, self)
 
-    def take(self, rows: np.ndarray, names: Sequence[str]) -> "Batch":
-        """Some rows of some fields."""
-        fields = {name: self.fields[name].take(rows) for name in names}
-        keys = None if self.keys is None else self.keys.take(rows)
+    def take(self, rows: np.ndarray, has_keys: bool) -> "Batch":
+        """Some rows. A field is taken when it is first asked for."""
+        keys = self.keys.take(rows) if has_keys and self.keys is not None else None
         places = enumerate(rows.tolist() if self.notes else ())
         notes = {at: self.notes[row] for at, row in places if row in self.notes}
         stamps = None if self.timestamps is None else self.timestamps.take(rows)
-        return Batch(len(rows), fields, keys, stamps, notes, self.styles)
+        return Batch(len(rows), _Taken(self.fields, rows), keys, stamps, notes, self.styles)
+
+
+class _Taken(dict[str, StringColumn]):
+    def __init__(self, whole: Mapping[str, StringColumn], rows: np.ndarray) -> None:
+        self._whole, self._rows = whole, rows
+
+    def __missing__(self, name: str) -> StringColumn:
+        return self.setdefault(name, self._whole[name].take(self._rows))
 
 
 class Rejection(NamedTuple):

@@ -11,7 +11,6 @@ from shiftwatch_agents.engine.columns.points import (
     CUMULATIVE,
     DELTA,
     GAUGE,
-    HEAD,
     HEADS,
     INSTANT,
     LARGEST,
@@ -19,6 +18,7 @@ from shiftwatch_agents.engine.columns.points import (
     SUM,
     Points,
     as_array,
+    heads_at,
 )
 from shiftwatch_agents.engine.columns.sieve import Sieve
 from shiftwatch_agents.engine.columns.strings import StringColumn
@@ -51,7 +51,7 @@ class PointReading(NamedTuple):
         if self.is_total or self.is_share or self.field != "value":
             return
         rows = np.flatnonzero(sieve.usable)
-        heads = as_array(sieve.batch.fields[HEADS].take(rows), HEAD)
+        heads = heads_at(sieve.batch.fields[HEADS], rows)
         is_many = heads["type"] > SUM
         if self.is_weighed:
             is_unfit = (sieve.batch.fields[BINS].lengths[rows] == 0) & (heads["count"] > 0)
@@ -77,7 +77,7 @@ class PointReading(NamedTuple):
             values = values * factors
         if not self.is_weighed:
             return values, None
-        heads = as_array(fields[HEADS].take(positions), HEAD)
+        heads = heads_at(fields[HEADS], positions)
         types, flows = heads["type"], heads["flow"]
         counts = np.where(np.isnan(heads["count"]), 0, heads["count"]).clip(-LARGEST, LARGEST)
         if self.is_total:

@@ -64,6 +64,11 @@ def as_array(column: StringColumn, dtype: np.dtype) -> np.ndarray:
     return column.compacted().data.copy().view(dtype)
 
 
+def heads_at(column: StringColumn, rows: np.ndarray) -> np.ndarray:
+    """A copy of the HEADs in some rows of HEADS, each of which has one."""
+    return column.data.view(HEAD).take(column.starts[rows] // HEAD.itemsize)
+
+
 def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """NumPy copies records field by field, which takes ten times as long as their bytes do."""
     raw = [np.ascontiguousarray(each).view(np.uint8) for each in arrays]
