@@ -74,7 +74,8 @@ def run_in_pieces(monitor, traffic, rng):
 @pytest.mark.parametrize("name", MONITORS)
 def test_any_split_order_and_restart_gives_the_same_records(name, monkeypatch):
     monkeypatch.setattr(watchlist, "MOST_KEYS", 22)  # so that keys are also evicted
-    monkeypatch.setattr("shiftwatch_agents.engine.incidents.tracker._WORTH_SHELVING", 5000)
+    monkeypatch.setattr("shiftwatch_agents.engine.incidents.tracker._LEAST_SHELVED", 5000)
+    monkeypatch.setattr("shiftwatch_agents.engine.incidents.sums.summer._WORTH_A_PART", 200)
     rng = np.random.default_rng(list(MONITORS).index(name))
     kind, settings, others = MONITORS[name]
     monitor, traffic = monitor_of(kind, settings, key="k", **others), traffic_of(name, rng)
