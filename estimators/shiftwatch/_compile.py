@@ -1,19 +1,19 @@
-"""Compiles kernels with numba and caches the machine code on disk.
+"""`kernel`: a function that numba compiles on first use, and whose code is kept on disk."""
 
-Numba's own cache watches only the file that defines a function, so a kernel would keep running
-the old code of a helper from another file. Ours is keyed by every file that it may draw on.
-"""
-
-import hashlib
-from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeVar, cast, overload
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, overload
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.dispatcher import Dispatcher
+from numba.core import event, types, typing
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
-from shiftwatch._sources import modules_behind, source_of
+from shiftwatch._code_cache import CodeCache
+from shiftwatch._linking import Part, compile_part, link_for_python
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,47 +24,83 @@ Record = Any
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
-def kernel(*, allocates: bool = True, **numba_options: Any) -> Callable[[F], F]: ...
-def kernel(function: Any = None, /, *, allocates: bool = True, **numba_options: Any) -> Any:
-    """Compile on first use. `allocates=False` drops reference counting, which hot loops feel."""
+def kernel(
+    *, allocates: bool = ..., nogil: bool = ..., forceinline: bool = ...
+) -> Callable[[F], F]: ...
+def kernel(
+    function: Any = None,
+    /,
+    *,
+    allocates: bool = True,
+    nogil: bool = False,
+    forceinline: bool = False,
+) -> Any:
+    """`allocates=False` drops reference counting, which hot loops feel. The rest is as in numba."""
 
-    def compile_lazily(function: F) -> F:
-        options: dict[str, Any] = {"error_model": "numpy", "_nrt": allocates, **numba_options}
-        dispatcher = numba.njit(**options)(function)
-        if isinstance(dispatcher, Dispatcher):
-            try:
-                dispatcher._cache = _SourceKeyedCache(function)  # type: ignore[attr-defined]
-            except RuntimeError:  # no writable folder: compile at every start instead
-                return cast(F, dispatcher)
-        return cast(F, dispatcher)
+    def compile_lazily(function: Any) -> Any:
+        options = {"nopython": True, "_nrt": allocates, "nogil": nogil, "forceinline": forceinline}
+        is_off = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+        return function if is_off else _Kernel(function, options)
 
     return compile_lazily(function) if function else compile_lazily
 
 
-class _FilesNamedByKey(IndexDataCacheFile):
-    """Numba numbers its files, so two processes that compile at once could swap their code."""
+class _Kernel(CPUDispatcher):
+    _cache_hits: Any
+    overloads: Any
 
-    def save(self, key: Any, data: Any) -> None:
-        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:16], 16))
-        self._save_data(name, data)
-        self._save_index({**self._load_index(), key: name})
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, locals={}, targetoptions=options)
+        self._stored = CodeCache(function)
+        self._parts: dict[tuple[Any, ...], Part] = {}
+
+    @global_compiler_lock
+    def compile(self, given: tuple[Any, ...]) -> Any:
+        """Numba calls this when Python passes arguments of new types."""
+        if given not in self.overloads:
+            if stored := self._stored.load(("python", given)):
+                rtsys.initialize(self.targetctx)
+                result: Any = CompileResult._rebuild(self.targetctx, *stored)
+                self._cache_hits[given] += 1
+            else:
+                details = {"dispatcher": self, "args": given, "return_type": None}
+                with event.trigger_event("numba:compile", data=details), _no_collections():
+                    result = link_for_python(self._part(given), self.targetoptions)
+                    if not result.library.has_dynamic_globals:
+                        self._stored.save(("python", given), result._reduce())
+            self.add_overload(result)
+        return self.overloads[given].entry_point
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba calls this to type a call from another kernel."""
+        parameters, given = self.fold_argument_types(args, kws)
+        # Or each constant that is passed, and each counter's first value, would get its own code.
+        given = tuple(map(types.unliteral, given))
+        name, signature = self.py_func.__name__, self._part(given).signature
+        return typing.make_concrete_template(name, name, [signature]), parameters, given, {}
+
+    def get_overload(self, given: Any) -> Any:
+        """The key under which numba finds the code for such a call."""
+        return self._part(tuple(given)).description
+
+    def _part(self, given: tuple[Any, ...]) -> Part:
+        if given not in self._parts:
+            if not (part := self._stored.load(("part", given))):
+                part = compile_part(self.py_func, given, self.targetoptions)
+                if not part.has_dynamic_globals:
+                    self._stored.save(("part", given), part)
+            self.targetctx.insert_user_function(part.description, part.description, [part])
+            self._parts[given] = part
+        return self._parts[given]
 
 
-class _SourceKeyedCache(FunctionCache):
-    _py_func: Any
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _FilesNamedByKey(self._cache_path, self._impl.filename_base, stamp)
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        enclosed = [cell.cell_contents for cell in self._py_func.__closure__ or ()]
-        modules = {__name__, *modules_behind([self._py_func, *filter(callable, enclosed)])}
-        names = tuple(getattr(each, "__qualname__", None) or repr(each) for each in enclosed)
-        return sig, codegen.magic_tuple(), names, tuple(_digest(name) for name in sorted(modules))
-
-
-@cache
-def _digest(module: str) -> str:
-    return hashlib.sha256(source_of(module)).hexdigest()
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, and the collector would walk them over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

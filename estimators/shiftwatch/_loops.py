@@ -14,7 +14,7 @@ from shiftwatch._prefetch import AHEAD, prefetch
 EXTENT = np.dtype([("offset", "<i8"), ("room", "<i2"), ("placed", "<i2"), ("seen", "<i4")])
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _do_nothing(
     state: Record, cells: Record, settings: Record, events: int, low: Record, high: Record
 ) -> None:
@@ -22,7 +22,7 @@ def _do_nothing(
 
 
 def _compiled_for(loop: Callable[..., Any], is_mix: bool, *kernels: Any) -> Callable[..., Any]:
-    # Cache files and linker symbols go by name, so each specialised loop needs its own.
+    # Stored code goes by name, so each specialised loop needs its own.
     names = (f"{k.__module__.rpartition('_methods.')[2]}.{k.__name__}" for k in kernels)
     layout = "mix" if is_mix else "fixed"  # a rate and a mix may share their kernels
     loop.__qualname__ = "_".join((loop.__name__, layout, *names)).replace(".", "_")

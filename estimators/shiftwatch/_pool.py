@@ -133,7 +133,7 @@ def _place(
     return len(rows), end
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _find(cell_labels: np.ndarray, extent: Record, label: int) -> int:
     position = 0
     while position < extent.placed and cell_labels[extent.offset + position] != label:

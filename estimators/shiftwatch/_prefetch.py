@@ -2,31 +2,19 @@
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 AHEAD = 8  # events; memory answers within the time that these take
 _LINE_BYTES, _MOST_BYTES = 64, 512
 _FOR_READING, _KEEP_IN_ALL_CACHES, _DATA = 0, 3, 1
 
 
-def prefetch(array: np.ndarray, index: int) -> None:
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """For kernels, on a contiguous array. Only a hint, so `index` may be out of bounds."""
 
-
-@overload(prefetch, jit_options={"_nrt": False})  # type: ignore[typeddict-unknown-key]
-def _compiled(array: Any, index: Any) -> Any:
-    def call(array: Any, index: Any) -> None:
-        _prefetch(array, index)  # type: ignore[call-arg]
-
-    return call
-
-
-@intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         size = context.get_abi_sizeof(context.get_data_type(array.dtype))
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -40,3 +28,6 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
+
+
+prefetch: Any = intrinsic(_prefetch)

@@ -55,14 +55,14 @@ class StringColumn:
     @classmethod
     def concatenate(cls, parts: Sequence["StringColumn"]) -> Self:
         """One column that holds no more bytes than its elements need."""
-        data = np.concatenate([_gather(part.data, part.starts, part.ends) for part in parts])
+        data = np.concatenate([part._gathered() for part in parts])
         texts = cls.packed(data, np.concatenate([part.lengths for part in parts]))
         texts.types[:] = np.concatenate([part.types for part in parts])
         return texts
 
     def compacted(self) -> "StringColumn":
         """A copy that holds no more bytes than its elements need."""
-        texts = self.packed(_gather(self.data, self.starts, self.ends), self.lengths)
+        texts = self.packed(self._gathered(), self.lengths)
         texts.types = self.types
         return texts
 
@@ -93,7 +93,12 @@ class StringColumn:
 
     def joined_bytes(self) -> bytes:
         """All elements, end to end."""
-        return _gather(self.data, self.starts, self.ends).tobytes()
+        return self._gathered().tobytes()
+
+    def _gathered(self) -> np.ndarray:
+        gathered = np.empty(self.lengths.sum(), np.uint8)
+        _gather(self.data, self.starts, self.ends, gathered)
+        return gathered
 
     def to_bytes(self) -> list[bytes]:
         """Each element; empty where it has no bytes."""
@@ -106,7 +111,9 @@ class StringColumn:
 
     def hashes(self) -> np.ndarray:
         """Each element's 32-bit hash."""
-        return _hashes(self.data, self.starts, self.ends)
+        hashes = np.empty(len(self), np.uint32)
+        _hash(self.data, self.starts, self.ends, hashes)
+        return hashes
 
     def partitions(self, count: int) -> np.ndarray:
         """Each key's partition. By the hash's high bits, since the key index uses the low ones."""
@@ -119,7 +126,10 @@ class StringColumn:
 
     def distinct_codes(self) -> tuple[np.ndarray, np.ndarray]:
         """The same indexes, and where each distinct text first stands."""
-        return _encode(self.data, self.starts, self.ends, self.hashes())
+        slots = np.zeros(max(16, 1 << (2 * len(self) - 1).bit_length()), np.int32)
+        codes, firsts = np.empty(len(self), np.int64), np.empty(len(self), np.int64)
+        count = _encode(self.data, self.starts, self.ends, self.hashes(), slots, codes, firsts)
+        return codes, firsts[:count]
 
 
 class GrowingColumn:
@@ -172,7 +182,7 @@ def join_fields(fields: Sequence[StringColumn]) -> StringColumn:
     return StringColumn(data, starts, ends, np.full(len(starts), TEXT, np.uint8))
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def same_bytes(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length: int) -> bool:
     """Whether `a` and `b` agree for `length` bytes from their starts."""
     k = 0
@@ -181,29 +191,29 @@ def same_bytes(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length:
     return k == length
 
 
-@kernel(nogil=True)
-def _hashes(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+@kernel(allocates=False, nogil=True)
+def _hash(data: np.ndarray, starts: np.ndarray, ends: np.ndarray, hashes: np.ndarray) -> None:
     """FNV-1a, folded to 32 bits. It decides which partition owns a key, so it may never change."""
-    hashes = np.empty(len(starts), np.uint32)
     for i in range(len(starts)):
         mixed = np.uint64(0xCBF29CE484222325)
         for at in range(starts[i], ends[i]):
             mixed = (mixed ^ data[np.uint64(at)]) * np.uint64(0x100000001B3)
         mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         hashes[i] = mixed >> np.uint64(32)
-    return hashes
 
 
-@kernel
+@kernel(allocates=False)
 def _encode(
-    data: np.ndarray, starts: np.ndarray, ends: np.ndarray, hashes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    size = 16
-    while size < 2 * len(starts):
-        size *= 2
-    slots = np.zeros(size, np.int32)  # code + 1
-    codes, firsts = np.empty(len(starts), np.int64), np.empty(len(starts), np.int64)
-    count = 0
+    data: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    hashes: np.ndarray,
+    slots: np.ndarray,
+    codes: np.ndarray,
+    firsts: np.ndarray,
+) -> int:
+    """Returns the number of codes. A slot holds a code + 1; their number is a power of two."""
+    size, count = len(slots), 0
     for i in range(len(starts)):
         slot, length = hashes[i] & (size - 1), ends[i] - starts[i]
         while slots[slot]:
@@ -217,18 +227,14 @@ def _encode(
             count += 1
             slots[slot] = count
         codes[i] = slots[slot] - 1
-    return codes, firsts[:count]
+    return count
 
 
-@kernel
-def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    total = 0
-    for i in range(len(starts)):
-        total += ends[i] - starts[i]
-    gathered, end = np.empty(total, np.uint8), 0
+@kernel(allocates=False)
+def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray, gathered: np.ndarray) -> None:
+    end = 0
     for i in range(len(starts)):
         end = append_bytes(data, starts[i], ends[i], gathered, end)
-    return gathered
 
 
 @kernel(allocates=False, nogil=True)

@@ -31,13 +31,13 @@ def shifted(rules: Record, value: float, shift: float) -> float:
     return unlinked(rules, linked(rules, value) + shift) if abs(shift) > _EDGE else value
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def size_of(rules: Record, value: float) -> float:
     """How much there is of a value. A share near 1 has as little room as one near 0."""
     return abs(value * (1 - value) if rules.family == SHARE else value)
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def unit_variance(rules: Record, value: float) -> float:
     """Of one event, or of one bucket of a volume, for a noise of 1."""
     return value * value + rules.unit**2 if rules.family == GAUSSIAN else size_of(rules, value)
@@ -60,7 +60,7 @@ def chance(rules: Record, seen: float, usual: float, n: float, known: float, siz
     return (seen - usual) ** 2 / total if total > 0 else plain
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def deviance(value: float, mean: float) -> float:
     """Twice the log likelihood ratio of a Poisson count having its own mean."""
     return 2 * ((value * math.log(value / (mean + TINY)) if value > 0 else 0.0) - value + mean)

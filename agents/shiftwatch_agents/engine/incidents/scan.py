@@ -102,7 +102,7 @@ def _judge(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, b
     return has_alarm
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _extend_trail(state: Arrays, row: int, bucket: int) -> None:
     scope = state.scopes[row]
     for channel in range(state.trail.shape[1]):

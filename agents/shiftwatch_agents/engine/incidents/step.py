@@ -141,7 +141,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     return (abs(own.score) > 1 or bool(own.is_beyond)) and not scope.depth
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _allow(
     rules: Record, scope: Record, sums: Record, made: Record, own: Record, forecast: float
 ) -> None:
@@ -154,7 +154,7 @@ def _allow(
     own.above = above + hidden
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _tamed(rules: Record, value: float, usual: float, z: float) -> float:
     return usual + (value - usual) * min(rules.clip / (abs(z) + TINY), 1.0)
 
@@ -180,7 +180,7 @@ def _forecast(state: Arrays, row: int, channel: int, day: Day, room: np.ndarray)
             mixture.lend_range(made, state.forecasts[wider, channel])
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _wider(scope: Record, row: int, place: int) -> int:
     """A combination leans on its fields' values, and those on all traffic."""
     return ROOT if scope.parents[place] == row else scope.parents[place]

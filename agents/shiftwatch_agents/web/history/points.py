@@ -87,7 +87,7 @@ def _thin(moments: Record, curves: Record) -> int:
         bend = _bend(curves, k, (moments[k].events - moments[k - 1].events) / span)
         worth[k] = (bend + least) * math.sqrt(span / age)
     wanted = size // 4
-    for k in np.argsort(worth):
+    for k in _rising(worth):
         if wanted and 0 < k < size - 1 and not (dropped[k - 1] or dropped[k + 1]):
             dropped[k] = True
             wanted -= 1
@@ -99,6 +99,23 @@ def _thin(moments: Record, curves: Record) -> int:
                 curves[kept, curve] = curves[k, curve]
             kept += 1
     return kept
+
+
+@kernel
+def _rising(values: np.ndarray) -> np.ndarray:
+    """The positions by value, with Shell's sort. `np.argsort` takes over a second to compile."""
+    order, gap = np.empty(len(values), np.int64), len(values)
+    for k in range(len(values)):
+        order[k] = k
+    while gap > 1:
+        gap = gap // 3 + 1
+        for k in range(gap, len(values)):
+            moved, at = order[k], k
+            while at >= gap and values[order[at - gap]] > values[moved]:
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = moved
+    return order
 
 
 @kernel(allocates=False)

@@ -80,7 +80,7 @@ def _walk(
     return keys, taken, last_round
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _round_length(slot: Record, is_fine: bool) -> int:
     held = slot.events - slot.claimed
     if is_fine:
@@ -94,7 +94,8 @@ def by_round(rounds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     ends, order = np.zeros(count + 1, np.int64), np.empty(len(rounds), np.int64)
     for i in range(len(rounds)):
         ends[np.uint64(rounds[i] + 1)] += 1
-    ends = np.cumsum(ends)  # for now, where each begins
+    for k in range(count):  # for now, where each begins
+        ends[k + 1] += ends[k]
     for i in range(len(rounds)):
         at = np.uint64(rounds[i])
         order[np.uint64(ends[at])] = i

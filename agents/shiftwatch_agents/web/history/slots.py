@@ -31,12 +31,12 @@ SLOT = np.dtype(
 )
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _group_start(tags: np.ndarray, tag: int) -> int:
     return ((tag + 37 * (tag >> ROW_BITS)) * GROUP) & (len(tags) - 1)
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def find(tags: np.ndarray, tag: int) -> int:
     start = _group_start(tags, tag)
     for way in range(GROUP):

@@ -2,5 +2,5 @@
 
 from shiftwatch._compile import kernel
 
-part = kernel(allocates=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined = kernel(allocates=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+part = kernel(allocates=False)
+inlined = kernel(allocates=False, forceinline=True)

@@ -11,7 +11,7 @@ from shiftwatch._methods.calibrated import FALSE_ALARM_EVERY, between, budget_po
 START_UP = 20
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def limit(settings: Record) -> float:
     entry, further = budget_position(settings.false_alarm_every)
     return between(settings.limits, entry, further)

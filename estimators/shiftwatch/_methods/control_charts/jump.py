@@ -21,7 +21,7 @@ _PAIR = [("mean", "<f8"), ("weak", "<f8"), ("parted", "<i8")]
 _CLOCK = [("count", "<i8"), ("first_weight", "<f8")]
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _tick(state: Record, settings: Record, index: int) -> float:
     """Count an event, and return the variance of `weak` - `mean` over p(1 - p) (Theorem 1)."""
     retention = settings.retention
@@ -31,7 +31,7 @@ def _tick(state: Record, settings: Record, index: int) -> float:
     return squared_weights - 1 / state.count
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _follow(pair: Record, settings: Record, value: float, count: int, index: int) -> None:
     gap = pair.weak - pair.mean
     pair.weak = weak_update(pair.weak, value, settings.retention if index else 0.0)
@@ -40,7 +40,7 @@ def _follow(pair: Record, settings: Record, value: float, count: int, index: int
         pair.parted = index
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _jump(state: Record, pair: Record, settings: Record, value: float) -> None:
     if settings.to_latest:
         pair.weak = value

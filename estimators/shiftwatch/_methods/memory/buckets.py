@@ -17,7 +17,7 @@ WINDOW = [("width", "<i8"), ("mean", "<f8"), ("squares", "<f8"), ("used", "<i8")
 BUCKET = np.dtype([("mean", "<f8"), ("squares", "<f8"), ("size", "<f8")])
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def add(window: Record, buckets: Record, per_size: int, value: float) -> None:
     if window.used == len(buckets):
         drop_oldest(window, buckets, 1)

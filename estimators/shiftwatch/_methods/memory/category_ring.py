@@ -12,7 +12,7 @@ def ring_state(size: int) -> np.dtype[Any]:
     return np.dtype([("width", "<i8"), ("ring", "u1", (size,))])
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def add(window: Record, categories: Record, category: int, index: int) -> None:
     slot = index % len(window.ring)
     if window.width == len(window.ring):

@@ -46,7 +46,7 @@ def cut(window: Record, entries: Record, newer: int, index: int, report: Record)
     window.width, window.count, window.mean = kept, kept, after
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _mean_square(start: float, end: float) -> float:
     """Of a straight line."""
     return (start * start + start * end + end * end) * (1 / 3)

@@ -93,7 +93,7 @@ def _shrink(state: Record, buckets: Record, settings: Record, index: int, report
     return verdict
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _step(
     state: Record, buckets: Record, settings: Record, value: float, index: int, report: Record
 ) -> int:

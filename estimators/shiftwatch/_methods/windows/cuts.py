@@ -34,7 +34,7 @@ def cut_settings(kind: Kind, chosen: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def note_extremes(state: Record, value: float, index: int) -> None:
     state.lowest = min(state.lowest, value) if index else value
     state.highest = max(state.highest, value) if index else value
@@ -51,7 +51,7 @@ def cut_terms(
     return span * surprise * 2 / 3, 2 * variance * surprise  # Equation 2.1
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def exceeds(excess: float, weight: float, slack: float, spread: float) -> bool:
     beyond = max(0.0, abs(excess) - slack)
     return beyond * beyond > weight * spread

@@ -16,13 +16,13 @@ from shiftwatch_agents.engine.incidents.forecast.state import (
 )
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def is_weekend(day: int) -> bool:
     """Days count from a Thursday."""
     return (day + 3) % 7 >= 5
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _is_like(sort: int, day: int, back: int) -> bool:
     if sort == SAME_WEEKDAY:
         return back % 7 == 0

@@ -29,7 +29,7 @@ class Lookup(NamedTuple):
     channels: np.ndarray  # of each category
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def code_of(cell: Record, members: np.ndarray, column: int) -> int:
     """A cell's scope in a column, or NONE. The column after the members' is the key's."""
     if column < members.shape[1]:

@@ -15,7 +15,7 @@ from shiftwatch_agents.engine.incidents.sums.cells import BOTH
 _ARRIVALS = 50  # buckets that `irregularity` remembers
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _is_new(rules: Record, scope: Record) -> bool:
     """Wider scopes leave out a level that is stuck at 0, and one whose effect is still unknown."""
     return (
@@ -115,7 +115,7 @@ def gather(
     return count
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _add(own: Record, layer: int, x: float, n: float, makeup: float) -> None:
     own.x[layer] += x
     own.n[layer] += n

@@ -50,7 +50,7 @@ def reached(rules: Record, own: Record, n: float) -> tuple[float, float]:
     return (z - _normal_score(rules.quantile)) * math.sqrt(own.noise), weight
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _normal_score(share: float) -> float:
     return 4.91 * (share**0.14 - (1 - share) ** 0.14)  # Tukey's lambda approximation
 

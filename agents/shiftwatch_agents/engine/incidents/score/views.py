@@ -26,7 +26,7 @@ _FEW = (0.3, 10.0)  # events, or rare outcomes, in a bucket
 _BUSIEST = 5  # times the level; beyond it, wander grows no more
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def wander_scale(rules: Record, own: Record, forecast: float) -> float:
     """Busy hours wander more."""
     busy = min(size_of(rules, forecast) / own.level, _BUSIEST) if own.level > 0 else 1.0
@@ -34,19 +34,19 @@ def wander_scale(rules: Record, own: Record, forecast: float) -> float:
     return steady + (1 - steady) * busy
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _chance_scale(own: Record, busy: float) -> float:
     return math.sqrt(busy) if own.noise > 0 else 1.0
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _baseline_scale(rules: Record, own: Record, forecast: float) -> float:
     if rules.family == GAUSSIAN:
         return wander_scale(rules, own, forecast)
     return size_of(rules, forecast) + TINY
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _moved(rules: Record, own: Record, view: Record, forecast: float, scale: float) -> float:
     """A forecast, moved by a view's baseline."""
     if rules.family == GAUSSIAN:
@@ -58,7 +58,7 @@ def _moved(rules: Record, own: Record, view: Record, forecast: float, scale: flo
     return max(moved, _LEAST_PART * forecast) if forecast >= 0 else moved
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _known(rules: Record, own: Record, view: Record, scale: float, weight: float) -> float:
     """The weight on which a view's expected value rests."""
     if rules.family == GAUSSIAN:
@@ -66,7 +66,7 @@ def _known(rules: Record, own: Record, view: Record, scale: float, weight: float
     return min((view.base_scale + _PRIOR * own.noise) / scale, weight) + TINY
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _wander(rules: Record, own: Record, view: Record, expected: float, scale: float) -> float:
     rounding = _ROUNDING * (size_of(rules, expected) + _ROUNDING * rules.unit)
     wander = max(math.pi / 2 * view.size**2 - own.noise * view.by_chance, 0.0) * scale**2
@@ -154,18 +154,18 @@ def compare(
             own.score, own.clearest = score, index
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def is_suspect(rules: Record, view: Record) -> bool:
     """Whether it looks odd. One rare event always does, but must be learnt."""
     return view.z < -rules.odd or (view.z > rules.odd and view.departure > view.largest)
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _mixed(mean: float, value: float, part: float) -> float:
     return mean * (1 - part) + value * part
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _variance(
     rules: Record, own: Record, view: Record, usual: float, n: float, known: float, unsure: float
 ) -> float:
@@ -188,7 +188,7 @@ def _variance(
     return by_chance + unsure + TINY
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _reach(
     rules: Record,
     own: Record,
@@ -286,7 +286,7 @@ def learn_baselines(
         add_to_baseline(rules, own, view, forecast, tame, fading)
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def add_to_baseline(
     rules: Record, own: Record, view: Record, forecast: float, value: float, fading: float
 ) -> None:

@@ -124,7 +124,7 @@ def _add(
                 held_codes[_LEAF, at], held_codes[_KEY, at] = leaves[i], keys[i]
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def _tie(ids: Columns, leaf: int, key: int) -> np.uint64:
     """Of two cells with the same priority, the one with the larger tie lends its names."""
     return mix(mix(np.uint64(0), ids[_KEY][key]), ids[_LEAF][leaf])

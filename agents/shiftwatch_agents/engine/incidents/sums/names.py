@@ -97,7 +97,7 @@ def mixed(*columns: np.ndarray) -> np.ndarray:
     return ids
 
 
-@kernel(allocates=False, inline="always")
+@kernel(allocates=False, forceinline=True)
 def mix(state: np.uint64, number: np.uint64) -> np.uint64:
     """One step of `mixed`."""
     state = (state + number) * _ODD
