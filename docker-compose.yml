@@ -36,10 +36,9 @@ services:
 
   worker:
     build: .
+    read_only: true
     ports: ["127.0.0.1:6066:6066"]
-    volumes:
-      - ./configs/compose.yml:/etc/shiftwatch/config.yml:ro
-      - compiled:/var/cache/shiftwatch
+    volumes: ["./configs/compose.yml:/etc/shiftwatch/config.yml:ro"]
     depends_on:
       kafka: {condition: service_healthy}
     healthcheck:
@@ -50,12 +49,13 @@ services:
         - -c
         - from urllib.request import urlopen; urlopen("http://127.0.0.1:6066/readyz")
       interval: 10s
-      start_period: 10m  # a first start compiles
+      start_period: 5m  # on an old processor it compiles
     restart: on-failure
     stop_grace_period: 1m
 
   tail:
     build: .
+    read_only: true
     command:
       - tail
       - /etc/shiftwatch/config.yml
@@ -99,6 +99,5 @@ services:
 
 volumes:
   alertmanager:
-  compiled:
   kafka:
   prometheus:

@@ -22,7 +22,6 @@ from shiftwatch_agents.kafka.obstacles import despite_outage
 from shiftwatch_agents.kafka.refusals import explain_forbidden
 from shiftwatch_agents.worker.handover import hand_over
 from shiftwatch_agents.worker.lifecycle.warm_up import warm_up
-from shiftwatch_agents.worker.state import checkpoint
 from shiftwatch_agents.worker.status.server import serve
 from shiftwatch_agents.worker.status.watchdog import log_obstacles
 from shiftwatch_agents.worker.topology import create_missing_topics
@@ -132,18 +131,12 @@ async def _warm_up(config: Config) -> None:
     def compile_kernels() -> None:
         try:
             warm_up(config)
-            checkpoint.compile_kernels()
             done.set_result(None)
         except Exception as error:
             done.set_exception(error)
 
     threading.Thread(target=compile_kernels, daemon=True).start()
-    message = "Compiling the trackers. Later starts are quick."
-    notice = asyncio.get_running_loop().call_later(5, log.info, message)
-    try:
-        await asyncio.wrap_future(done)
-    finally:
-        notice.cancel()
+    await asyncio.wrap_future(done)
 
 
 def _share_one_heap() -> None:

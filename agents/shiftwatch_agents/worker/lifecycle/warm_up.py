@@ -1,10 +1,12 @@
 """Compiles the kernels before the worker joins its group, which would not wait that long."""
 
+import logging
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 from aiokafka import TopicPartition
+from numba.core import event
 
 from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver
@@ -25,13 +27,34 @@ from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.warm_up import warm_up_reading
 from shiftwatch_agents.kafka.records import read_records
 from shiftwatch_agents.web import history
+from shiftwatch_agents.worker.state import checkpoint
 from shiftwatch_agents.worker.state.changelog import Recovery
+
+log = logging.getLogger(__name__)
 
 _BUCKETS, _BAD_BUCKETS, _EVENTS = 100, 10, 100  # enough to be past learning, and to see a fault
 
 
+class _Notice(event.Listener):
+    is_given = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.is_given:
+            log.info("Compiling the trackers. Later starts are quick, if the code can be kept.")
+        self.is_given = True
+
+    def on_end(self, _: event.Event) -> None:
+        """Numba demands this method."""
+
+
 def warm_up(config: Config) -> None:
-    """Runs a made-up event through each monitor."""
+    """Runs a made-up event through each monitor, and says so if that needs the compiler."""
+    with event.install_listener("numba:compile", _Notice()):
+        _try_all(config)
+
+
+def _try_all(config: Config) -> None:
+    checkpoint.compile_kernels()
     Recovery(TopicPartition("", 0), {}).read(read_records(b"", 0))
     warm_up_reading(config.monitors, config.schema_registry is not None)
     judged = {_shape(monitor): monitor for monitor in config.monitors if monitor.incidents}
