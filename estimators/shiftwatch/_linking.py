@@ -32,6 +32,14 @@ class Part(NamedTuple):
 
 
 class _Unlinked(JITCodeLibrary):
+    is_inlined = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for each in module.functions:
+            if self.is_inlined and each.blocks and not each.linkage:
+                each.attributes.add("alwaysinline")
+        super().add_ir_module(module)
+
     def add_linking_library(self, library: Any) -> None:
         self._linking_libraries.append(library)
 
@@ -49,13 +57,12 @@ class _Unlinked(JITCodeLibrary):
 
 def compile_part(function: Any, given: tuple[Any, ...], options: dict[str, Any]) -> Part:
     library = _Unlinked(cpu_target.target_context.codegen(), function.__qualname__)
+    library.is_inlined = options["forceinline"]
     description = lower(function, given, options["_nrt"], library).fndesc
     description.typemap = description.calltypes = None  # large, and of no more use
     code = library.get_function(description.mangled_name)
     # Numba's names have counters of one process, and parts from several may meet.
     code.name = description.mangled_name = f"{code.name}.{uuid4().hex}"
-    if options["forceinline"]:
-        code.add_function_attribute("alwaysinline")
     for each in library.get_defined_functions():
         if each.linkage == llvm.Linkage.external:
             each.linkage = "linkonce_odr"  # dropped once nothing calls it
