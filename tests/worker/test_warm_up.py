@@ -1,8 +1,14 @@
 """A kernel that compiled after the worker had joined its group would hold up its judge."""
 
+import logging
 import subprocess
 import sys
+import uuid
+from types import SimpleNamespace
 
+from shiftwatch.internal import kernel
+from shiftwatch_agents.worker.lifecycle.warm_up import warm_up
+from shiftwatch_agents.worker.state import checkpoint
 from tests.support.services import ROOT
 
 SCRIPT = """
@@ -38,3 +44,20 @@ def test_an_incident_needs_no_kernel_that_the_warm_up_leaves_out():
         [sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, check=False
     )
     assert done.returncode == 0, done.stderr.decode()
+
+
+def test_it_says_once_that_it_compiles_and_only_if_it_does(monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "shiftwatch_agents")
+    config = SimpleNamespace(problems=None, monitors=[], schema_registry=None)
+    warm_up(config)
+    never_stored = uuid.uuid4().int % 2**62
+
+    @kernel
+    def add(number):
+        return number + never_stored
+
+    monkeypatch.setattr(checkpoint, "compile_kernels", lambda: (add(1), add(1.0)))
+    for notices in (1, 0):
+        caplog.clear()
+        warm_up(config)
+        assert caplog.text.count("Compiling the trackers") == notices
