@@ -43,7 +43,7 @@ event.register("numba:compile", Timer())
 
 
 def install(folder: Path) -> None:
-    """Every place for compiled code is then inside `folder`, and empty."""
+    """Compiled code then goes to a new place inside `folder`."""
     for package in (shiftwatch, shiftwatch_agents):
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(package.__path__[0], folder / package.__name__, ignore=ignored)

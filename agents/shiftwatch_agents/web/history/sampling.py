@@ -88,10 +88,15 @@ def _round_length(slot: Record, is_fine: bool) -> int:
     return max(min(1 + held // _EARLY_GROWTH, _USUAL_ROUND), held // _ROUNDS_PER_HISTORY)
 
 
-@kernel
 def by_round(rounds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The positions sorted by their round, and where each round ends among them."""
     ends, order = np.zeros(count + 1, np.int64), np.empty(len(rounds), np.int64)
+    _sort(rounds, count, ends, order)
+    return order, ends[:count]
+
+
+@kernel(allocates=False)
+def _sort(rounds: np.ndarray, count: int, ends: np.ndarray, order: np.ndarray) -> None:
     for i in range(len(rounds)):
         ends[np.uint64(rounds[i] + 1)] += 1
     for k in range(count):  # for now, where each begins
@@ -100,4 +105,3 @@ def by_round(rounds: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         at = np.uint64(rounds[i])
         order[np.uint64(ends[at])] = i
         ends[at] += 1
-    return order, ends[:count]

@@ -12,9 +12,12 @@ from shiftwatch_agents.config import Config
 from shiftwatch_agents.engine.bucketing.receiver import SumsReceiver
 from shiftwatch_agents.engine.bucketing.sender import SumsSender
 from shiftwatch_agents.engine.bucketing.watching import bucket_of
+from shiftwatch_agents.engine.columns import point_growth
 from shiftwatch_agents.engine.columns.events import Events
 from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.extract import Extracted, extract
+from shiftwatch_agents.engine.incidents.likelihood import linked
+from shiftwatch_agents.engine.incidents.rules import RULES
 from shiftwatch_agents.engine.monitor import Monitor
 from shiftwatch_agents.engine.problems.reading import FactReader
 from shiftwatch_agents.engine.tracking.inter_arrival import (
@@ -22,6 +25,7 @@ from shiftwatch_agents.engine.tracking.inter_arrival import (
     add_arrivals,
     longest_usual_gap,
 )
+from shiftwatch_agents.engine.tracking.key_index import KeyIndex
 from shiftwatch_agents.engine.tracking.trackers import Trackers
 from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.inputs.warm_up import warm_up_reading
@@ -109,11 +113,17 @@ def _try_incidents(monitor: Monitor, one: Events) -> None:
     for _, record in chain.from_iterable(sender.report(1, 2 * int(times[-1]))):
         list(receiver.receive(record))
     list(receiver.restore(b"".join(chain.from_iterable(receiver.save()))))
+    linked(np.zeros(1, RULES)[0], 0.5)  # for a level that becomes the new normal
+    if monitor.point_reading:
+        point_growth.spread(np.zeros(0, point_growth.PACE), 1, 0, 1)
 
 
 def _try_changes(monitor: Monitor, events: Events) -> None:
-    trackers = Trackers(monitor, history.observe(monitor))
-    trackers.apply(events)
+    trackers = Trackers(monitor, recorder := history.observe(monitor))
+    trackers.apply(events.take(np.zeros(_EVENTS, np.int64)))  # so many that it is read in between
+    recorder.watch(trackers, 0)
+    index = KeyIndex()
+    index.rows(StringColumn.of([str(n) for n in range(index.capacity + 1)]), index.capacity + 1)
     trackers.sweep(1)
     trackers.estimates(trackers.index.all_rows())
     trackers.remove(trackers.index.all_rows())
