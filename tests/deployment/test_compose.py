@@ -11,8 +11,11 @@ import jsonschema
 import pytest
 import yaml
 
+from shiftwatch.internal import method_names
 from shiftwatch_agents.commands.cli import tail
 from shiftwatch_agents.config import load_config
+from shiftwatch_agents.engine.kinds import KINDS
+from shiftwatch_agents.worker.lifecycle import compile_all
 from tests.support.services import program
 
 ROOT = Path(__file__).parents[2]
@@ -97,3 +100,14 @@ def test_the_image_is_given_all_that_the_wheel_is_built_from():
     copied = {word for line in re.findall(r"COPY ([^-].*) ", DOCKERFILE) for word in line.split()}
     assert needed <= copied
     assert copied == set(re.findall(r"!(.+)", (ROOT / ".dockerignore").read_text()))
+
+
+def test_the_image_compiles_for_every_method_and_keeps_the_code_where_a_worker_looks(monkeypatch):
+    built, used = re.findall(r"NUMBA_CACHE_DIR=(\S+)", DOCKERFILE)
+    assert built == used and Path(built).is_relative_to(re.search(r"=build (\S+)", DOCKERFILE)[1])
+    assert f"-m {compile_all.__name__}\n" in DOCKERFILE
+    configs = []
+    monkeypatch.setattr(compile_all, "warm_up", configs.append)
+    compile_all.compile_all()
+    tried = {(each.config.kind, each.config.method) for each in configs[0].monitors}
+    assert tried >= {(kind, method) for kind in KINDS for method in ("auto", *method_names(kind))}
