@@ -15,8 +15,9 @@ from shiftwatch_agents.engine.columns.strings import StringColumn
 from shiftwatch_agents.engine.columns.times import DAY, MINUTE, NO_TIME, SECOND
 from shiftwatch_agents.engine.columns.written_numbers import PLAIN
 from shiftwatch_agents.engine.columns.written_times import TimeStyle, read_written_times
+from shiftwatch_agents.engine.incidents.sizing import BUCKET_SECONDS
 
-_BUCKETS = [minutes * MINUTE for minutes in (1, 5, 15, 60, 360, 1440)]
+_BUCKETS = [seconds * SECOND for seconds in BUCKET_SECONDS]
 _EVENTS_WANTED = 20  # in a bucket, so that a part of the traffic has a few
 _FEWEST_EVENTS, _BUCKETS_WANTED = 5, 300  # where the sample is all that there is to learn from
 _PRESENT = 10**9 * SECOND // 2, 4 * 10**9 * SECOND  # 1985 to 2096: a count that may be a time

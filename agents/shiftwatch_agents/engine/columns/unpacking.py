@@ -9,14 +9,17 @@ from shiftwatch_agents.engine.columns.patterns import Pattern
 
 LINE_FORMATS = ("access_log", "logfmt")
 OTLP_METRICS = "otlp_metrics"
-OTLP_FORMATS = ("otlp_spans", "otlp_logs", OTLP_METRICS)
+# Each with the field at the top of its records.
+OTLP_FORMATS = {
+    "otlp_spans": "resourceSpans",
+    "otlp_logs": "resourceLogs",
+    OTLP_METRICS: "resourceMetrics",
+}
 CONNECT_FORMATS = ("debezium", "connect")
 FORMATS = (*LINE_FORMATS, *OTLP_FORMATS, *CONNECT_FORMATS)
 
 _SHAPES = {
-    "otlp_spans": rb'\{\s*"resourceSpans"',
-    "otlp_logs": rb'\{\s*"resourceLogs"',
-    "otlp_metrics": rb'\{\s*"resourceMetrics"',
+    **{name: rb'\{\s*"%b"' % top.encode() for name, top in OTLP_FORMATS.items()},
     "connect": rb'\{\s*"schema"\s*:\s*\{\s*"type"',
     "access_log": rb'[^"\[{]{5,}\[[^\]]{10,40}\] "(?:[^"\\]|\\.)*" (?:\d{3}|-) (?:\d+|-)',
     "logfmt": rb'(?:[\w.@/-]+=(?:"(?:[^"\\]|\\.)*"|[^\s",;]*) +)+[\w.@/-]+=',

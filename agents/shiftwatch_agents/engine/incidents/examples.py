@@ -147,7 +147,7 @@ def _sides(measure: Measure) -> list[int]:
     settings = measure.settings
     if measure.kind.has_categories:
         return [1]
-    sides = {"up": {1}, "down": {-1}, "both": {1, -1}}[settings.direction]
+    sides = {settings.side} if settings.side else {1, -1}
     sides |= {settings.limit.side} if settings.limit else set()
     return [side for side in sides if side > 0 or not measure.is_volume]
 

@@ -25,7 +25,7 @@ _CANDIDATES = 10
 def explain(monitor: Monitor, sums: Iterable[bytes], at: int) -> list[Candidate]:
     """The scopes in which the bucket that holds `at` departs most, the best first."""
     frame, comparison = comparison_at(monitor, sums, at)
-    sides = comparison.evidence({"up": 1, "down": -1, "both": 0}[frame.measure.settings.direction])
+    sides = comparison.evidence(frame.measure.settings.side)
     scores = np.max([each.scores for each in sides], axis=0)
     evidence = max(sides, key=lambda each: each.scores.max())
     ranked = np.argsort(-scores, kind="stable")[: 20 * _CANDIDATES].tolist()

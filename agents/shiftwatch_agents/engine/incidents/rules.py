@@ -55,7 +55,6 @@ def rules_of(measure: Measure, scale: Scale) -> np.ndarray:
     settings, given = measure.settings, constants.CONSTANTS
     seconds, limit = settings.bucket / SECOND, settings.limit
     block = max(given.block_hours * HOUR // seconds, given.least_block)
-    direction = {"up": 1, "down": -1, "both": 0}[settings.direction]
     values = given._asdict() | scale._asdict()
     values |= {
         "seconds": seconds,
@@ -71,7 +70,7 @@ def rules_of(measure: Measure, scale: Scale) -> np.ndarray:
         "is_volume": measure.is_volume,
         "has_amounts": measure.has_amounts,
         "has_effects": not (measure.is_volume or settings.quantile),
-        "direction": 0 if measure.kind.has_categories else direction,
+        "direction": 0 if measure.kind.has_categories else settings.side,
         "min_change": settings.min_change,
         "is_relative": settings.min_change_is_relative,
         "limit": limit.value if limit else 0,

@@ -59,6 +59,7 @@ class IncidentSettings:
         self.joins_siblings = True  # or leaves that to problems, which know the call graph
         self.service_fields = set[str]()  # by which problems want a scope broken down
         self.direction, self.quantile = config.direction, config.quantile
+        self.side = {"up": 1, "down": -1, "both": 0}[config.direction]
         self.bucket = read_span("bucket", config.bucket)
         if self.bucket < SECOND:
             raise InvalidInput(f"`bucket` must be at least 1s, but it is {config.bucket!r}.")
@@ -77,9 +78,8 @@ class IncidentSettings:
             raise InvalidInput(
                 f"There is no time zone {config.timezone!r}. Give a name such as Europe/Berlin."
             ) from None
-        places = [config.holidays] if isinstance(config.holidays, str) else config.holidays
         spans = [_read_days(each) for each in config.unusual_days]
-        self.calendar = Calendar(self.bucket, self.timezone, places, spans)
+        self.calendar = Calendar(self.bucket, self.timezone, listed(config.holidays), spans)
 
 
 def listed(given: str | list[str]) -> list[str]:

@@ -17,7 +17,7 @@ from shiftwatch_agents.engine.incidents.sums.open_buckets import CROWDED
 from shiftwatch_agents.engine.incidents.sums.summer import Summer
 from shiftwatch_agents.engine.monitor import Monitor
 
-_BUCKETS = (60, 300, 900, 3600, 6 * 3600, 86_400)  # seconds
+BUCKET_SECONDS = (60, 300, 900, 3600, 6 * 3600, 86_400)  # those that are suggested
 _EVENTS_WANTED = 5  # in a bucket, of all traffic
 _BYTES_OF_A_CELL = 500  # with the copies that are made of it while it is summed and judged
 
@@ -62,12 +62,10 @@ def _suitable_bucket(measure: Measure, sample: Extracted, events_per_second: flo
     """No shorter than the step of regular readings, and long enough to hold a few events."""
     gaps = np.diff(np.unique(sample.events.times))
     step = float(np.median(gaps)) / SECOND if len(gaps) > 2 else 0.0
-    if step >= _BUCKETS[0] and np.mean(np.abs(gaps / SECOND - step) < 0.05 * step) > 0.7:
-        return round(step / _BUCKETS[0]) * _BUCKETS[0] * SECOND
+    if step >= BUCKET_SECONDS[0] and np.mean(np.abs(gaps / SECOND - step) < 0.05 * step) > 0.7:
+        return round(step / BUCKET_SECONDS[0]) * BUCKET_SECONDS[0] * SECOND
     if not events_per_second:
         return measure.settings.bucket
     wanted = 1 if measure.is_level or measure.has_out_of or measure.is_counter else _EVENTS_WANTED
-    return (
-        next((each for each in _BUCKETS if each * events_per_second >= wanted), _BUCKETS[-1])
-        * SECOND
-    )
+    suitable = (each for each in BUCKET_SECONDS if each * events_per_second >= wanted)
+    return next(suitable, BUCKET_SECONDS[-1]) * SECOND

@@ -48,7 +48,7 @@ def _odd(
     """Each service against its own past, since some are far steadier than others."""
     measure, cells = frame.measure, frame.cells
     buckets = np.unique(cells["bucket"], return_inverse=True)[1]
-    side = {"up": 1, "down": -1, "both": 0}[measure.settings.direction]
+    side = measure.settings.side
     singles = [n for n, subset in enumerate(frame.subsets) if len(subset) == 1]
     for column in (*singles, len(frame.subsets)):
         codes, firsts = np.unique(comparison.members[:, column], return_index=True)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from shiftwatch.internal import InvalidInput, ShiftwatchError
 from shiftwatch_agents.engine.incidents.settings import IncidentsConfig, listed
-from shiftwatch_agents.engine.kinds.volume import Volume
+from shiftwatch_agents.engine.kinds import VOLUME
 from shiftwatch_agents.engine.monitor import Field, Monitor, MonitorConfig
 
 # No monitor of a config can have these names.
@@ -111,7 +111,7 @@ def _reader(
     name: str, source: _Source, fields: list[str], like: MonitorConfig | None = None, key: str = ""
 ) -> Monitor:
     """What `source` leaves unsaid about its topic is as for the monitor `like`."""
-    config = MonitorConfig(kind=Volume.name, key=key or [], incidents=IncidentsConfig(by=fields))
+    config = MonitorConfig(kind=VOLUME.name, key=key or [], incidents=IncidentsConfig(by=fields))
     reading: dict[str, Any] = {"topic": source.topic}
     if like and source.format in (None, like.format):
         reading |= {each: getattr(like, each) for each in _READING}

@@ -21,6 +21,7 @@ from shiftwatch_agents.engine.columns.strings import (
     UNDECODABLE,
     StringColumn,
 )
+from shiftwatch_agents.engine.columns.unpacking import OTLP_FORMATS
 from shiftwatch_agents.inputs.formats.otlp import other_format
 from shiftwatch_agents.inputs.unpacking.each import Each
 from shiftwatch_agents.inputs.unpacking.step import (
@@ -130,11 +131,6 @@ _LOG = {
     "event_name": _Field(["eventName"]),
     **_IDS,
 }
-_TOPS = {
-    "otlp_spans": "resourceSpans",
-    "otlp_logs": "resourceLogs",
-    "otlp_metrics": "resourceMetrics",
-}
 _SIGNALS = {
     "otlp_spans": ("resourceSpans.scopeSpans.spans", _SPAN),
     "otlp_logs": ("resourceLogs.scopeLogs.logRecords", _LOG),
@@ -147,7 +143,7 @@ class Otlp(Step):
     def __init__(self, format_name: str) -> None:
         self._item, self._fields = _SIGNALS[format_name]
         self._each, self._format = Each(self._item), format_name
-        self._others = {top: name for name, top in _TOPS.items() if name != format_name}
+        self._others = {top: name for name, top in OTLP_FORMATS.items() if name != format_name}
         self._scope = self._item.rpartition(".")[0]
         self._resource = f"{self._item.partition('.')[0]}.resource.attributes"
 
@@ -164,7 +160,7 @@ class Otlp(Step):
             column = plan.make(*(found[path] for path in plan.paths))
             made[name] = with_faults_of(items, column)
         for row in np.flatnonzero(is_other).tolist():
-            notes[row] = f"the record has no {_TOPS[self._format]}"
+            notes[row] = f"the record has no {OTLP_FORMATS[self._format]}"
             for top, name in self._others.items():
                 if columns[top].types[records[row]] != MISSING:
                     notes[row] = other_format(name, self._format)
