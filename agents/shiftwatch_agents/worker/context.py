@@ -15,6 +15,7 @@ from shiftwatch_agents.inputs.decoding import RecordDecoder
 from shiftwatch_agents.kafka.cluster import Cluster
 from shiftwatch_agents.kafka.transactions import Transactions
 from shiftwatch_agents.kafka.written import WriteLog
+from shiftwatch_agents.worker.right_of_way import RightOfWay
 from shiftwatch_agents.worker.side_thread import SideThread
 from shiftwatch_agents.worker.status.metrics import Metrics
 
@@ -40,13 +41,14 @@ class Context:
     partition_counts: dict[str, int] = field(default_factory=dict)  # at the last assignment
     watermarks: dict[str, dict[int, Watermark]] = field(default_factory=lambda: defaultdict(dict))
     crowds: dict[str, Crowds] = field(default_factory=lambda: defaultdict(Crowds))  # by monitor
-    summing: SideThread = field(default_factory=SideThread)
-    judging: SideThread = field(default_factory=SideThread)
-    joining: SideThread = field(default_factory=SideThread)
+    right_of_way: RightOfWay = field(default_factory=RightOfWay)
     saving: set[TopicPartition] = field(default_factory=set)  # whose checkpoints are under way
     cuts_large_rejects: bool = False  # once the rejected topic has refused one
     stale_estimates: set[TopicPartition] = field(default_factory=set)  # Kafka lost some of theirs
     _warned_at: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.summing, self.judging, self.joining = (SideThread(self.right_of_way) for _ in range(3))
 
     def warn_once(self, message: str, *arguments: object) -> None:
         """For bad input that a metric goes on counting."""

@@ -131,6 +131,8 @@ class Reading:
 
     async def take(self, fetched: Fetched) -> None:
         """Takes records of the partition, in pieces that hold up the event loop only briefly."""
+        if not self._is_behind:
+            await self._context.right_of_way.give()
         self.observe(fetched)
         if (records := fetched.records) is None or not self._accepts(fetched):
             return

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from shiftwatch_agents.worker.right_of_way import RightOfWay
+
 _SHORTEST_SLICE, _LONGEST_SLICE, _LONG_STEP, _LONG_TURN = 0.004, 0.05, 0.02, 0.08  # seconds
 _T = TypeVar("_T")
 
@@ -19,7 +21,8 @@ class SideThread:
     Once a step proves long, it goes on: such a step is mostly compiled code.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, right_of_way: RightOfWay) -> None:
+        self._right_of_way = right_of_way
         self._pool, self._turn = ThreadPoolExecutor(1), asyncio.Lock()
         self._loop_seconds = 0.0  # its processor time at the last slice
 
@@ -43,6 +46,7 @@ class SideThread:
         has_more = True
         while has_more:
             async with self._turn:
+                await self._right_of_way.give()
                 before, self._loop_seconds = self._loop_seconds, time.thread_time()
                 turn = self._loop_seconds - before
                 seconds = min(turn, _LONGEST_SLICE) if turn > _LONG_TURN else _SHORTEST_SLICE

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from msgspec.structs import replace
 
@@ -288,7 +289,8 @@ class Task(Reading):
     async def _commit_outputs(self, outbox: Outbox, at: Position) -> None:
         if outbox.records or outbox.counts:
             caps, stage_cursor = self._caps.recorded, self.stage.cursor()
-            await self._committer.commit_outputs(outbox, at, caps, stage_cursor)
+            with nullcontext() if self._is_behind else self._context.right_of_way.taken():
+                await self._committer.commit_outputs(outbox, at, caps, stage_cursor)
             self.stage.committed()
             self._committed_at = time.monotonic()
 
