@@ -5,7 +5,7 @@ python do demo [ARGS]         find the days when New York's airports broke down 
 python do shiftwatch ARGS     any command of Shiftwatch; try --help
 python do test [ARGS]         the tests; ARGS go to pytest
 python do bench NAME [ARGS]   a benchmark
-python do install             only install the tests' and linters' packages
+python do install             only install what the tests and linters need
 """
 
 # An older Python must get as far as the message about its version.
@@ -18,6 +18,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
@@ -52,7 +53,11 @@ def main(arguments: list[str]) -> None:
     elif command == "bench":
         bench(rest)
     elif arguments == ["install"]:
-        install("dev")
+        with ThreadPoolExecutor(1) as beside:
+            programs = beside.submit(provide_programs)
+            install("dev")
+        if advice := programs.result():
+            say(advice)
     elif command in ("-h", "--help"):
         print(__doc__, end="")
     else:
@@ -60,7 +65,6 @@ def main(arguments: list[str]) -> None:
 
 
 def test(arguments: list[str]) -> NoReturn:
-    os.environ["PATH"] = os.pathsep.join([str(BIN), *os.get_exec_path(), *USUAL_FOLDERS])
     if advice := provide_programs():
         if not arguments:
             sys.exit(advice)
@@ -155,6 +159,7 @@ def one_at_a_time() -> Iterator[None]:
 
 def provide_programs() -> str | None:
     """Install the programs that the tests lack, or return what a person must do."""
+    os.environ["PATH"] = os.pathsep.join([str(BIN), *os.get_exec_path(), *USUAL_FOLDERS])
     missing = [names for names in PROGRAMS if not any(map(shutil.which, names))]
     if not missing:
         return None
