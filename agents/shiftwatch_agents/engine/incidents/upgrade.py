@@ -95,6 +95,7 @@ class _Former:
         watched.settle(1.0)
         model.fit([], watched.live.tolist())
         self._set_spreads(self._set_forecasts())
+        self._set_effects()
 
     def _value(self, position: Any, shape: Any = 0.0) -> Any:
         """From the former scale to the user's."""
@@ -219,8 +220,15 @@ class _Former:
         views["by_chance"] = (unit_variance / n)[..., None] / windows
         views["base_n"] = np.maximum((old["base_n"].T * np.transpose(events)).T, n[..., None])
         views["base_scale"] = views["base_n"] * (1.0 if is_gaussian else size[..., None])
-        arrays.effects["size"] = series["effect"] * (-1 if self._rules["is_flipped"] else 1)
-        arrays.effects["weight"] = series["effect_weight"]
+
+    def _set_effects(self) -> None:
+        """A share's effects were factors of the share, and are now factors of its odds."""
+        effects, sizes = self.model.arrays.effects, self._series["effect"]
+        if self.model.scale.family == SHARE:
+            level = self._views["level"][ROOT, :, LONG]
+            part, whole = (np.clip(self._value(level, each), 1e-9, 1 - 1e-9) for each in (sizes, 0))
+            sizes = np.log(part / (1 - part) * (1 - whole) / whole)
+        effects["size"], effects["weight"] = sizes, self._series["effect_weight"]
 
     def incident(self, saved: dict[str, Any], recent: Recent) -> Incident:
         """It keeps its id and its last record."""
