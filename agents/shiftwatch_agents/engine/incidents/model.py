@@ -78,6 +78,12 @@ class Model:
         self.arrays.profiles[profiles[profiles >= 0]] = (np.nan, np.nan)
         self.arrays.forecasts["month_factor"][with_new_profile] = 1.0
 
+    def restart(self, rows: list[int]) -> None:
+        """These scopes learn anew. Their effects stay, since other scopes rest on them."""
+        effects = self.arrays.effects[rows]
+        self.fit(rows, rows)
+        self.arrays.effects[rows] = effects
+
     def saved(self) -> list[Any]:
         """As values for MessagePack."""
         arrays = {}

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.constants import FIRST, LONG, WINDOWS
+from shiftwatch_agents.engine.incidents.constants import FIRST, LONG, SUDDEN, WINDOWS
 from shiftwatch_agents.engine.incidents.forecast.state import BORROWED, DAYS_KEPT, FLAT, OWN
 from shiftwatch_agents.engine.incidents.judge import Judge
 from shiftwatch_agents.engine.incidents.lifecycle import teaching
@@ -39,9 +39,10 @@ _FIELDS = (  # of its arrays; only those that carry over
             profile=(48, _I), born=(56, _I), id=(72, "<u8"), parents=(80, (_I, 3))),
     _fields(400, effect=(0, _F), effect_weight=(8, _F), noise=(16, _F), count=(56, _F),
             gap=(64, _F), age=(80, _F), irregularity=(112, _F), amount=(120, _F), last_n=(136, _F),
-            old_sum=(208, _F), old_weight=(216, _F), last=(320, _I), is_mature=(344, _I)),
+            old_sum=(208, _F), old_weight=(216, _F), observed=(272, _F), weight=(280, _F),
+            shift=(288, _F), last=(320, _I), is_mature=(344, _I)),
     _fields(184, base_n=(88, _F), level=(96, _F), wander=(112, _F), blocks=(128, _F),
-            usual=(152, (_F, 2))),
+            usual=(152, (_F, 2)), record=(168, (_F, 2))),
     _fields(128, trust=(80, _F)),
     _fields(16, value=(0, "<f4"), weight=(4, "<f4"), odd=(8, "<f4"), visits=(12, "u1"),
             odd_run=(13, "u1")),
@@ -62,6 +63,8 @@ def upgrade(judge: Judge, saved: list[Any]) -> None:
         judge.book.open = [former.incident(each, recent) for each in life["open"]]
         judge.book.normals.changes = former.changes(life["former"], recent)
         teaching.cover(former.model, judge.book.members)
+        if judge.measure.is_level:
+            former.settle_levels(judge.book.members)
         if judge.measure.is_volume and judge.measure.settings.calendar.is_local:
             former.model.progress["bucket"] += 2  # they began at one midnight and end at another
 
@@ -129,7 +132,7 @@ class _Former:
         now = int(((self.bucket + 0.5) * rules["seconds"] + day.offset) * bins // DAY)
         places = np.arange(now - (DAYS_KEPT - 2) * bins, now)
         root = self._shapes(ROOT, places, 0.0)[0]
-        made["flat"] = made["value"] = self._value(level)
+        made["flat"] = self._value(level)
         swing = self._slope(made["flat"]) * np.nan_to_num(root).std(axis=1)
         has_own = np.zeros(len(made), np.bool_)
         for row in np.flatnonzero(arrays.scopes["profile"] != NONE).tolist():
@@ -152,6 +155,7 @@ class _Former:
         made["trust"] = ((error + 1e-300) / (losses + 1e-300)) ** rules["sharpness"]
         made["bins"], made["bin"], made["day"], made["month_factor"] = bins, now - 1, day.number, 1
         last = arrays.profiles["mean"][arrays.scopes["profile"], :, (now - 1) % (DAYS_KEPT * bins)]
+        made["value"] = np.where(np.isnan(last) | ~has_own[:, None], made["flat"], last)
         made["bin_n"] = 1e-9 * ~np.isnan(last)
         made["bin_x"] = made["bin_n"] * np.nan_to_num(last)
         made["bin_sums"] = made["bin_x"][..., None] + 1e-9 * losses * ~np.isnan(last)[..., None]
@@ -217,9 +221,15 @@ class _Former:
         windows = 2 * np.array(WINDOWS) - 1
         variance = by_chance[..., None] / windows + old["wander"] * slope[..., None] ** 2
         views["size"], views["usual"] = np.sqrt(2 / np.pi * variance), old["usual"]
+        views["record"] = views["farthest"] = old["record"]
         views["by_chance"] = (unit_variance / n)[..., None] / windows
         views["base_n"] = np.maximum((old["base_n"].T * np.transpose(events)).T, n[..., None])
-        views["base_scale"] = views["base_n"] * (1.0 if is_gaussian else size[..., None])
+        views["scale"] = 1.0 if is_gaussian else size[..., None]
+        views["base_scale"] = views["base_n"] * views["scale"]
+        # A long window that began empty would hold its first value to the spread of a long mean.
+        views["n"] = n[..., None] * WINDOWS
+        views["n2"] = views["n"] * WINDOWS / windows
+        views["x"] = views["forecast"] = arrays.forecasts["value"][..., None]
 
     def _set_effects(self) -> None:
         """A share's effects were factors of the share, and are now factors of its odds."""
@@ -229,6 +239,18 @@ class _Former:
             part, whole = (np.clip(self._value(level, each), 1e-9, 1 - 1e-9) for each in (sizes, 0))
             sizes = np.log(part / (1 - part) * (1 - whole) / whole)
         effects["size"], effects["weight"] = sizes, self._series["effect_weight"]
+
+    def settle_levels(self, members: list[Member]) -> None:
+        """That model took a level's keys to be alike. Those that it never fitted start anew."""
+        arrays, series = self.model.arrays, self._series[:, 0]
+        troubled = [row for each in members for row in each.shares]
+        arrays.views["record"][troubled] = 0  # it is that of the fault, and no usual spike
+        seen = self._value(series["observed"] / np.maximum(series["weight"], 1), -series["shift"])
+        usual, view = arrays.forecasts["value"][:, 0], arrays.views[:, 0, SUDDEN]
+        reach = np.maximum(self.model.rules["clip"] * view["size"], view["record"].max(axis=1))
+        is_misfit = (np.abs(seen - usual) > reach) & ~np.isclose(seen, usual, 1e-4)
+        is_misfit[troubled] = False
+        self.model.restart(np.flatnonzero(is_misfit & (series["weight"] > 0)).tolist())
 
     def incident(self, saved: dict[str, Any], recent: Recent) -> Incident:
         """It keeps its id and its last record."""

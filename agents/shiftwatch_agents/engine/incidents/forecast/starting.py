@@ -48,13 +48,14 @@ def start(state: Arrays, row: int, channel: int, fixed: float, value: float, n: 
     rules, scope, sums = state.rules[0], state.scopes[row], state.sums[row, channel]
     made, own = state.forecasts[row, channel], state.scores[row, channel]
     made.trust[0], made.month_factor = 1.0, 1.0
+    is_newcomer = scope.parents[0] == row and scope.visits <= WARM_UP  # else it only starts anew
     if rules.family == SHARE:
         made.flat, made.weight = (sums.x[ALL] + 0.5) / (sums.n[ALL] + 1), 1.0
         if row != ROOT:
             made.flat = shifted(rules, state.forecasts[ROOT, channel].flat, fixed)
             made.weight = 1 / (size_of(rules, made.flat) * (1 + state.tiers[scope.tier].spread))
         own.is_held_to_others = True
-    elif n and sums.hosted and scope.parents[0] == row and _is_unlike_host(state, row, n):
+    elif n and sums.hosted and is_newcomer and _is_unlike_host(state, row, n):
         _start_as_host(state, row, value, n)
     elif n:
         made.first[made.count], made.count = value, made.count + 1
