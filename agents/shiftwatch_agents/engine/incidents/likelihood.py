@@ -31,6 +31,16 @@ def shifted(rules: Record, value: float, shift: float) -> float:
     return unlinked(rules, linked(rules, value) + shift) if abs(shift) > _EDGE else value
 
 
+@kernel(allocates=False)
+def between(rules: Record, start: float, end: float, part: float, logs: float) -> float:
+    """A part of the way from one value to another. `logs` says how far on the linked scale."""
+    plain = start + part * (end - start)
+    if logs == 0:
+        return plain
+    shift = part * (linked(rules, end) - linked(rules, start))
+    return plain + logs * (shifted(rules, start, shift) - plain)
+
+
 @kernel(allocates=False, forceinline=True)
 def size_of(rules: Record, value: float) -> float:
     """How much there is of a value. A share near 1 has as little room as one near 0."""
@@ -41,6 +51,15 @@ def size_of(rules: Record, value: float) -> float:
 def unit_variance(rules: Record, value: float) -> float:
     """Of one event, or of one bucket of a volume, for a noise of 1."""
     return value * value + rules.unit**2 if rules.family == GAUSSIAN else size_of(rules, value)
+
+
+@kernel(allocates=False)
+def on_tangent(rules: Record, value: float, usual: float, logs: float) -> float:
+    """A value's logarithm, laid onto its tangent at the usual value, as far as `logs` says."""
+    if logs == 0:
+        return value
+    away = math.sqrt(unit_variance(rules, usual)) * (linked(rules, value) - linked(rules, usual))
+    return value + logs * (usual + away - value)
 
 
 @kernel(allocates=False)

@@ -71,6 +71,8 @@ def _judge(state: Arrays, cells: Record, lookup: Lookup, room: Room, day: Day, b
         rules, cells, lookup, scopes, sums, state.effects, room.centres, room.rows, room.touched
     )
     gather.count_over_cap(rules, cells, lookup, state.tiers)
+    for row in room.touched[:count]:  # before quantiles take the place of the sums
+        gather.note_spread(scopes[row], sums[row, 0])
     if rules.quantile:
         gather.gather_quantiles(rules, cells, lookup, scopes, sums, room.rows)
     if rules.is_volume:

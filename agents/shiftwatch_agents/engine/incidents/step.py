@@ -18,8 +18,10 @@ from shiftwatch_agents.engine.incidents.constants import (
 )
 from shiftwatch_agents.engine.incidents.forecast import mixture, starting
 from shiftwatch_agents.engine.incidents.likelihood import (
+    between,
     chance,
     linked,
+    on_tangent,
     shifted,
 )
 from shiftwatch_agents.engine.incidents.model import Arrays
@@ -36,7 +38,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     rules, scope, sums = state.rules[0], state.scopes[row], state.sums[row, channel]
     made, own = state.forecasts[row, channel], state.scores[row, channel]
     own_views, tier = state.views[row, channel], state.tiers[scope.tier]
-    floor = tier.floor
+    floor, logs = tier.floor, values.logs_of(rules, scope)
     fixed, point = (
         own_effect(scope, state.effects, channel),
         state.trail[row, channel, scope.touched % TRAIL],
@@ -59,8 +61,10 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     shift = shift_of(rules, sums, SEEN, centre, fixed)
     whole_shift = shift_of(rules, sums, ALL, centre, fixed)
     if rules.quantile:
-        whole_shift, whole_n = values.reached(rules, own, whole_n)
-        shift, n = values.reached(rules, own, n) if n else (0.0, 0.0)
+        # Without a bound, the shortfall and the learnt noise could drive each other up.
+        variance = min(own.noise, state.scopes[ROOT].scatter)
+        whole_shift, whole_n = values.reached(rules, variance, whole_n)
+        shift, n = values.reached(rules, variance, n) if n else (0.0, 0.0)
     point.shift = whole_shift
     # The make-up is taken out of a level's value. A share's counts stay, so its forecast moves.
     moves = rules.family == SHARE
@@ -73,9 +77,7 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     forecast = shifted(rules, made.value, whole_shift * moves)
     views.expect(rules, own, own_views, forecast)
     point.expected = shifted(rules, own_views[STEP].expected, whole_shift * (not moves))
-    whole = values.working_value(
-        rules, scope, shifted(rules, whole, -whole_shift * (not moves)), forecast
-    )
+    whole = on_tangent(rules, shifted(rules, whole, -whole_shift * (not moves)), forecast, logs)
     z = views.z_of(rules, own, whole, own_views[SUDDEN].expected, whole_n)
     if (scope.touched - scope.covered_since + 1) * rules.seconds <= DAY and not day.is_unusual:
         is_striking = views.is_striking(rules, own_views, z, floor) or scope.depth > 0
@@ -87,8 +89,8 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
         forecast = shifted(rules, made.value, shift)
         views.expect(rules, own, own_views, forecast)
     usual = own_views[SUDDEN].expected
-    value = values.without_strays(rules, scope, own, sums, value, forecast, shift)
-    value = values.working_value(rules, scope, value, forecast)
+    plain = values.without_strays(rules, scope, own, sums, value, forecast, shift)
+    value = working = on_tangent(rules, plain, forecast, logs)
     z = views.z_of(rules, own, value, usual, n)
     if rules.quantile:
         part, scope.bound = values.borne_out(rules, sums, z), linked(rules, usual)
@@ -126,12 +128,14 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
             views.learn_spread(rules, own, own_views, forecast, is_usual, is_held)
             if is_usual and rules.family != GAUSSIAN and abs(own_views[LONG].z) < rules.steady:
                 views.learn_clumps(rules, own, state.scores[ROOT, channel], own_views[SUDDEN])
-        seen = value - forecast + made.value
+        shape = made.value - forecast
+        seen = _off_tangent(rules, value, forecast, working, plain, logs) + shape
         if is_excused or -own.below < value - forecast < own.above:
-            mixture.learn(rules, made, seen, seen, n, own.noise)
+            mixture.learn(rules, made, seen, seen, n, own.noise, logs)
         elif (is_usual and not is_held) or (scope.depth and scope.is_calm and not own.run):
             tame = _tamed(rules, value, usual, z) if own_views[SUDDEN].size else value
-            mixture.learn(rules, made, tame - forecast + made.value, seen, n, own.noise)
+            taught = _off_tangent(rules, tame, forecast, working, plain, logs) + shape
+            mixture.learn(rules, made, taught, seen, n, own.noise, logs)
             if own.below + own.above == 0:
                 views.learn_baselines(rules, own, own_views, forecast, tame)
             if rules.has_amounts and sums.n[SEEN] > 0:
@@ -152,6 +156,10 @@ def _allow(
     above = made.high - made.value if made.high < math.inf else max(own.value - forecast, 0.0)
     own.below = made.value - made.low + hidden / (1 + hidden / (abs(forecast) + TINY))
     own.above = above + hidden
+    if rules.quantile and seen < 1:
+        lower, higher = values.rank_range(rules, scope, seen)
+        own.below = max(own.below, lower * abs(forecast))
+        own.above = max(own.above, higher * abs(forecast))
 
 
 @kernel(allocates=False, forceinline=True)
@@ -160,18 +168,30 @@ def _tamed(rules: Record, value: float, usual: float, z: float) -> float:
 
 
 @kernel(allocates=False)
+def _off_tangent(
+    rules: Record, value: float, forecast: float, working: float, plain: float, logs: float
+) -> float:
+    """Takes `value` as `working` is taken to `plain`. On the tangent, a low one is below zero."""
+    if logs == 0 or working == forecast:
+        return value
+    part = min(max((value - forecast) / (working - forecast), 0.0), 1.0)
+    return between(rules, forecast, plain, part, logs)
+
+
+@kernel(allocates=False)
 def _forecast(state: Arrays, row: int, channel: int, day: Day, room: np.ndarray) -> None:
     rules, scope, made = state.rules[0], state.scopes[row], state.forecasts[row, channel]
     has_profile = scope.profile != NONE
     profile = state.profiles[max(scope.profile, 0), channel]
     profile = profile[: len(profile) * has_profile]
-    mixture.enter(rules, made, profile, day, scope.touched, scope.born, room)
+    logs = values.logs_of(rules, scope)
+    mixture.enter(rules, made, profile, day, scope, logs, room)
     made.is_first_day = rules.is_volume and state.forecasts[ROOT, channel].is_new_time
     for place in range(len(scope.parents)):
         wider = _wider(scope, row, place)
         if wider != NONE:
             mixture.borrow(rules, made, state.forecasts[wider, channel], place)
-    mixture.mix(rules, made, has_profile, state.scores[row, channel].noise)
+    mixture.mix(rules, made, has_profile, state.scores[row, channel].noise, logs)
     if has_profile:
         mixture.allow_for_day(rules, made, day, scope)
     for place in range(len(scope.parents)):

@@ -24,7 +24,13 @@ from shiftwatch_agents.engine.incidents.forecast.state import (
     FLAT,
     OWN,
 )
-from shiftwatch_agents.engine.incidents.likelihood import linked, shifted, size_of
+from shiftwatch_agents.engine.incidents.likelihood import (
+    between,
+    linked,
+    on_tangent,
+    shifted,
+    size_of,
+)
 from shiftwatch_agents.engine.incidents.rules import COUNT, DAY, GAUSSIAN, HOUR, SHARE, TINY
 
 _LEAST_SHARE, _LEAST_COUNT = 0.2, 0.001  # of the flat level; a median of thin bins is often 0
@@ -34,18 +40,24 @@ _MORNING, _EVENING = (6, 11), 16  # hours
 
 @kernel(allocates=False)
 def enter(
-    rules: Record, own: Record, profile: Record, day: Day, bucket: int, born: int, room: np.ndarray
+    rules: Record,
+    own: Record,
+    profile: Record,
+    day: Day,
+    scope: Record,
+    logs: float,
+    room: np.ndarray,
 ) -> None:
     """Moves on to a bucket, and sets the series' own candidates. `profile` may be empty."""
-    place = ((bucket + 0.5) * rules.seconds + day.offset) * rules.bins / DAY
+    place = ((scope.touched + 0.5) * rules.seconds + day.offset) * rules.bins / DAY
     current = math.floor(place)
     if current != own.bin:
-        _finish_bin(rules, own, profile, current)
+        _finish_bin(rules, own, profile, current, logs)
         own.bin, own.usual_low, own.usual_high = current, math.inf, -math.inf
         if len(profile):
             if own.day != day.number:
                 turn_day(rules, own, profile, day, room)
-            first = math.floor(((born + 0.5) * rules.seconds + day.offset) * rules.bins / DAY)
+            first = math.floor(((scope.born + 0.5) * rules.seconds + day.offset) * rules.bins / DAY)
             recall(rules, own, profile, first, room)
             if own.is_new_type or day.is_unusual:
                 recall_extremes(rules, own, profile)
@@ -71,17 +83,18 @@ def borrow(rules: Record, own: Record, wider: Record, place: int) -> None:
 
 
 @kernel(allocates=False)
-def mix(rules: Record, own: Record, has_profile: bool, noise: float) -> None:
+def mix(rules: Record, own: Record, has_profile: bool, noise: float, logs: float) -> None:
     """Sets `value` and `doubt`."""
-    total = value = square = 0.0
+    total, value, square, mean = 0.0, 0.0, 0.0, own.flat
     for candidate in range(CANDIDATES):
         if not math.isnan(own.candidates[candidate]):
             trust, away = own.trust[candidate] + TINY, own.candidates[candidate] - own.flat
             spread = own.spreads[candidate - OWN] if OWN <= candidate < BORROWED else 0.0
             total, value = total + trust, value + trust * away
             square += trust * (away * away + spread * spread)
+            mean = between(rules, mean, own.candidates[candidate], trust / total, logs)
     own.doubt = math.sqrt(max(square / total - (value / total) ** 2, 0.0))
-    value = (own.flat + value / total) * (own.month_factor if has_profile else 1.0)
+    value = mean * (own.month_factor if has_profile else 1.0)
     if rules.family == SHARE:
         value = min(max(value, _LEAST_SHARE * own.flat), 1 - _LEAST_SHARE * (1 - own.flat))
     elif rules.family == COUNT and own.flat >= 0:
@@ -152,7 +165,9 @@ def note(own: Record, value: float, n: float, z: float) -> None:
 
 
 @kernel(allocates=False)
-def learn(rules: Record, own: Record, value: float, seen: float, n: float, noise: float) -> None:
+def learn(
+    rules: Record, own: Record, value: float, seen: float, n: float, noise: float, logs: float
+) -> None:
     """Takes a value as usual: the one that was `seen`, or one nearer to the forecast."""
     factor = own.month_factor or 1.0
     own.count, value, seen = own.count + 1, value / factor, seen / factor
@@ -161,18 +176,20 @@ def learn(rules: Record, own: Record, value: float, seen: float, n: float, noise
     own.weight = own.weight * (1 - 1 / memory) + n
     # A forecast may rest on the flat level, and so must not push that by itself.
     toward = min(max(value, min(seen, own.flat)), max(seen, own.flat))
-    flat = own.flat + n / own.weight * (toward - own.flat)
+    flat = between(rules, own.flat, toward, n / own.weight, logs)
     if rules.family != GAUSSIAN and flat >= 0:  # it could always have had half an event more
         least = noise / 2 / (own.weight + 1)
         flat = min(max(flat, least), 1 - least if rules.family == SHARE else math.inf)
-    own.flat, own.bin_x, own.bin_n = flat, own.bin_x + n * value, own.bin_n + n
+    mean = own.bin_x / own.bin_n if own.bin_n else value
+    own.flat, own.bin_n = flat, own.bin_n + n
+    own.bin_x = own.bin_n * between(rules, mean, value, n / own.bin_n, logs)
     for candidate in range(CANDIDATES):
         said = own.candidates[candidate]
         own.bin_sums[candidate] += n * (own.value / factor if math.isnan(said) else said)
 
 
 @kernel(allocates=False)
-def _finish_bin(rules: Record, own: Record, profile: Record, following: int) -> None:
+def _finish_bin(rules: Record, own: Record, profile: Record, following: int, logs: float) -> None:
     size = DAYS_KEPT * rules.bins
     if len(profile):
         for passed in range(max(own.bin, following - size), following + 1):
@@ -184,8 +201,10 @@ def _finish_bin(rules: Record, own: Record, profile: Record, following: int) -> 
     if own.bin_n:
         own.bins += 1
         gain, best = max(2 / (own.bins + 1), 1 / max(4 * rules.bins, 28)), math.inf
+        seen = on_tangent(rules, own.bin_x / own.bin_n, own.flat, logs)
         for candidate in range(CANDIDATES):
-            error = abs(own.bin_sums[candidate] - own.bin_x) / own.bin_n
+            said = on_tangent(rules, own.bin_sums[candidate] / own.bin_n, own.flat, logs)
+            error = abs(said - seen)
             error = error if rules.family == GAUSSIAN else error * error
             own.loss[candidate] += gain * (error - own.loss[candidate])
             best, own.bin_sums[candidate] = min(best, own.loss[candidate]), 0.0

@@ -3,17 +3,18 @@
 import msgspec
 import numpy as np
 
-from shiftwatch_agents.engine.incidents.constants import WARM_UP
+from shiftwatch_agents.engine.incidents.constants import SUDDEN, WARM_UP
 from shiftwatch_agents.engine.incidents.forecast.state import MONTH_DAYS
 from shiftwatch_agents.engine.incidents.lifecycle.member import Member
 from shiftwatch_agents.engine.incidents.likelihood import linked
 from shiftwatch_agents.engine.incidents.locate.search import INSIDE
 from shiftwatch_agents.engine.incidents.locate.trails import onset, trails
 from shiftwatch_agents.engine.incidents.model import Model
-from shiftwatch_agents.engine.incidents.rules import DAY, NONE, SHARE
+from shiftwatch_agents.engine.incidents.rules import DAY, GAUSSIAN, NONE, SHARE
 from shiftwatch_agents.engine.incidents.score.views import explain_away
 
 _CHANGES_KEPT, _CHANGE_DAYS = 20, 14
+_STILL = 1e-4  # of its level: a series whose errors are smaller stands still
 _NOTHING = 1e-3  # of the usual value. It stands for none at all, so that a stop can be undone.
 
 
@@ -26,6 +27,7 @@ class Change(msgspec.Struct):
     usual: list[float]
     now: list[float]
     marked_as: str = ""  # the id of its incident, if a person called it the new normal
+    spread: float = 0.0  # the usual size of the scope's errors, before it
 
     @classmethod
     def of(cls, model: Model, of: "Member | Change", first: int, last: int) -> "Change":
@@ -43,7 +45,7 @@ class Change(msgspec.Struct):
             wholes = trails(model, list(shares), 0, first, last).means()[1]
             most = (usual[0] / np.maximum(wholes, usual[0])).tolist()
             shares = {row: min(shares[row], each) for row, each in zip(shares, most, strict=True)}
-        return cls(of.row, shares, last, usual, now)
+        return cls(of.row, shares, last, usual, now, spread=_spread(model, of.row))
 
     def way_back(self, model: Model, channel: int, first: int, last: int) -> float:
         """How far these buckets have gone toward the former level."""
@@ -124,6 +126,9 @@ def adopt(model: Model, change: Change, is_undoing: bool = False) -> None:
     arrays, rules, scopes = model.arrays, model.rules, model.arrays.scopes
     shares = {row: s for row, s in change.shares.items() if scopes["born"][row] <= change.bucket}
     has_stopped = rules["family"] != SHARE and abs(change.now[0]) <= _NOTHING * change.usual[0]
+    was_nothing = abs(change.usual[0]) < _NOTHING * abs(change.now[0])
+    left = abs(change.now[0] if is_undoing else change.usual[0])
+    was_still = was_nothing or _spread(model, change.row) <= _STILL * left
     has_effect = rules["has_effects"] and model.watchlist.is_single[change.row]
     if has_effect:  # the make-up tells all others
         shares = {row: 1.0 for row in shares if change.row in scopes["parents"][row]}
@@ -135,13 +140,26 @@ def adopt(model: Model, change: Change, is_undoing: bool = False) -> None:
             ends = usual, usual + share * (now - usual)
             _move(model, row, channel, *(ends[::-1] if is_undoing else ends))
     inside = [row for row, share in shares.items() if share > INSIDE]
+    if was_nothing and model.measure.is_volume:  # so it had no share in the scopes around it
+        name, ends = model.watchlist.names[change.row], (0.0, change.now[0] - change.usual[0])
+        for row in model.watchlist.live.tolist():
+            if model.watchlist.names[row].items() < name.items() and row not in inside:
+                _move(model, row, 0, *(ends[::-1] if is_undoing else ends))
     if has_stopped:  # it is not judged until it is more than 0 again
         scopes["is_idle"][inside] = not is_undoing
+    elif rules["family"] != SHARE and was_still:  # it has neither a spread nor a cycle to scale
+        model.restart(inside)
     elif rules["family"] != SHARE:  # its noise may have changed with its level
         own = arrays.scores
         own["count"][inside] = np.minimum(own["count"][inside], 4 * WARM_UP)
         own["blocks"][inside], own["amount"][inside] = np.minimum(own["blocks"][inside], 2), 0.0
+        if is_undoing:  # a reading that was stuck has lost its spread meanwhile
+            arrays.views["size"][inside] *= max(change.spread / _spread(model, change.row), 1.0)
     clear_windows(model, list(change.shares))
+
+
+def _spread(model: Model, row: int) -> float:
+    return float(model.arrays.views["size"][row, 0, SUDDEN])
 
 
 def _move(model: Model, row: int, channel: int, usual: float, now: float) -> None:
@@ -159,6 +177,8 @@ def _move(model: Model, row: int, channel: int, usual: float, now: float) -> Non
             own[name] *= made["flat"] / before
         arrays.views["size"][row, channel] *= made["flat"] / before
         arrays.views["by_chance"][row, channel] *= made["flat"] / before
+        if model.scale.family == GAUSSIAN:
+            arrays.views["base_residual"][row, channel] *= made["flat"] / before
 
 
 def clear_windows(model: Model, rows: list[int]) -> None:

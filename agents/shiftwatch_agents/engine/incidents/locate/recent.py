@@ -113,8 +113,12 @@ class Recent:
         arrays, buckets = self.model.arrays, self._frame.cells["bucket"]
         owners = np.full(len(buckets), ROOT)
         has_past = np.r_[arrays.scores["count"][:, -1] >= WARM_UP, False]
+        # A quantile has no effects, so a key that mixes fast and slow parts says little of either.
+        mixing = np.maximum(arrays.scopes["scatter"], arrays.scores["dispersion"][:, -1])
+        mixing *= bool(self.model.rules["quantile"])
         for rows in self._rows.T:
             is_known = has_past[rows] & (arrays.trail["n"][rows, -1, buckets % TRAIL] > 0)
+            is_known &= mixing[rows] <= self.model.rules["worse"] * mixing[owners]
             owners = np.where(is_known, rows, owners)
         return owners
 
@@ -178,7 +182,7 @@ class Recent:
         return Evidence(family, members, x, n, e, traffic, penalty, is_odd, sign)
 
     def _deviations(self, seen: np.ndarray, usual: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """A level's cells, in standard deviations of one event. See `working_value`."""
+        """A level's cells, in standard deviations of one event. See `on_tangent`."""
         unit, logs = self.model.scale.unit, self.model.arrays.scopes["irregularity"][self._owners]
         slope = unit * np.cosh(usual)
         away = logs * slope * (seen - usual) + (1 - logs) * unit * (np.sinh(seen) - np.sinh(usual))

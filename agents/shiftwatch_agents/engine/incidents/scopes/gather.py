@@ -168,6 +168,18 @@ def add_empty(scopes: Record, sums: Record, bucket: int, touched: np.ndarray, co
 
 
 @kernel(allocates=False)
+def note_spread(scope: Record, own: Record) -> None:
+    """Learns how far a scope's parts, and its events, differ within a bucket."""
+    n = own.n[SEEN]
+    if n > 0:
+        variety = max(own.part_square / n - (own.part / n) ** 2, 0.0)
+        scatter = max(own.event_square / n - ((own.x[SEEN] - own.makeup[SEEN]) / n) ** 2, 0.0)
+        gain = 1 / min(scope.visits / 4 + 1, _ARRIVALS)
+        scope.variety += gain * (variety - scope.variety)
+        scope.scatter += gain * (scatter - scope.scatter) * (scope.depth == 0)
+
+
+@kernel(allocates=False)
 def note_arrivals(scope: Record, own: Record) -> None:
     """Learns how a scope's events come."""
     if own.events > 0:
@@ -181,12 +193,7 @@ def note_arrivals(scope: Record, own: Record) -> None:
         scope.usual_cell = max(own.largest_cell, (scope.usual_cell + own.largest_cell) / 2)
         n = own.n[SEEN]
         if n > 0:
-            variety = max(own.part_square / n - (own.part / n) ** 2, 0.0)
             scope.lately += (own.x[SEEN] / n - scope.lately) / min(scope.visits + 1, FIRST)
-            scatter = own.event_square / n - ((own.x[SEEN] - own.makeup[SEEN]) / n) ** 2
-            gain = 1 / min(scope.visits / 4 + 1, _ARRIVALS)
-            scope.variety += gain * (variety - scope.variety)
-            scope.scatter += gain * (scatter - scope.scatter) * (scope.depth == 0)
         scope.events, scope.visits = scope.events + own.events, scope.visits + 1
 
 

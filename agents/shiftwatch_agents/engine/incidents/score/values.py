@@ -17,7 +17,9 @@ def noise_of(rules: Record, scope: Record, own: Record, root: Record) -> float:
     """The factor on the likelihood's variance. Regular readings have no chance, only wander."""
     if rules.family == GAUSSIAN:
         # Its events show a heavy tail long before its buckets do.
-        own.dispersion = max(own.dispersion, scope.scatter * rules.has_effects)
+        # A quantile of many events may be steady all the same.
+        shown = 1 / max(own.usual_n, 1.0) if rules.quantile else rules.has_effects
+        own.dispersion = max(own.dispersion, scope.scatter * shown)
         return 0.0 if rules.is_volume else scope.irregularity * own.dispersion
     own.dispersion = root.dispersion = root.dispersion or 1.0 + 2 * rules.has_amounts
     if rules.has_amounts:
@@ -42,12 +44,24 @@ def value_of(rules: Record, scope: Record, sums: Record, layer: int) -> tuple[fl
 
 
 @kernel(allocates=False)
-def reached(rules: Record, own: Record, n: float) -> tuple[float, float]:
+def reached(rules: Record, variance: float, n: float) -> tuple[float, float]:
     """Few events cannot reach a far quantile. Gives the shortfall, linked, and their weight."""
     share = min(max(rules.quantile, 0.625 / (n + 0.25)), 1 - 0.625 / (n + 0.25))  # Blom's position
     z = _normal_score(share)
     weight = n * math.exp(-z * z) / (2 * math.pi * share * (1 - share))
-    return (z - _normal_score(rules.quantile)) * math.sqrt(own.noise), weight
+    return (z - _normal_score(rules.quantile)) * math.sqrt(variance), weight
+
+
+@kernel(allocates=False)
+def rank_range(rules: Record, scope: Record, seen: float) -> tuple[float, float]:
+    """How far below and above a quantile that of a part of the events may lie, in logarithms.
+
+    The hidden events may have been the highest, or the lowest.
+    """
+    usual, low = _normal_score(rules.quantile), rules.quantile * seen
+    deviation = math.sqrt(scope.scatter)
+    below = usual - _normal_score(low)
+    return deviation * below, deviation * (_normal_score(low + 1 - seen) - usual)
 
 
 @kernel(allocates=False, forceinline=True)
@@ -95,24 +109,20 @@ def borne_out(rules: Record, sums: Record, z: float) -> float:
     return min((rules.odd + math.sqrt(max(squared, 0.0))) / (abs(z) + TINY), 1.0)
 
 
-@kernel(allocates=False)
-def working_value(rules: Record, scope: Record, value: float, usual: float) -> float:
-    """Random events of a level vary by factors, so their logarithm is laid onto its tangent."""
-    if rules.is_volume or rules.family == SHARE or scope.irregularity == 0:
-        return value
-    away = math.sqrt(unit_variance(rules, usual)) * (linked(rules, value) - linked(rules, usual))
-    return value + rules.logs * scope.irregularity * (usual + away - value)
+@kernel(allocates=False, forceinline=True)
+def logs_of(rules: Record, scope: Record) -> float:
+    """Random events of a level vary by factors, so they are judged and learnt by logarithms."""
+    return 0.0 if rules.is_volume or rules.family == SHARE else rules.logs * scope.irregularity
 
 
 @kernel(allocates=False)
 def plain_value(rules: Record, scope: Record, working: float, usual: float) -> float:
-    """About undoes `working_value`."""
-    if rules.is_volume or rules.family == SHARE:
+    """About undoes `on_tangent`."""
+    logs = logs_of(rules, scope)
+    if logs == 0:
         return working
     away = (working - usual) / math.sqrt(unit_variance(rules, usual))
-    return working + rules.logs * scope.irregularity * (
-        unlinked(rules, linked(rules, usual) + away) - working
-    )
+    return working + logs * (unlinked(rules, linked(rules, usual) + away) - working)
 
 
 @kernel(allocates=False)
