@@ -176,7 +176,7 @@ def note_spread(scope: Record, own: Record) -> None:
         scatter = max(own.event_square / n - ((own.x[SEEN] - own.makeup[SEEN]) / n) ** 2, 0.0)
         gain = 1 / min(scope.visits / 4 + 1, _ARRIVALS)
         scope.variety += gain * (variety - scope.variety)
-        scope.scatter += gain * (scatter - scope.scatter) * (scope.depth == 0)
+        scope.scatter += gain * (scatter - scope.scatter) * (scope.depth == 0 and n > 1)
 
 
 @kernel(allocates=False)
