@@ -107,7 +107,8 @@ def step(state: Arrays, row: int, channel: int, day: Day, centre: float, room: n
     if is_excused:  # no baseline has followed this value, so the doubt is fresh again
         own.score, own.doubt, point.expected = 0.0, 0.0, own.plain
     elif not scope.depth:
-        point.expected += allowed
+        # The trail holds the quantile of all events, which hiding some does not move.
+        point.expected += 0.0 if rules.quantile and sums.covered else allowed
         if not sums.covered and sums.n[ALL] / 2 < sums.n[SEEN] < sums.n[ALL]:  # retries, no onset
             point.expected = point.value + (point.expected - own.plain) * n / whole_n
 
@@ -156,7 +157,7 @@ def _allow(
     above = made.high - made.value if made.high < math.inf else max(own.value - forecast, 0.0)
     own.below = made.value - made.low + hidden / (1 + hidden / (abs(forecast) + TINY))
     own.above = above + hidden
-    if rules.quantile and seen < 1:
+    if rules.quantile and sums.covered and seen < 1:
         lower, higher = values.rank_range(rules, scope, seen)
         own.below = max(own.below, lower * abs(forecast))
         own.above = max(own.above, higher * abs(forecast))
