@@ -14,6 +14,7 @@ from benchmarks.incidents.traffic import (
     openings,
     seconds_of,
 )
+from shiftwatch_agents.engine.incidents.tracker import IncidentTracker
 from tests.engine.incidents.test_life_cycle import BY, Payments, minute_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -252,3 +253,44 @@ def test_a_few_timeouts_among_even_latencies_are_usual_from_the_start(seed):
         Traffic(MONDAY + seconds, took, keys=keys).run(monitor_of("level", {}, key="k"))
     )
     assert history[0].scopes == [{"k": "4"}] and history[0].at <= "2025-03-03T03:33:00Z"
+
+
+@pytest.mark.parametrize("factor", [5, 0.2])
+def test_one_odd_hour_of_the_first_week_does_not_hide_a_fault_on_the_first_weekend(factor):
+    seconds = np.arange(0, 6 * DAY, 5 * MINUTE)
+    values = np.random.default_rng(1).normal(100, 3, len(seconds)) * daily(seconds, 0.1)
+    values[seconds < HOUR] *= factor  # too early to be an incident
+    values[during(seconds, 5.5 * DAY, HOUR)] *= factor**0.6
+    records = Traffic(MONDAY + seconds, values).run(monitor_of("level", {"bucket": "5m"}))
+    assert 5.5 * DAY + 5 * MINUTE in opened_at(records)
+
+
+def test_a_slow_tail_is_located_as_clearly_after_hours_as_at_first():
+    rng, seconds = np.random.default_rng(0), np.repeat(np.arange(0, 9 * HOUR, MINUTE), 150)
+    device = rng.integers(3, size=len(seconds))
+    is_slow = (device == 0) & (seconds >= 6 * HOUR) & (rng.random(len(seconds)) < 0.4)
+    values = rng.lognormal(4, 0.5, len(seconds)) * np.where(is_slow, 20, 1)
+    monitor = monitor_of("level", {"by": ["device"], "quantile": 0.95})
+
+    def clearness(end):
+        kept, tracker = seconds < end, IncidentTracker(monitor)
+        Traffic(MONDAY + seconds[kept], values[kept], {"device": device[kept]}).run(
+            monitor, tracker
+        )
+        recent = tracker._judge._recent()
+        is_odd = np.ones(len(recent.model.arrays.scopes), bool)
+        return recent.evidence(recent.bucket - 9, 0, 1, is_odd).scores.max()
+
+    assert clearness(9 * HOUR) > clearness(6 * HOUR + 10 * MINUTE) / 2 > 100
+
+
+def test_a_fault_that_was_slight_when_it_was_named_is_resolved_soon_after_its_end():
+    rng, seconds = np.random.default_rng(1), np.repeat(np.arange(0, 12 * HOUR, MINUTE), 30)
+    failed = rng.random(len(seconds)) < np.where(during(seconds, 6 * HOUR, 2 * HOUR), 0.3, 0.005)
+    monitor, is_early = monitor_of("rate", {}), seconds < 6 * HOUR + 5 * MINUTE
+    tracker = IncidentTracker(monitor)
+    Traffic(MONDAY + seconds[is_early], failed[is_early]).run(monitor, tracker)
+    [member] = tracker._judge.book.open[0].members
+    member.seen = member.usual + 0.001  # as when its first buckets passed for a daily event
+    last = Traffic(MONDAY + seconds[~is_early], failed[~is_early]).run(monitor, tracker)[-1]
+    assert last.state == "resolved" and seconds_of(last.at) - MONDAY < 8.5 * HOUR

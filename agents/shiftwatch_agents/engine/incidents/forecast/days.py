@@ -92,12 +92,24 @@ def _recurring(
 
 @kernel(allocates=False)
 def recall_extremes(rules: Record, own: Record, profile: Record) -> None:
-    """The lowest and the highest bin of the last week, and for this time its lowest."""
-    own.lowest, own.highest = math.inf, -math.inf
-    for back in range(1, 7 * rules.bins + 1):
-        mean = profile[(own.bin - back) % (DAYS_KEPT * rules.bins)].mean
-        if not math.isnan(mean) and (own.is_new_type or back % rules.bins == 0):
-            own.lowest, own.highest = min(own.lowest, mean), max(own.highest, mean)
+    """The range of the last week: at this time, or for a new type of day at any time."""
+    own.lowest, own.highest = (
+        -_reached(rules, own, profile, -1.0),
+        _reached(rules, own, profile, 1.0),
+    )
+
+
+@kernel(allocates=False)
+def _reached(rules: Record, own: Record, profile: Record, side: float) -> float:
+    """What two days reached, times `side`, so that no single fault sets it."""
+    first = second = -math.inf
+    for day in range(1, 8):
+        extreme, start = -math.inf, own.bin - day * rules.bins
+        for at in range(start, start + (rules.bins if own.is_new_type else 1)):
+            mean = side * profile[at % (DAYS_KEPT * rules.bins)].mean
+            extreme = mean if mean > extreme else extreme
+        first, second = max(first, extreme), max(second, min(first, extreme))
+    return second if second > -math.inf else first
 
 
 @kernel(allocates=False)

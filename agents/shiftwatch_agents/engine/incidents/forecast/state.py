@@ -17,7 +17,7 @@ FORECAST = layout(
     " flat weight"
     " bin_x bin_n bin_odd bin_z"  # the bin in hand
     " day_x day_value month_factor"  # the day in hand
-    " lowest highest",  # of the comparable days, where today is like none before it
+    " lowest highest",  # that two days reached, where today is like none before it
     "count bins bin day is_new_type is_new_time is_first_day",
     first=("<f8", FIRST),
     candidates=("<f8", CANDIDATES),

@@ -133,6 +133,8 @@ class Member(msgspec.Struct, kw_only=True):
         usual += float(own["above"] if self.sign > 0 else -own["below"])
         if model.measure.is_volume and self.sign < 0 < self.usual:
             size *= usual / self.usual
+        if size < views["reach"].min():  # nobody could prove so little gone; later buckets say more
+            size = max(size, self.area / (self.joined - self.started + self.lasted))
         size = min(size, float(views["reach"][SUDDEN : STEP + 1].mean()))
         faulty = usual + self.sign * size
         if self.is_beyond_limit:

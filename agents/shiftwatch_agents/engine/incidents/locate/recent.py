@@ -166,9 +166,8 @@ class Recent:
             )
         elif quantile := model.measure.settings.quantile:
             away = x / n - self._expected(channel)
-            is_above, share = _beyond(
-                away, n * (cells["role"] != KEY_ONLY), is_late, 1 - quantile, sign
-            )
+            counts, is_early = n * (cells["role"] != KEY_ONLY), ~is_late & ~self._was_covered()
+            is_above, share = _beyond(away, counts * is_early, counts * is_late, 1 - quantile, sign)
             family, x, e, noise = SHARE, n * is_above, n * share, 1.0
         else:
             x, e, noise = n * self._deviations(x / n, self._expected(channel), own), 0 * n, 1.0
@@ -180,6 +179,12 @@ class Recent:
         tiers, members = model.arrays.scopes["tier"], self._rows[is_late][firsts]
         penalty = penalties(tiers, tiers != NONE)
         return Evidence(family, members, x, n, e, traffic, penalty, is_odd, sign)
+
+    def _was_covered(self) -> np.ndarray:
+        """Whether each cell came during an incident of its own, and so shows nothing usual."""
+        scopes = self.model.arrays.scopes
+        since = np.r_[np.where(scopes["depth"] > 0, scopes["covered_since"], np.inf), np.inf]
+        return np.asarray(self._frame.cells["bucket"] >= since[self._rows].min(axis=1))
 
     def _deviations(self, seen: np.ndarray, usual: np.ndarray, own: np.ndarray) -> np.ndarray:
         """A level's cells, in standard deviations of one event. See `on_tangent`."""
@@ -246,13 +251,12 @@ class Recent:
 
 
 def _beyond(
-    away: np.ndarray, n: np.ndarray, is_late: np.ndarray, tail: float, sign: int
+    away: np.ndarray, early: np.ndarray, late: np.ndarray, tail: float, sign: int
 ) -> tuple[np.ndarray, float]:
     """Whether each cell is above a bar, and the usual share that is.
 
     The bar is the expected quantile, or one further out if that shows the fault more clearly.
     """
-    early, late = n * ~is_late, n * is_late
     bars = [0.0]
     if sign > 0 and early.any():
         bars += np.quantile(away, 1 - tail / _RARER, weights=early, method="inverted_cdf").tolist()
