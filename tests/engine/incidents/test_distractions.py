@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.incidents.fleets import Fleet
 from benchmarks.incidents.traffic import DAY, MINUTE, MONDAY, Traffic, monitor_of, openings
 from tests.engine.incidents.test_life_cycle import BY, START, Payments, minute_of
 
@@ -122,3 +123,9 @@ def test_in_a_storm_further_keys_join_the_last_incident():
     records = traffic.run(monitor_of("level", {}, key="k"))
     assert len(openings(records)) == 5
     assert {scope["k"] for each in records for scope in each.scopes} == set("012345")
+
+
+@pytest.mark.parametrize("seed", [2, 7])
+def test_the_cycles_of_a_first_day_are_followed_without_an_incident(seed):
+    fleet = Fleet("volume", seed, keys=50, per_day=150_000, days=1)
+    assert fleet.traffic.run(fleet.monitor) == []
