@@ -35,7 +35,7 @@ RULES: dict[str, dict[str, float]] = {
     "Youth": {"youth": 0, "slow_youth": 0},
     "Learning waits for evidence": {"patience": 0},
     "A share's wander is bounded": {"most_wander": 1e9},
-    "A receding fault is no new normal": {"receding": -inf},
+    "A receding fault is no new normal": {"receding": -1e9},
     "Busy hours wander more": {"steady_wander": 1, "steady_counts": 1},
     "Small brief departures": {"of_level": 0},
     "A return is no alarm": {"away": -inf},
