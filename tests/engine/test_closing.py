@@ -46,6 +46,13 @@ def test_a_topic_that_stops_goes_on_with_the_wall_clock():
     assert Topic(2).live(NOW, NOW + 100).check(NOW + 700).closed == NOW + 700 - WAIT
 
 
+def test_a_sender_that_has_lost_its_latest_cursors_does_not_make_the_topic_look_stopped():
+    topic = Topic(1).live(NOW, NOW + 50)
+    saved = topic.clocks[0].save()
+    topic.live(NOW + 50, NOW + 100).clocks[0].restore(saved)
+    assert topic.check(NOW + 110).closed == NOW + 110 - WAIT
+
+
 def test_a_partition_that_nobody_reads_holds_every_bucket():
     topic = Topic(2).live(NOW, NOW + 100)
     for at in range(NOW + 100, NOW + 4000, 10):

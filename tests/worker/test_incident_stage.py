@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from functools import partial
 
 import pytest
@@ -169,6 +170,7 @@ def test_changes_go_out_ahead_of_their_sums_and_an_heir_makes_those(
         await app.judge_up_to(OUTAGE.start - 5)
         kept = len(app.kafka.logs["app.in.changelog"])
         allowed.clear()
+        sent_at = time.time_ns() // 1000
         app.send_up_to(OUTAGE.start + 10)
         await app.worker.until(lambda: app.kafka.offsets["in"].offset == len(app.kafka.logs["in"]))
         assert summed_events(app.kafka) == (OUTAGE.start - 4) * outages.PER_MINUTE
@@ -177,6 +179,11 @@ def test_changes_go_out_ahead_of_their_sums_and_an_heir_makes_those(
         if loses_cursors:
             app.kafka.elect("app.in.changelog", kept)
         app.start(checkpoint_every)
+        await app.worker.until(lambda: summed_events(app.kafka) == len(app.kafka.logs["in"]))
+        # If they seemed to have come earlier, buckets would close ahead of the other partitions.
+        reports = [decode(value, wire.DECODER) for _, value in app.kafka.logs[SUMS]]
+        latest = [each for each in reports if isinstance(each, wire.Progress)][-1]
+        assert latest.positions["failures"][1].heard >= sent_at
         await app.judge_up_to(MINUTES - 1)
         await app.stop()
 

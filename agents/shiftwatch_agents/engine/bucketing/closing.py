@@ -54,6 +54,9 @@ class Closing(msgspec.Struct):
     def see(self, source: int, position: Position) -> None:
         """Takes a sender's latest position."""
         former = self.senders.get(source)
+        if former and position.time < former.time and position.heard < former.heard:
+            # Kafka has lost its latest cursors. What it has told since then still holds.
+            position = former._replace(checked=position.checked, wait=position.wait)
         self.senders[source] = position
         if position.time == NO_TIME or (former and former[:2] == position[:2]):
             return

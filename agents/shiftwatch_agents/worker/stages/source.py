@@ -86,7 +86,8 @@ class SourceStage(Stage):
     def resume(self, records: Records, decoded: Any) -> None:
         if self._sums and self._sender:
             found = {each.name: extract(each, decoded[1]) for each in self._read.summed}
-            arrived = self._sender.heard or self._sender.arrivals.arrival(int(records.offsets[-1]))
+            # Not the cursor's `heard`, which is too early if Kafka has lost the latest cursors.
+            arrived = self._sender.arrivals.arrival(int(records.offsets[-1]))
             self._sums.add(found, (int(records.offsets[0]), len(records)), arrived)
 
     async def work(self, outbox: Outbox | None) -> None:
